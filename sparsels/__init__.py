@@ -1,0 +1,87 @@
+"""Fast sparse constrained least squares, with proven bounds on the optimum.
+
+Only the names in ``__all__`` are public. They load on first use, so that importing the package is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sparsels import compat, datasets, operators, plot
+    from sparsels.batch import BatchResult, distribute, solve_batch, solve_many
+    from sparsels.errors import InvalidProblem
+    from sparsels.estimate import ObjectiveBounds, estimate_bounds
+    from sparsels.io import read, write
+    from sparsels.methods.options import Gradient, Ubi
+    from sparsels.problems import Inequalities, LeastSquares, QuadraticProgram
+    from sparsels.result import Multipliers, Result, State, Status
+    from sparsels.shortcuts import ldp, lp, lsq, lsq_inequalities, nnls, qp
+    from sparsels.solving import solve
+    from sparsels.synthesis import synthesize
+    from sparsels.verification import Verdict, verify
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BatchResult",
+    "Gradient",
+    "Inequalities",
+    "InvalidProblem",
+    "LeastSquares",
+    "Multipliers",
+    "ObjectiveBounds",
+    "QuadraticProgram",
+    "Result",
+    "State",
+    "Status",
+    "Ubi",
+    "Verdict",
+    "compat",
+    "datasets",
+    "distribute",
+    "estimate_bounds",
+    "ldp",
+    "lp",
+    "lsq",
+    "lsq_inequalities",
+    "nnls",
+    "operators",
+    "plot",
+    "qp",
+    "read",
+    "solve",
+    "solve_batch",
+    "solve_many",
+    "synthesize",
+    "verify",
+    "write",
+]
+
+_SUBMODULES = ("compat", "datasets", "operators", "plot")
+_NAMES_BY_MODULE = {
+    "batch": ("BatchResult", "distribute", "solve_batch", "solve_many"),
+    "errors": ("InvalidProblem",),
+    "estimate": ("ObjectiveBounds", "estimate_bounds"),
+    "io": ("read", "write"),
+    "methods.options": ("Gradient", "Ubi"),
+    "problems": ("Inequalities", "LeastSquares", "QuadraticProgram"),
+    "result": ("Multipliers", "Result", "State", "Status"),
+    "shortcuts": ("ldp", "lp", "lsq", "lsq_inequalities", "nnls", "qp"),
+    "solving": ("solve",),
+    "synthesis": ("synthesize",),
+    "verification": ("Verdict", "verify"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"sparsels.{name}")
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"sparsels.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'sparsels' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Products, compiled kernels, factorisations and the linear systems that methods solve."""

@@ -1,0 +1,1 @@
+"""Sparse symmetric factorisations behind the interface of `base`: a file for each back end."""

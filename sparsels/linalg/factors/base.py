@@ -1,0 +1,35 @@
+"""The interface of a sparse symmetric factorisation."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from sparsels.arrays import Vector
+
+
+class FactorCost(NamedTuple):
+    """What a factorisation is predicted to take."""
+
+    bytes: float
+    seconds: float  # of one numeric factorisation, by a fixed model: choices must not depend on the clock
+
+
+class Factor(ABC):
+    """A pattern analysed once and factored many times.
+
+    `choose.analyse(lower, definite=..., backend=...)` makes one from the lower triangle in canonical CSC form,
+    with every diagonal entry stored. Unless `definite`, the matrix is quasi-definite: any order of pivots works.
+    """
+
+    name: str  # "cholmod", "banded", "ldl" or "dense"
+    cost: FactorCost
+
+    @abstractmethod
+    def factor(self, values: Vector) -> None:
+        """Factor the matrix with these values in place of `lower.data`.
+
+        Raises `Breakdown` at a zero pivot, and at a negative one if the matrix was declared definite.
+        """
+
+    @abstractmethod
+    def solve(self, rhs: Vector) -> Vector:
+        """Solve with the latest factor, into a new array."""

@@ -1,0 +1,154 @@
+"""One face for sparse, dense and matrix-free matrices: counted products, and what else is known."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Sparse, Vector
+from sparsels.operators.base import Structured
+
+
+@dataclass
+class Counter:
+    """The products that one solve has spent."""
+
+    products: int = 0
+
+
+class Matrix(ABC):
+    """A linear map. Products return new arrays, which the caller may overwrite."""
+
+    structure: Structured | None = None  # set for an operator that knows its entries
+
+    def __init__(self, shape: tuple[int, int], counter: Counter) -> None:
+        self.shape = shape
+        self.counter = counter
+
+    def dot(self, x: Vector) -> Vector:
+        """A x."""
+        self.counter.products += 1
+        return self._dot(x)
+
+    def tdot(self, y: Vector) -> Vector:
+        """A' y."""
+        self.counter.products += 1
+        return self._tdot(y)
+
+    @abstractmethod
+    def _dot(self, x: Vector) -> Vector: ...
+
+    @abstractmethod
+    def _tdot(self, y: Vector) -> Vector: ...
+
+    @cached_property
+    def sparse(self) -> Sparse | None:
+        """The entries as a canonical CSR array, not to be written to; None if only products are known."""
+        return None
+
+    @cached_property
+    @abstractmethod
+    def column_norms(self) -> Vector:
+        """The length of each column; an estimate where only products are known."""
+
+    @cached_property
+    @abstractmethod
+    def longest_line(self) -> tuple[int, int]:
+        """The most entries in any row, and in any column: the length of the sums that round."""
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        """The diagonal of a positive semidefinite matrix; an estimate of its size where only products are known."""
+        return self.column_norms if self.sparse is None else np.asarray(self.sparse.diagonal())
+
+
+class SparseMatrix(Matrix):
+    """A canonical CSR array."""
+
+    def __init__(self, entries: Sparse, counter: Counter) -> None:
+        super().__init__(entries.shape, counter)
+        self.entries = entries
+
+    def _dot(self, x: Vector) -> Vector:
+        return np.asarray(self.entries @ x)
+
+    def _tdot(self, y: Vector) -> Vector:
+        return np.asarray(self._transposed @ y)
+
+    @cached_property
+    def _transposed(self) -> Sparse:
+        return self.entries.T
+
+    @cached_property
+    def sparse(self) -> Sparse:
+        return self.entries
+
+    @cached_property
+    def column_norms(self) -> Vector:
+        return np.sqrt(np.bincount(self.entries.indices, self.entries.data**2, self.shape[1]))
+
+    @cached_property
+    def longest_line(self) -> tuple[int, int]:
+        return int(np.diff(self.entries.indptr).max(initial=0)), int(np.bincount(self.entries.indices).max(initial=0))
+
+
+class DenseMatrix(Matrix):
+    """An array that the caller passed dense."""
+
+    def __init__(self, entries: Vector, counter: Counter) -> None:
+        super().__init__((entries.shape[0], entries.shape[1]), counter)
+        self.entries = entries
+
+    def _dot(self, x: Vector) -> Vector:
+        return self.entries @ x
+
+    def _tdot(self, y: Vector) -> Vector:
+        return y @ self.entries
+
+    @cached_property
+    def sparse(self) -> Sparse:
+        return sp.csr_array(self.entries)
+
+    @cached_property
+    def column_norms(self) -> Vector:
+        return np.asarray(np.sqrt(np.einsum("ij,ij->j", self.entries, self.entries)))
+
+    @cached_property
+    def longest_line(self) -> tuple[int, int]:
+        return self.shape[1], self.shape[0]
+
+
+class StackedMatrix(Matrix):
+    """Blocks of rows, one above the other, of which some are known by products alone."""
+
+    def __init__(self, blocks: Sequence[Matrix]) -> None:
+        super().__init__((sum(block.shape[0] for block in blocks), blocks[0].shape[1]), Counter())
+        self.blocks = blocks
+        self._starts = np.cumsum([block.shape[0] for block in blocks[:-1]])
+
+    def _dot(self, x: Vector) -> Vector:
+        return np.concatenate([block.dot(x) for block in self.blocks])
+
+    def _tdot(self, y: Vector) -> Vector:
+        parts = zip(self.blocks, np.split(y, self._starts), strict=True)
+        return sum((block.tdot(part) for block, part in parts), np.zeros(self.shape[1]))
+
+    @cached_property
+    def column_norms(self) -> Vector:
+        return np.asarray(np.sqrt(sum(block.column_norms**2 for block in self.blocks)))
+
+    @cached_property
+    def longest_line(self) -> tuple[int, int]:
+        return max(b.longest_line[0] for b in self.blocks), sum(b.longest_line[1] for b in self.blocks)
+
+
+def stack(blocks: Sequence[Matrix]) -> Matrix:
+    """The blocks as one matrix, with entries if they all have them."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(block.sparse is None for block in blocks):
+        return StackedMatrix(blocks)
+    return SparseMatrix(sp.vstack([block.sparse for block in blocks], format="csr"), blocks[0].counter)

@@ -1,0 +1,1 @@
+"""Solvers for the saddle-point system of `base`: a file for each way to solve it."""

@@ -1,0 +1,111 @@
+"""Run kernels that release the GIL on several cores.
+
+Numba's own `parallel=True` aborts under concurrent callers or after a fork, so a plain thread pool does the work.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_limit: ContextVar[int | None] = ContextVar("sparsels_threads", default=None)
+
+
+@cache
+def available_cores() -> int:
+    """The cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """How many threads a kernel called from here may use."""
+    return _limit.get() or available_cores()
+
+
+@contextmanager
+def limited_threads(count: int | None) -> Iterator[None]:
+    """Hold kernels, BLAS and OpenMP to `count` threads; None changes nothing."""
+    if count is None:
+        yield
+        return
+    token = _limit.set(min(count, available_cores()))
+    try:
+        with _native_limit().held(thread_count()):
+            yield
+    finally:
+        _limit.reset(token)
+
+
+def in_parallel(task: Callable[[int], T], parts: int) -> list[T]:
+    """``[task(0), ..., task(parts - 1)]``, the first on this thread. A task must not call `in_parallel` itself."""
+    if parts == 1 or thread_count() == 1:
+        return [task(part) for part in range(parts)]
+    others = [_pool().submit(task, part) for part in range(1, parts)]
+    try:
+        return [task(0), *(future.result() for future in others)]
+    except BaseException:
+        wait(others)  # they still write to the caller's arrays
+        raise
+
+
+def over_ranges(task: Callable[[int, int], T], size: int, least: int = 1) -> list[T]:
+    """``task(start, stop)`` over one range of ``0..size`` for each thread, none shorter than `least`."""
+    parts = max(1, min(thread_count(), size // least))
+    return in_parallel(lambda part: task(size * part // parts, size * (part + 1) // parts), parts)
+
+
+class _NativeLimit:
+    """BLAS limits are process-wide, so of overlapping solves the first sets them and the last restores them."""
+
+    def __init__(self) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        self._controller = ThreadpoolController()
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def held(self, count: int) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limiter = self._controller.limit(limits=count)
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limiter.restore_original_limits()
+
+
+_creation_lock = threading.Lock()
+_the_native_limit = cache(_NativeLimit)
+
+
+def _native_limit() -> _NativeLimit:
+    with _creation_lock:
+        return _the_native_limit()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(1, available_cores() - 1), thread_name_prefix="sparsels")
+
+
+def _forget_threads() -> None:
+    global _creation_lock
+    _creation_lock = threading.Lock()
+    _pool.cache_clear()
+    _the_native_limit.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)

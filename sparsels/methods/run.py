@@ -1,0 +1,81 @@
+"""What a method is handed: the form, the judge, and the limits that end it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from sparsels.arrays import Vector
+from sparsels.methods.options import Gradient, Ubi
+from sparsels.optimality.form import Form
+from sparsels.optimality.judge import Judge
+from sparsels.result import Status
+
+
+class Halt(Exception):
+    """A limit was reached, or the caller asked to stop. Methods let it pass."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+@dataclass(eq=False)
+class Run:
+    """One solve. A method is a function of a run::
+
+        for _ in run.iterations(100):
+            x = ...
+            if run.judge.offer(x):
+                return
+            run.note(x)
+
+    It returns when the judge has decided or progress has stalled. Only the judge sets a status.
+    """
+
+    form: Form
+    judge: Judge
+    x0: Vector | None = None  # a warm start, inside the bounds
+    rows0: Vector | None = None  # multipliers of the rows to go with it
+    linear_solver: str = "auto"  # what the caller asked for
+    options: Gradient | Ubi | None = None  # in the form's sense: z0 is negated for a maximisation
+    max_iter: int | None = None
+    deadline: float = math.inf  # on the clock of `time.perf_counter`
+    observer: Callable[["Run"], None] | None = None  # sees each iteration, and may raise `Halt`
+    has_fallback: bool = False  # another method is waiting, so give up as soon as progress is poor
+    method: str = "none"
+    linear_solver_used: str = "none"  # a method sets this once it has chosen
+    iteration: int = 0
+    out_of_iterations: bool = False
+    latest: Vector | None = field(default=None, repr=False)
+    latest_objective: float | None = None
+
+    def iterations(self, default_limit: int) -> Iterator[int]:
+        """Count a method's iterations, up to the caller's `max_iter` over the whole run or else `default_limit`."""
+        self.out_of_iterations = False
+        for count in range(default_limit if self.max_iter is None else self.max_iter + 1):
+            if self.max_iter is not None and self.iteration >= self.max_iter:
+                raise Halt(Status.iteration_limit)
+            self.check_time()
+            self.iteration += 1
+            yield count
+        self.out_of_iterations = True
+
+    def note(self, x: Vector, objective: float | None = None) -> None:
+        """End an iteration at `x`, which is judged if a limit strikes next. Pass the objective if it is at hand."""
+        self.latest, self.latest_objective = x, objective
+        if self.observer is not None:
+            self.observer(self)
+
+    def check_time(self) -> None:
+        """Raise `Halt` once the time is up. Inner loops call this."""
+        if time.perf_counter() > self.deadline:
+            raise Halt(Status.time_limit)
+
+    def start(self) -> Vector:
+        """A new array to start from: the best point so far, which is at first the warm start or zero, clipped."""
+        return self.judge.best.x.copy()
+
+    def child(self, form: Form, tol: float, x0: Vector | None = None) -> "Run":
+        """A run for a subproblem: it shares the clock and the linear solver, and is not observed."""
+        judge = Judge(form, tol, x0)
+        return Run(form, judge, x0=x0, linear_solver=self.linear_solver, deadline=self.deadline)

@@ -1,0 +1,1 @@
+"""The only judge of optimality: residuals, dual bounds and certificates."""

@@ -1,0 +1,165 @@
+"""Lower bounds on the optimum, from weak duality.
+
+For any point v, any y in place of the residual (nonnegative in hinged rows) and any multipliers m of the rows,
+convexity gives, for every feasible z,
+
+    f(z) >= y'(Av - b) - |y|^2/2 + q(v) + m'(Cv - limits) + w'(z - v) + sum modulus_j (z_j - v_j)^2 / 2,
+
+where q is the objective without its least-squares term and w = A'y + grad q(v) + C'm. The minimum of the right side
+over the box is found one variable at a time. An entry of w within its own rounding error counts as zero: the bound is
+then exact for data that differ from the given ones by rounding.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsels.arrays import EPS, Vector
+from sparsels.linalg.fused import Value, dot, fused, norm, pick
+from sparsels.optimality.form import Form
+from sparsels.optimality.point import Point
+
+_LEAST_LEVEL = 8.0  # roundings in an entry of w, besides those of its sums
+
+
+class Bound(NamedTuple):
+    """One lower bound, with two allowances for rounding."""
+
+    likely: float  # less the likely error: this decides `optimal`
+    proven: float  # less the largest possible error: this is reported
+
+
+NO_BOUND = Bound(-math.inf, -math.inf)
+
+
+class Direction(NamedTuple):
+    """A change of y that tilts w away from every infinite bound."""
+
+    step: Vector
+    tilt: Vector  # A' step
+
+
+@dataclass(eq=False)
+class Dual:
+    """The v, y and m of the inequality above; y and m have admissible signs."""
+
+    anchor: Point
+    y: Vector
+    rows: Vector
+
+    @cached_property
+    def w(self) -> Vector:
+        anchor, C = self.anchor, self.anchor.form.C
+        gradient = anchor.gradient if self.y is anchor.residual else anchor.gradient_with(self.y)
+        return gradient if C is None else gradient + C.tdot(self.rows)
+
+    @cached_property
+    def y_norm(self) -> float:
+        return self.anchor.residual_norm if self.y is self.anchor.residual else norm(self.y)
+
+    @cached_property
+    def term_sizes(self) -> tuple[Vector, float]:
+        """A vector and a factor, whose product is the size of the terms that cancel in each entry of w."""
+        form, v = self.anchor.form, self.anchor.x
+        if form.A is not None and form.is_sum_of_squares and form.C is None:
+            return form.A.column_norms, self.y_norm
+        sizes = np.zeros(form.size) if form.c is None else np.abs(form.c)
+        if form.A is not None:
+            sizes += form.A.column_norms * self.y_norm
+        if form.H is not None:
+            roots = np.sqrt(np.abs(form.H.diagonal))
+            sizes += roots * np.abs(roots * v).max(initial=0.0)
+        if form.C is not None:
+            sizes += form.row_scales.transposed_terms(self.rows)
+        return sizes + form.ridge * np.abs(v), 1.0
+
+    @cached_property
+    def row_limits(self) -> Vector:
+        """The limit that each multiplier presses on."""
+        form = self.anchor.form
+        return np.where(self.rows > 0, form.row_ub, np.where(self.rows < 0, form.row_lb, 0.0))
+
+
+def admissible_rows(form: Form, rows: Vector | None) -> Vector:
+    """The multipliers, with zero for any that presses on an infinite limit."""
+    if rows is None:
+        return np.zeros(form.row_lb.size)
+    return np.where(np.isfinite(np.where(rows > 0, form.row_ub, form.row_lb)) & np.isfinite(rows), rows, 0.0)
+
+
+def rounding_level(form: Form) -> float:
+    """The relative size below which an entry of w is rounding error."""
+    terms = sum(matrix.longest_line[1] for matrix in (form.A, form.H, form.C) if matrix is not None)
+    return EPS * (_LEAST_LEVEL + math.sqrt(terms))
+
+
+def dual_bound(dual: Dual, modulus: Vector | float) -> Bound:
+    """The bound that `dual` proves, if the Hessian of q is at least ``diag(modulus)``."""
+    v, form = dual.anchor, dual.anchor.form
+    sizes, factor = dual.term_sizes
+    drop, doubt = _box_minimum(dual.w, v.x, form.lb, form.ub, modulus, sizes, factor * rounding_level(form))
+    if not math.isfinite(drop):
+        return NO_BOUND
+    linear = dot(dual.y, v.misfit) + dot(dual.rows, v.Cx - dual.row_limits) - drop
+    size = dual.y_norm * v.fit_size + drop
+    if form.C is not None:
+        size += dot(np.abs(dual.rows), form.row_scales.terms(v.x) + np.abs(dual.row_limits))
+    square = dual.y_norm**2
+    # With squares alone, (y, m) may be scaled at will, and the best multiple is known.
+    multiple = max(linear, 0.0) / square if form.is_sum_of_squares and not form.ridge and square else 1.0
+    value = multiple * linear - 0.5 * multiple**2 * square + v.smooth_value
+    noise = EPS * (multiple * size + multiple**2 * square + v.smooth_size)
+    proven = value - noise * form.rounding_growth - multiple * doubt
+    return Bound(value - noise, proven) if math.isfinite(proven) else NO_BOUND
+
+
+def shifted(dual: Dual, direction: Direction) -> Dual | None:
+    """`dual` moved along `direction` just far enough that w points away from every infinite bound."""
+    form = dual.anchor.form
+    length = _shift_needed(dual.w, direction.tilt, form.lb, form.ub)
+    if not 0 < length < math.inf:
+        return None
+    moved = Dual(dual.anchor, _along(dual.y, length, direction.step), dual.rows)
+    # Updating w saves a product, and is as accurate unless the shift cancels most of y.
+    if moved.y_norm > 0.5 * dual.y_norm:
+        moved.w = _along(dual.w, length, direction.tilt)
+    return moved
+
+
+def inward_direction(form: Form, step: Vector | None = None) -> Direction | None:
+    """`step` as a `Direction` if it is one. The default serves whenever the columns of A make acute angles."""
+    A = form.A
+    outward = np.isinf(form.ub).astype(np.float64) - np.isinf(form.lb)
+    if A is None or not outward.any() or (np.isinf(form.lb) & np.isinf(form.ub) & (A.column_norms > 0)).any():
+        return None
+    if step is None:
+        step = A.dot(outward / np.where(A.column_norms > 0, A.column_norms, 1.0))
+    step = form.hinge(step)
+    tilt = A.tdot(step)
+    useless = (outward != 0) & (A.column_norms > 0) & (outward * tilt <= 0)
+    return None if useless.any() else Direction(step, tilt)
+
+
+@fused("sum", "sum")
+def _box_minimum(w: Value, v: Value, lb: Value, ub: Value, modulus: Value, size: Value, unit: Value) -> Value:
+    """How far the separable part falls below zero, and how much of that is in doubt through rounding in w."""
+    level = size * unit
+    slope = np.abs(w)
+    room = pick(w > 0, v - lb, ub - v)
+    distance = pick(slope > level, np.minimum(room, slope / modulus), 0.0)
+    drop = distance * (slope - 0.5 * modulus * distance)
+    return drop, level * pick(slope > level, distance, np.minimum(ub - lb, 2.0 * np.abs(v)))
+
+
+@fused("max")
+def _shift_needed(w: Value, tilt: Value, lb: Value, ub: Value) -> Value:
+    wrong = ((w < 0) & (ub == np.inf)) | ((w > 0) & (lb == -np.inf))
+    return pick(wrong, np.abs(w / tilt) * (1.0 + 1e-9), 0.0)
+
+
+@fused("vector")
+def _along(start: Value, length: Value, step: Value) -> Value:
+    return start + length * step

@@ -1,0 +1,91 @@
+"""The standard form that every method solves and the judge reads."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from sparsels.arrays import Vector
+from sparsels.linalg.fused import Value, fused, norm
+from sparsels.linalg.matrix import Counter, Matrix
+from sparsels.optimality.row_scales import RowScales
+
+
+def _nothing() -> Vector:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Form:
+    """Minimise ``1/2 |r|^2 + 1/2 x'Hx + 1/2 ridge |x|^2 + c'x + offset``
+    subject to ``lb <= x <= ub`` and ``row_lb <= Cx <= row_ub``.
+
+    r is ``Ax - b`` with its first `hinged` entries cut off below at zero. The data are the caller's, in the caller's
+    units, with weights folded into A and b. Vectors are read-only, and a constant one may be a broadcast view.
+    """
+
+    lb: Vector
+    ub: Vector
+    counter: Counter
+    A: Matrix | None = None
+    b: Vector = field(default_factory=_nothing)
+    hinged: int = 0
+    H: Matrix | None = None
+    c: Vector | None = None
+    ridge: float = 0.0
+    offset: float = 0.0
+    C: Matrix | None = None
+    row_lb: Vector = field(default_factory=_nothing)
+    row_ub: Vector = field(default_factory=_nothing)
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self.lb.size
+
+    @property
+    def is_sum_of_squares(self) -> bool:
+        """Whether the objective is `offset` plus squares, and so cannot fall below `offset`."""
+        return self.H is None and self.c is None
+
+    @cached_property
+    def b_norm(self) -> float:
+        return norm(self.b)
+
+    @cached_property
+    def rounding_growth(self) -> float:
+        """The largest rounding error of an objective or a bound, as a multiple of the likely one."""
+        terms = sum(matrix.longest_line[0] for matrix in (self.A, self.H, self.C) if matrix is not None)
+        return 4.0 + terms + float(np.sqrt(self.size + self.b.size + self.row_lb.size))
+
+    @cached_property
+    def row_scales(self) -> RowScales:
+        assert self.C is not None
+        return RowScales(self.C)
+
+    @cached_property
+    def curvature(self) -> Vector:
+        """The Hessian's diagonal with every row counted: the natural scale of each variable. It may hold zeros."""
+        total = np.full(self.size, self.ridge)
+        if self.A is not None:
+            total += self.A.column_norms**2
+        if self.H is not None:
+            total += self.H.diagonal
+        return total
+
+    def clip(self, x: Vector) -> Vector:
+        """The nearest point inside the bounds, as a new array."""
+        return np.asarray(_clipped(x, self.lb, self.ub))
+
+    def hinge(self, misfit: Vector) -> Vector:
+        """r for ``misfit = Ax - b``; `misfit` itself if no row is hinged."""
+        if not self.hinged:
+            return misfit
+        residual = misfit.copy()
+        np.maximum(residual[: self.hinged], 0.0, out=residual[: self.hinged])
+        return residual
+
+
+@fused("vector")
+def _clipped(x: Value, lb: Value, ub: Value) -> Value:
+    return np.minimum(np.maximum(x, lb), ub)

@@ -1,0 +1,132 @@
+"""A point, evaluated from the form's data, with the rounding error of that evaluation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sparsels.arrays import EPS, Vector
+from sparsels.linalg.fused import Value, dot, fused, norm
+from sparsels.optimality.form import Form
+
+
+@dataclass(eq=False)
+class Point:
+    """`x` and all that follows from it. Each product is made once, when first needed."""
+
+    form: Form
+    x: Vector
+
+    @cached_property
+    def misfit(self) -> Vector:
+        """Ax - b."""
+        if self.form.A is None:
+            return self.form.b
+        product = self.form.A.dot(self.x) if self._moved else np.zeros(self.form.b.size)
+        return np.asarray(_difference(product, self.form.b, out=(product,)))
+
+    @cached_property
+    def residual(self) -> Vector:
+        """The misfit, hinged."""
+        return self.form.hinge(self.misfit)
+
+    @cached_property
+    def residual_norm(self) -> float:
+        return norm(self.residual)
+
+    @cached_property
+    def Hx(self) -> Vector | None:
+        return None if self.form.H is None else self.form.H.dot(self.x)
+
+    @cached_property
+    def Cx(self) -> Vector:
+        return np.zeros(0) if self.form.C is None else self.form.C.dot(self.x)
+
+    @cached_property
+    def row_excess(self) -> Vector:
+        """How far each row is above its upper limit, or, negative, below its lower one."""
+        return self.Cx - np.minimum(np.maximum(self.Cx, self.form.row_lb), self.form.row_ub)
+
+    @cached_property
+    def smooth_value(self) -> float:
+        """The objective without the least-squares term."""
+        form, x = self.form, self.x
+        value = form.offset + (0.5 * form.ridge * dot(x, x) if form.ridge else 0.0)
+        if self.Hx is not None:
+            value += 0.5 * dot(x, self.Hx)
+        return value if form.c is None else value + dot(form.c, x)
+
+    @cached_property
+    def objective(self) -> float:
+        return 0.5 * dot(self.residual, self.residual) + self.smooth_value
+
+    @cached_property
+    def gradient(self) -> Vector:
+        return self.gradient_with(self.residual)
+
+    def gradient_with(self, residual: Vector) -> Vector:
+        """The gradient as a new array, with `residual` standing in for the true one."""
+        form = self.form
+        total = np.zeros(form.size) if form.A is None else form.A.tdot(residual)
+        if form.ridge:
+            _add_multiple(total, form.ridge, self.x, out=(total,))
+        for term in (self.Hx, form.c):
+            if term is not None:
+                _add_multiple(total, 1.0, term, out=(total,))
+        return total
+
+    @cached_property
+    def fit_size(self) -> float:
+        """A bound on the length of ``|A||x| + |b|``: the size of what cancels in the misfit."""
+        A = self.form.A
+        if A is None:
+            return 0.0
+        terms = _weighted_square(self.x, A.column_norms) if self._moved else 0.0
+        return float(np.sqrt(A.longest_line[0] * terms)) + self.form.b_norm
+
+    @cached_property
+    def linear_size(self) -> float:
+        """``|c|'|x| + |offset|``."""
+        return abs(self.form.offset) + (0.0 if self.form.c is None else float(_absolute_products(self.x, self.form.c)))
+
+    @cached_property
+    def smooth_size(self) -> float:
+        """The size of the terms that cancel in `smooth_value`."""
+        H = self.form.H
+        size = self.linear_size + (self.form.ridge * dot(self.x, self.x) if self.form.ridge else 0.0)
+        return size if H is None else size + H.longest_line[0] ** 0.5 * float(_energy(self.x, H.diagonal))
+
+    @cached_property
+    def noise(self) -> float:
+        """The likely rounding error of `objective`."""
+        misfit_error = EPS * self.fit_size
+        return misfit_error * (self.residual_norm + misfit_error) + EPS * self.smooth_size
+
+    @cached_property
+    def _moved(self) -> bool:
+        return bool(self.x[:64].any() or self.x.any())
+
+
+@fused("vector")
+def _difference(left: Value, right: Value) -> Value:
+    return left - right
+
+
+@fused("vector")
+def _add_multiple(total: Value, factor: Value, term: Value) -> Value:
+    return total + factor * term
+
+
+@fused("sum")
+def _weighted_square(x: Value, weight: Value) -> Value:
+    return (x * weight) * (x * weight)
+
+
+@fused("sum")
+def _absolute_products(left: Value, right: Value) -> Value:
+    return np.abs(left * right)
+
+
+@fused("sum")
+def _energy(x: Value, diagonal: Value) -> Value:
+    return np.abs(diagonal) * x * x
