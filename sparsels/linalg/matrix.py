@@ -1,15 +1,17 @@
 """One face for sparse, dense and matrix-free matrices: counted products, and what else is known."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
+from sparsels.arrays import Mask, Sparse, Vector
 from sparsels.operators.base import Structured
+
+_PROBES = 8
 
 
 @dataclass
@@ -37,6 +39,26 @@ class Matrix(ABC):
         """A' y."""
         self.counter.products += 1
         return self._tdot(y)
+
+    def gram(self, free: Mask, weights: Vector) -> Callable[[Vector], Vector]:
+        """``p -> A' diag(weights) A p``, for a p that is zero outside `free`; only the `free` entries are meaningful."""
+        if weights.size and weights.min() == weights.max() == 1.0:
+            return lambda p: self.tdot(self.dot(p))
+        return lambda p: self.tdot(weights * self.dot(p))
+
+    def column_squares(self, weights: Vector) -> Vector:
+        """The diagonal of ``A' diag(weights) A``; an estimate where only products are known."""
+        if not weights.size or weights.min() == weights.max():
+            return self.column_norms**2 * weights[:1].sum()
+        return self._column_squares(weights)
+
+    def _column_squares(self, weights: Vector) -> Vector:
+        return self._probed_squares(np.sqrt(weights))
+
+    def _probed_squares(self, row_scale: Vector | float) -> Vector:
+        rng = np.random.default_rng(0)
+        squares = sum(self.tdot(row_scale * rng.standard_normal(self.shape[0])) ** 2 for _ in range(_PROBES))
+        return np.asarray(squares / _PROBES)
 
     @abstractmethod
     def _dot(self, x: Vector) -> Vector: ...
@@ -78,6 +100,10 @@ class SparseMatrix(Matrix):
     def _tdot(self, y: Vector) -> Vector:
         return np.asarray(self._transposed @ y)
 
+    def _column_squares(self, weights: Vector) -> Vector:
+        entries = self.entries
+        return np.asarray(weights @ sp.csr_array((entries.data**2, entries.indices, entries.indptr), self.shape))
+
     @cached_property
     def _transposed(self) -> Sparse:
         return self.entries.T
@@ -108,6 +134,9 @@ class DenseMatrix(Matrix):
     def _tdot(self, y: Vector) -> Vector:
         return y @ self.entries
 
+    def _column_squares(self, weights: Vector) -> Vector:
+        return np.asarray(np.einsum("i,ij,ij->j", weights, self.entries, self.entries))
+
     @cached_property
     def sparse(self) -> Sparse:
         return sp.csr_array(self.entries)
@@ -135,6 +164,10 @@ class StackedMatrix(Matrix):
     def _tdot(self, y: Vector) -> Vector:
         parts = zip(self.blocks, np.split(y, self._starts), strict=True)
         return sum((block.tdot(part) for block, part in parts), np.zeros(self.shape[1]))
+
+    def _column_squares(self, weights: Vector) -> Vector:
+        parts = zip(self.blocks, np.split(weights, self._starts), strict=True)
+        return sum((block.column_squares(part) for block, part in parts), np.zeros(self.shape[1]))
 
     @cached_property
     def column_norms(self) -> Vector:

@@ -13,7 +13,6 @@ from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix
 from sparsels.operators.base import Structured
 from sparsels.validation import is_operator
 
-_PROBES = 8
 _ADJOINT_TOLERANCE = 1e-6
 
 
@@ -59,9 +58,7 @@ class OperatorMatrix(Matrix):
     def column_norms(self) -> Vector:
         if self.structure:
             return np.sqrt(self.structure._column_squares())
-        rng = np.random.default_rng(0)
-        squares = sum(self.tdot(rng.standard_normal(self.shape[0])) ** 2 for _ in range(_PROBES))
-        return np.asarray(np.sqrt(squares / _PROBES))
+        return np.sqrt(self._probed_squares(1.0))
 
     @cached_property
     def longest_line(self) -> tuple[int, int]:

@@ -1,0 +1,70 @@
+"""Conjugate gradients on the normal equations ``(H + D + B' B / E) dx = top + B' bottom / E``."""
+
+import numpy as np
+
+from sparsels.arrays import EPS, TINY, Mask, Vector
+from sparsels.linalg.fused import Value, fused, pick
+from sparsels.linalg.krylov import Product, along, conjugate_gradients
+from sparsels.linalg.systems.base import System
+
+
+class CgSystem(System):
+    """Needs products alone. A subclass may set `precondition` in `update`; otherwise the diagonal serves."""
+
+    name = "cg"
+    direct = False
+
+    D: Vector
+    free: Mask  # where D is finite
+    weights: Vector  # 1 / E
+    scale: Vector  # the inverse of the normal matrix's diagonal, and zero where dx is fixed
+    precondition: Product | None = None  # full-length vectors both ways; fixed entries come in zero and are ignored
+    limit: int | None = None  # on the steps of one solve
+    steps = 0  # that the latest solve took
+    _gram: Product | None = None
+
+    def update(self, D: Vector, E: Vector) -> None:
+        self.D, self.free = D, D < np.inf
+        self.weights = 1.0 / (E if E.all() else np.where(E > 0, E, self._least_softness(D)))
+        diagonal = D if self.H is None else D + np.abs(self.H.diagonal)
+        if self.B is not None:
+            diagonal = diagonal + self.B.column_squares(self.weights)
+        self.scale = _inverse(diagonal if diagonal.all() else np.where(diagonal > 0, diagonal, self._stand_in()))
+        self._gram = None
+
+    def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
+        if self.B is None:
+            return self.step(top, rtol), np.zeros(0)
+        dx = CgSystem.step(self, top + self.B.tdot(self.weights * bottom), rtol)
+        return dx, self.weights * (self.B.dot(dx) - bottom)
+
+    def step(self, top: Vector, rtol: float) -> Vector:
+        dx, self.steps = conjugate_gradients(
+            self._product, top, self.scale, rtol, self.check_time,
+            shift=self.D, precondition=self.precondition, limit=self.limit,
+        )  # fmt: skip
+        return dx
+
+    def _product(self, p: Vector) -> Vector:
+        if self.B is None:
+            return np.zeros(p.size) if self.H is None else self.H.dot(p)
+        self._gram = self._gram or self.B.gram(self.free, self.weights)
+        total = self._gram(p)
+        return total if self.H is None else along(total, 1.0, self.H.dot(p), out=(total,))
+
+    def _stand_in(self) -> Vector:
+        """A diagonal for variables that meet no curvature: the one they would have if no row were dropped."""
+        squares = np.zeros(self.D.size) if self.B is None else self.B.column_norms**2
+        return np.where(squares > 0, squares, 1.0)
+
+    def _least_softness(self, D: Vector) -> float:
+        """An E for rows that should hold exactly, as stiff as the normal equations can bear."""
+        assert self.B is not None
+        own = D if self.H is None else D + np.abs(self.H.diagonal)
+        ratios = (self.B.column_norms**2)[own > 0] / own[own > 0]
+        return max(EPS**0.5 * (float(ratios.mean()) if ratios.any() else 1.0), TINY)
+
+
+@fused("vector")
+def _inverse(diagonal: Value) -> Value:
+    return pick(diagonal < np.inf, 1.0 / diagonal, 0.0)

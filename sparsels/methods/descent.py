@@ -1,0 +1,65 @@
+"""What the Newton and gradient methods share: the start, the scaling, and the checks on a direction."""
+
+import numpy as np
+
+from sparsels.arrays import Vector
+from sparsels.errors import InvalidProblem
+from sparsels.linalg.fused import Value, dot, fused, pick
+from sparsels.methods.run import Run
+from sparsels.optimality.form import Form
+from sparsels.optimality.point import Point
+
+_CLEARLY_NEGATIVE = 1e-7  # curvature, as a share of what the diagonal gives
+
+
+def refusal(form: Form) -> str | None:
+    """Why a method for a box cannot take `form`."""
+    return None if form.C is None else "it takes no constraint rows"
+
+
+def inverse_curvature(form: Form) -> Vector:
+    """The step of each variable for a unit of gradient; zero where it is fixed or the objective is linear in it."""
+    return np.asarray(_inverse(form.curvature, form.lb, form.ub))
+
+
+def with_linear_variables_settled(point: Point) -> Point:
+    """`point`, with each variable that has no curvature at the bound that it prefers, if that is finite."""
+    form = point.form
+    if form.c is None or form.curvature.all():
+        return point
+    preferred = np.where(form.c > 0, form.lb, form.ub)
+    settled = (form.curvature == 0) & (form.c != 0) & np.isfinite(preferred)
+    return Point(form, np.where(settled, preferred, point.x))
+
+
+def starting_point(run: Run) -> Point | None:
+    """Where to begin, or None if that already decides the problem."""
+    form = run.form
+    point = with_linear_variables_settled(run.judge.best)
+    if form.c is not None and not form.curvature.all():
+        offer_ray(run, np.where(form.curvature == 0, -np.sign(form.c), 0.0))
+    return None if run.judge.ray is not None or run.judge.offer(point.x) else point
+
+
+def offer_ray(run: Run, direction: Vector) -> bool:
+    """Offer the part of `direction` that no bound stops. Returns whether the problem is decided."""
+    form = run.form
+    ray = np.where(np.isinf(np.where(direction > 0, form.ub, form.lb)), direction, 0.0)
+    return form.c is not None and dot(form.c, ray) < 0 and run.judge.offer_ray(ray)
+
+
+def require_convex(form: Form, direction: Vector) -> None:
+    """Refuse an H that curves downward along `direction`."""
+    if form.H is None:
+        return
+    curvature, size = dot(direction, form.H.dot(direction)), dot(direction, np.abs(form.H.diagonal) * direction)
+    if curvature < -_CLEARLY_NEGATIVE * size:
+        raise InvalidProblem(
+            "the problem is not convex: the objective curves the wrong way along a direction that is largest at "
+            f"index {int(np.argmax(np.abs(direction)))}; H must be positive semidefinite (negative, to maximise)"
+        )
+
+
+@fused("vector")
+def _inverse(curvature: Value, lb: Value, ub: Value) -> Value:
+    return pick((curvature != 0) & (lb < ub), 1.0 / np.abs(curvature), 0.0)
