@@ -6,6 +6,7 @@ are; anything else is an object whose "type" says how to rebuild it from the arr
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from sparsels.errors import InvalidProblem
 from sparsels.io.atomic import atomic_write
 from sparsels.io.faults import Malformed, PathLike, damaged, reading, require_sparse_room
 from sparsels.io.numpy_files import parse_npz
-from sparsels.io.source import read_bytes
+from sparsels.io.source import COMPRESSED_SUFFIXES, read_bytes
 from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram, RowLimits
 from sparsels.result import Multipliers, Record, Result, Status
 
@@ -23,6 +24,7 @@ VERSION = 1
 HEADER = "sparsels"
 
 _PROBLEMS: dict[str, type[Problem]] = {kind.__name__: kind for kind in (LeastSquares, QuadraticProgram, Inequalities)}
+_OTHER_FORMATS = (".mps", ".qps", ".lp", ".mat", ".mtx", ".npy", ".csv", ".tsv", ".txt", ".json", *COMPRESSED_SUFFIXES)
 _GROUPS = {"Multipliers": Multipliers, "RowLimits": RowLimits}
 
 
@@ -35,7 +37,10 @@ def save_result(path: PathLike, result: Result) -> None:
 def load_result(path: PathLike) -> Result:
     """Read what `save_result` wrote. A torn or foreign file raises `InvalidProblem`."""
     with reading(path):
-        return result_from(parse_npz(read_bytes(path)))
+        restored = restore(parse_npz(read_bytes(path)))
+        if not isinstance(restored, Result):
+            raise Malformed("it holds a problem, not a result; a problem opens with sparsels.read")
+        return restored
 
 
 def save_problem(path: PathLike, problem: Problem) -> None:
@@ -46,27 +51,22 @@ def save_problem(path: PathLike, problem: Problem) -> None:
     raise InvalidProblem(f"a {type(problem).__name__} is not a problem; pass one of {', '.join(_PROBLEMS)}")
 
 
-def result_from(arrays: Mapping[str, Any]) -> Result:
-    """The result in an archive's arrays."""
+def restore(arrays: Mapping[str, Any]) -> Problem | Result:
+    """The result, or the problem validated afresh, in an archive's arrays."""
     kind, fields = fields_from(arrays)
-    if kind != "Result":
-        raise Malformed(f"it holds a {kind}, not a result; a problem opens with sparsels.read")
-    with damaged("a saved result"):
+    if kind != "Result" and kind not in _PROBLEMS:
+        raise Malformed(f"it holds a {kind}, which is neither a problem nor a result")
+    with damaged(f"a saved {kind}"):
+        if kind in _PROBLEMS:
+            return _PROBLEMS[kind](**fields)
         history = tuple(Record(int(i), s, int(p), *rest) for i, s, p, *rest in fields["history"].tolist())
         return Result(**{**fields, "status": Status(fields["status"]), "history": history})
 
 
-def problem_from(arrays: Mapping[str, Any]) -> Problem:
-    """The problem in an archive's arrays, validated afresh."""
-    kind, fields = fields_from(arrays)
-    if kind not in _PROBLEMS:
-        raise Malformed(f"it holds a {kind}, not a problem; a result opens with Result.load")
-    with damaged("a saved problem"):
-        return _PROBLEMS[kind](**fields)
-
-
 def save_fields(path: PathLike, kind: str, fields: Mapping[str, Any]) -> None:
     """Write named values: numbers, text, None, arrays, matrices, and tuples of these."""
+    if Path(path).suffix.lower() in _OTHER_FORMATS:
+        raise InvalidProblem(f"{path}: a {kind} is written as NumPy's .npz only; give the file that extension")
     arrays: dict[str, Any] = {}
     header = {"version": VERSION, "kind": kind, "fields": _pack_all("", fields, arrays)}
     arrays[HEADER] = np.array(json.dumps(header).encode())

@@ -14,7 +14,7 @@ from sparsels.arrays import Sparse
 from sparsels.io.faults import Malformed, damaged, require_room, require_sparse_room
 
 NPY_MAGIC = b"\x93NUMPY"
-NPZ_MAGIC = b"PK"
+NPZ_MAGIC = b"PK\x03\x04"
 
 
 def parse_npy(content: bytes) -> Any:

@@ -1,0 +1,75 @@
+"""Split the lines of a text table into cells."""
+
+import csv
+import re
+from collections.abc import Sequence
+
+from sparsels.io.decimals import is_number
+from sparsels.io.faults import Malformed, quoted
+
+BLANKS = " "
+
+_QUOTED = re.compile(r'"[^"]*"')
+_BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
+_ENDS_IN_A_NUMBER = re.compile(r"(\d\.?|inf|infinity)[\s\"',;|]*$", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+(,\d+([eEdD][-+]?\d+)?)?")
+_LEADING_ZERO = re.compile(r",0\d|^-0,")
+
+
+def split(line: str, delimiter: str, number: int | None = None) -> list[str]:
+    """The cells of a line, trimmed, without the empty ones at its end."""
+    if delimiter == BLANKS:
+        cells = [inside or bare for inside, bare in _BLANK_SEPARATED.findall(line)]
+    elif '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise Malformed(str(error), number) from None
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
+    """What separates the cells in most of these lines."""
+    lines = [line for line in lines if _ENDS_IN_A_NUMBER.search(line[-200:])] or lines
+    bare = [_QUOTED.sub("q", line) for line in lines]
+
+    def in_most(pattern: str) -> bool:
+        return 2 * sum(re.search(pattern, line) is not None for line in bare) > len(bare)
+
+    if in_most(";"):
+        return ";"
+    if in_most(r"\|"):
+        return "|"
+    if in_most(r"[^,\s] *\t") and not in_most(r"^[^\t]+,[^\t]*,[^\t]*\t*$"):
+        mixes_blanks = any(_is_blank_separated(cell, labelled=False) for line in bare for cell in line.split("\t"))
+        return BLANKS if mixes_blanks else "\t"
+    if not in_most(",") or all(_is_blank_separated(line, labelled=True) for line in bare):
+        return BLANKS
+    return BLANKS if decimal == "," and not in_most("q,|,q") else ","
+
+
+def is_decimal_comma_column(lines: Sequence[str], first_line: int, *, vector: bool) -> bool:
+    """Whether lines such as '1,5' are single numbers rather than pairs of whole numbers."""
+    lines = [line.strip() for line in lines]
+    if not lines or not all(_DECIMAL_COMMA.fullmatch(line) for line in lines):
+        return False
+    if any(_LEADING_ZERO.search(line) for line in lines) or (vector and not all("," in line for line in lines)):
+        return True
+    if vector and len(lines) > 1:
+        raise Malformed(
+            f"{quoted(lines[0])} may be one number or two columns, and one column is needed; "
+            "pass --decimal comma if it is one number",
+            first_line,
+        )
+    return False
+
+
+def _is_blank_separated(line: str, *, labelled: bool) -> bool:
+    numeric = [is_number(cell) for cell in split(line, BLANKS)]
+    grouped = "," in line and is_number(line.strip())  # as in 1 234,5
+    return sum(numeric) > 1 and all(numeric[labelled:]) and not grouped

@@ -1,0 +1,129 @@
+"""Harwell-Boeing and Rutherford-Boeing files, with the right-hand sides that SciPy's reader refuses."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Vector
+from sparsels.io.faults import Malformed, quoted, require_room, require_sparse_room
+from sparsels.io.matrix_market import mirrored
+from sparsels.io.numbers import require_count
+
+SIGNATURE = re.compile(r".*\n[ \d]+\n[RPIC][URSZH][AE][ \d]+\n *\(", re.IGNORECASE)
+
+_MIRROR_SIGNS = {"U": 0, "R": 0, "S": 1, "H": 1, "Z": -1}
+_FORMAT = re.compile(r"\((?:(-?\d{1,2})P,?)?(\d{0,4})(?:I|ES|[EDFG])([1-9]\d{0,2})(?:\.(\d{1,2}))?(?:E\d)?\)")
+_REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:(?:[EDed]|(?=[-+]))([-+]?\d{1,4}))?", re.ASCII)
+
+
+class _Format(NamedTuple):
+    """A Fortran edit descriptor, such as (1P,5D16.9)."""
+
+    scale: int
+    per_line: int
+    width: int
+    decimals: int
+
+    def value(self, field: str, line: int) -> float:
+        number = _REAL.fullmatch(field.replace(" ", ""))
+        if number is None:
+            raise Malformed(f"{quoted(field.strip())} is not a number", line)
+        digits, exponent = number.groups()
+        power = -self.scale if exponent is None else int(exponent)
+        if "." not in digits and self.decimals and float(digits):
+            raise Malformed(f"{quoted(field.strip())} has no decimal point, so its size is in doubt; add one", line)
+        return float(f"{digits}e{power}")
+
+
+def parse_harwell_boeing(text: str) -> dict[str, Any]:
+    """The matrix as "A" and, if the file has any, the right-hand sides as the columns of "b"."""
+    cards = _Cards(text)
+    cards.next()
+    counts = [require_count(count, "a count of lines", 2) for count in cards.next().split()]
+    kind, rows, columns, entries = _description(cards.next())
+    formats = re.findall(r"\([^()]*\)", cards.next().upper().replace(" ", ""))
+    sides = _side_count(cards.next()) if len(counts) > 4 and counts[4] else 0
+    if len(formats) < 2 + (kind[0] != "P") + (sides > 0):
+        raise Malformed("a Fortran format is missing", 4)
+    require_room(8 * rows * sides, f"{sides} right-hand sides")
+
+    starts = cards.indices(_format(formats[0]), columns + 1, "column pointer", entries + 1)
+    if starts[0] != 0 or starts[-1] != entries or (np.diff(starts) < 0).any():
+        raise Malformed(f"the column pointers must rise from 1 to {entries + 1}", cards.line)
+    indices = cards.indices(_format(formats[1]), entries, "row", rows)
+    values = np.ones(entries) if kind[0] == "P" else cards.numbers(_format(formats[2]), entries)
+    found = {"A": mirrored(sp.csc_array((values, indices, starts), shape=(rows, columns)), _MIRROR_SIGNS[kind[1]])}
+    if sides:
+        found["b"] = cards.numbers(_format(formats[-1]), rows * sides).reshape(sides, rows).T
+    return found
+
+
+class _Cards:
+    def __init__(self, text: str) -> None:
+        self._lines = text.rstrip().split("\n")
+        self.line = 0
+
+    def next(self) -> str:
+        if self.line == len(self._lines):
+            raise Malformed("the file ends before all that its header promises, so it may be cut short", self.line)
+        self.line += 1
+        return self._lines[self.line - 1].rstrip()
+
+    def numbers(self, form: _Format, count: int) -> Vector:
+        values: list[float] = []
+        while len(values) < count:
+            fields = self._fields(form, min(form.per_line, count - len(values)))
+            values += [form.value(field, self.line) for field in fields]
+        return np.array(values)
+
+    def indices(self, form: _Format, count: int, what: str, largest: int) -> Any:
+        first_line = self.line + 1
+        values = self.numbers(form, count)
+        wrong = (values < 1) | (values > largest) | (values != np.floor(values))
+        if wrong.any():
+            k = int(np.argmax(wrong))
+            cause = f"{what} {values[k]:.15g} is not a whole number from 1 to {largest}"
+            raise Malformed(cause, first_line + k // form.per_line)
+        return values.astype(np.int64) - 1
+
+    def _fields(self, form: _Format, count: int) -> list[str]:
+        card = self.next()
+        words = card.split()
+        # Some writers, SciPy among them, do not keep to the width they declare, but do leave blanks.
+        if len(words) == count and len(card) != count * form.width and all(map(_REAL.fullmatch, words)):
+            if self.line == len(self._lines) and len(words[-1]) < min(map(len, words[:-1]), default=0) - 1:
+                raise Malformed("the last number is shorter than the others, so the file may be cut short", self.line)
+            return words
+        if len(card) < count * form.width:
+            raise Malformed(f"expected {count} numbers of width {form.width}, so the line may be cut short", self.line)
+        return [card[k * form.width : (k + 1) * form.width] for k in range(count)]
+
+
+def _description(card: str) -> tuple[str, int, int, int]:
+    kind, sizes = card[:3].upper(), card[3:].split()
+    if kind.startswith("C"):
+        raise Malformed("the matrix is complex; stack its real and imaginary parts into a real problem", 3)
+    if kind.endswith("E"):
+        raise Malformed("the matrix is a list of finite elements; assemble it first", 3)
+    if not re.fullmatch("[RPI][URSZH]A", kind) or len(sizes) < 3:
+        raise Malformed(f"expected a type such as RUA and three sizes, but found {quoted(card)}", 3)
+    rows, columns, entries = (require_count(size, "a size", 3) for size in sizes[:3])
+    if _MIRROR_SIGNS[kind[1]] and rows != columns:
+        raise Malformed(f"a symmetric matrix must be square, but this is {rows} x {columns}", 3)
+    require_sparse_room(rows, columns, entries)
+    return kind, rows, columns, entries
+
+
+def _side_count(card: str) -> int:
+    if not card.upper().startswith("F"):
+        raise Malformed(f"only full right-hand sides (type F) are read, but the type is {quoted(card[:3])}", 5)
+    return require_count("".join(card[3:].split()[:1]), "the number of right-hand sides", 5)
+
+
+def _format(text: str) -> _Format:
+    parts = _FORMAT.fullmatch(text)
+    if parts is None or not int(parts[2] or 1):
+        raise Malformed(f"{quoted(text)} is not a Fortran format such as (16I5) or (1P,5D16.9)", 4)
+    return _Format(int(parts[1] or 0), int(parts[2] or 1), int(parts[3]), 0 if "I" in text else int(parts[4] or 0))
