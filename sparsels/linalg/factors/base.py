@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from sparsels.arrays import Vector
+import numpy as np
+
+from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.errors import Breakdown
 
 
 class FactorCost(NamedTuple):
@@ -33,3 +36,15 @@ class Factor(ABC):
     @abstractmethod
     def solve(self, rhs: Vector) -> Vector:
         """Solve with the latest factor, into a new array."""
+
+
+def entry_columns(lower: Sparse) -> Indices:
+    """The column of each stored entry."""
+    return np.repeat(np.arange(lower.shape[1], dtype=lower.indices.dtype), np.diff(lower.indptr))
+
+
+def require_pivots(pivots: Vector, definite: bool) -> None:
+    """Raise `Breakdown` unless the D of an LDL' factorisation is usable."""
+    sizes = pivots if definite else np.abs(pivots)
+    if not (sizes.min() > 0 and sizes.max() < np.inf):
+        raise Breakdown("a pivot is not positive" if definite else "a pivot is zero or not finite")

@@ -1,0 +1,68 @@
+"""LAPACK's band factorisations, in the given order or in that of reverse Cuthill-McKee."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.errors import Breakdown
+from sparsels.linalg.factors.base import Factor, FactorCost
+from sparsels.linalg.factors.pattern import Pattern, inverse
+
+
+class BandOrder(NamedTuple):
+    """An order of the unknowns, and the half-bandwidth in it."""
+
+    order: Indices
+    width: int
+
+    def cost(self, definite: bool) -> FactorCost:
+        """What `BandedFactor` takes."""
+        size, lines = self.order.size, self.width + 1 if definite else 3 * self.width + 1
+        return FactorCost(8.0 * size * lines, size * (4e-8 + 4e-9 * lines + lines * self.width / 1e10))
+
+
+def narrowest_band(pattern: Pattern) -> BandOrder:
+    """The better of the two orders."""
+    given = BandOrder(np.arange(pattern.size), int((pattern.lower.indices - pattern.columns).max(initial=0)))
+    if given.width <= pattern.degrees.max(initial=0) / 2 + 1:  # no order does much better
+        return given
+    later, earlier = pattern.entries_in(pattern.cuthill_mckee)
+    width = int((later - earlier).max())
+    return BandOrder(pattern.cuthill_mckee, width) if width < given.width else given
+
+
+class BandedFactor(Factor):
+    """Cholesky if definite, else LU with row exchanges."""
+
+    name = "banded"
+
+    def __init__(self, lower: Sparse, definite: bool, band: BandOrder) -> None:
+        self._definite, self._width = definite, band.width
+        self._order, self._rank = band.order, inverse(band.order)
+        later, earlier = (part.astype(np.int64) for part in Pattern(lower).entries_in(band.order))
+        self._lines, diagonal = (band.width + 1, 0) if definite else (3 * band.width + 1, 2 * band.width)
+        self._places = [earlier * self._lines + diagonal + (later - earlier)]
+        if not definite:
+            self._places.append(later * self._lines + diagonal - (later - earlier))
+        self.cost = band.cost(definite)
+
+    def factor(self, values: Vector) -> None:
+        storage = np.zeros(self._order.size * self._lines)
+        for places in self._places:
+            storage[places] = values
+        band = storage.reshape(-1, self._lines).T
+        if self._definite:
+            self._factored, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        else:
+            self._factored, self._swaps, failed = lapack.dgbtrf(band, self._width, self._width, overwrite_ab=1)
+        if failed or not np.isfinite(self._factored[0 if self._definite else 2 * self._width]).all():
+            raise Breakdown(f"pivot {failed} of the band factor failed")
+
+    def solve(self, rhs: Vector) -> Vector:
+        if self._definite:
+            solution, _ = lapack.dpbtrs(self._factored, rhs[self._order], lower=1, overwrite_b=1)
+        else:
+            solution, _ = lapack.dgbtrs(self._factored, self._width, self._width, rhs[self._order], self._swaps)
+        return np.asarray(solution[self._rank])

@@ -1,0 +1,158 @@
+"""CHOLMOD, through either interface of scikit-sparse: that of 0.4 or that of 0.5."""
+
+import importlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.errors import Breakdown, TooLarge
+from sparsels.linalg.factors.base import Factor, FactorCost, require_pivots
+
+INSTALL_ADVICE = (
+    "install SuiteSparse and OpenBLAS (on Debian: apt install libsuitesparse-dev libopenblas-dev) and then "
+    "`pip install 'sparsels[cholmod]'`, or `conda install -c conda-forge scikit-sparse`"
+)
+_LARGEST_INT32_FACTOR = 8e9  # bytes
+
+
+def is_available() -> bool:
+    """Whether CHOLMOD is installed, works, and is not switched off by SPARSELS_NO_CHOLMOD=1."""
+    return os.environ.get("SPARSELS_NO_CHOLMOD", "") in ("", "0") and _passes_trial()
+
+
+def fill_reducing_order(lower: Sparse, method: str) -> Indices | None:
+    """The order of pivots by "amd" or "metis"; None if this build lacks the method or cannot finish."""
+    try:
+        return _analysis(_own_copy(lower, long=False), "simplicial", method).order()
+    except _library().CholmodError:
+        return None
+
+
+class CholmodFactor(Factor):
+    """Supernodal LL', which needs a definite matrix, or simplicial LDL'."""
+
+    name = "cholmod"
+
+    def __init__(self, lower: Sparse, definite: bool, cost: FactorCost, *, supernodal: bool, ordering: str) -> None:
+        # Only the values of this copy change: CHOLMOD is silently wrong on entries outside the analysed pattern.
+        self._matrix = _own_copy(lower, long=cost.bytes > _LARGEST_INT32_FACTOR)
+        self._definite, self._supernodal = definite, supernodal
+        self._analysis = _analysis(self._matrix, "supernodal" if supernodal else "simplicial", ordering)
+        self.cost = cost
+
+    def factor(self, values: Vector) -> None:
+        library = _library()
+        self._matrix.data[:] = values
+        try:
+            if self._supernodal:
+                with _without_openmp():
+                    self._analysis.factor(self._matrix)
+            else:
+                self._analysis.factor(self._matrix)
+        except library.CholmodNotPositiveDefiniteError as error:
+            raise Breakdown(str(error)) from error
+        except library.CholmodOutOfMemoryError as error:
+            raise TooLarge('CHOLMOD ran out of memory; use linear_solver="cg" or "lsqr"') from error
+        require_pivots(self._analysis.pivots(), self._definite)  # simplicial mode accepts any sign
+
+    def solve(self, rhs: Vector) -> Vector:
+        return self._analysis.solve(rhs)
+
+
+class _Interface04:
+    def __init__(self, matrix: Sparse, mode: str, ordering: str) -> None:
+        long = matrix.indices.dtype == np.int64
+        self._factor = _library().analyze(matrix, mode=mode, ordering_method=ordering, use_long=long)
+
+    def order(self) -> Indices:
+        return np.array(self._factor.P())
+
+    def factor(self, matrix: Sparse) -> None:
+        self._factor.cholesky_inplace(matrix)
+
+    def pivots(self) -> Vector:
+        return np.asarray(self._factor.D())
+
+    def solve(self, rhs: Vector) -> Vector:
+        return np.asarray(self._factor.solve_A(rhs))
+
+
+class _Interface05:
+    def __init__(self, matrix: Sparse, mode: str, ordering: str) -> None:
+        self._supernodal = mode == "supernodal"
+        self._symbolic = _library().CholeskyFactor(
+            sp.csc_array(matrix), lower=True, order=ordering, supernodal_mode=mode
+        )
+
+    def order(self) -> Indices:
+        return np.array(self._symbolic.perm)
+
+    def factor(self, matrix: Sparse) -> None:
+        # `factorize` leaves a supernodal factor simplicial, and every later call slow.
+        self._factor = self._symbolic.copy() if self._supernodal else self._symbolic
+        self._factor.factorize(sp.csc_array(matrix), ldl=not self._supernodal)
+
+    def pivots(self) -> Vector:
+        return np.asarray(self._factor.factor.diagonal())
+
+    def solve(self, rhs: Vector) -> Vector:
+        # `solve` warns whenever the pivots spread widely, as they do in every interior method.
+        if hasattr(self._factor, "_solve_dense"):
+            return np.asarray(self._factor._solve_dense(np.array(rhs[:, None], order="F"), 0)).ravel()
+        return np.asarray(self._factor.solve(rhs))
+
+
+def _library() -> Any:
+    return importlib.import_module("sksparse.cholmod")
+
+
+def _analysis(matrix: Sparse, mode: str, ordering: str) -> _Interface04 | _Interface05:
+    return (_Interface05 if hasattr(_library(), "CholeskyFactor") else _Interface04)(matrix, mode, ordering)
+
+
+def _own_copy(lower: Sparse, long: bool) -> Sparse:
+    matrix = sp.csc_matrix((np.ones(lower.nnz), lower.indices, lower.indptr), lower.shape)
+    kind = np.int64 if long or lower.nnz >= 2**30 else np.int32
+    matrix.indices, matrix.indptr = lower.indices.astype(kind), lower.indptr.astype(kind)
+    return matrix
+
+
+@cache
+def _passes_trial() -> bool:
+    lower = sp.csc_array(np.array([[4.0, 0.0], [1.0, 3.0]]))
+    try:
+        for supernodal in (False, True):
+            analysis = _analysis(_own_copy(lower, long=False), "supernodal" if supernodal else "simplicial", "amd")
+            analysis.factor(sp.csc_matrix(lower))
+            if not (np.allclose(analysis.solve(np.array([6.0, 7.0])), [1.0, 2.0]) and analysis.pivots().min() > 0):
+                return False
+    except Exception:  # a missing, mismatched or changed build can fail in any way
+        return False
+    return True
+
+
+@cache
+def _openmp_runtimes() -> list[Any]:
+    from threadpoolctl import ThreadpoolController
+
+    runtimes = [found.dynlib for found in ThreadpoolController().select(user_api="openmp").lib_controllers]
+    return [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
+
+
+@contextmanager
+def _without_openmp() -> Iterator[None]:
+    """CHOLMOD starts four threads for short copy loops, whatever the limit. They slow it, and hang a forked child."""
+    levels = [(runtime, runtime.omp_get_max_active_levels()) for runtime in _openmp_runtimes()]
+    for runtime, _ in levels:
+        runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        for runtime, level in levels:
+            runtime.omp_set_max_active_levels(level)

@@ -1,0 +1,97 @@
+"""Recognise quickly a graph without small separators, on which even finding an order takes long.
+
+Connected clusters are grown from random seeds. In a mesh, a tree or a chain of blocks each touches a few others. In
+a random graph each touches nearly all, and a separator must cut a fixed share of the disjoint links between them.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Indices, Sparse
+
+_CLUSTERS = 256
+_LEAST_CONTACTS = _CLUSTERS // 4
+_EDGES_PER_NODE = 2.5  # a sample suffices, since dropping edges only lessens fill
+_SHARE_CUT = 0.45
+_MATCHING_ROUNDS = 3
+
+
+def dense_block_order(lower: Sparse, harmless: float) -> float:
+    """A low estimate of the order of the factor's last, dense block; 0 where none over `harmless` is evident."""
+    size = lower.shape[0]
+    if size <= max(harmless, 20 * _CLUSTERS):
+        return 0.0
+    rng = np.random.default_rng(0)
+    heads, tails = _without_hubs(*_sampled_edges(lower, rng), size)
+    if np.count_nonzero(heads - tails > harmless) <= harmless:  # a band, but for a few edges
+        return 0.0
+    cluster = _clusters(heads, tails, size, rng)
+    between = cluster[heads] != cluster[tails]
+    heads, tails = _disjoint(heads[between], tails[between], size)
+    links = np.bincount(cluster[heads] * _CLUSTERS + cluster[tails], minlength=_CLUSTERS**2).reshape(_CLUSTERS, -1)
+    core = _well_connected(links + links.T)
+    if not core.size:
+        return 0.0
+    return float(_SHARE_CUT * core.sum() / 2 * min(1.0, 2 * np.count_nonzero(core) / core.size))
+
+
+def _sampled_edges(lower: Sparse, rng: np.random.Generator) -> tuple[Indices, Indices]:
+    size = lower.shape[0]
+    lengths = np.diff(lower.indptr) - 1
+    share = min(1.0, _EDGES_PER_NODE * size / max(1, lower.nnz - size))
+    taken = np.minimum((share * lengths + rng.random(size)).astype(np.int64), lengths)
+    columns = np.repeat(np.arange(size, dtype=np.int32), taken)
+    within = np.arange(columns.size) - np.repeat(np.cumsum(taken) - taken, taken)
+    if share < 1:
+        within = ((within + rng.random(columns.size)) * (lengths / np.maximum(taken, 1))[columns]).astype(np.int64)
+    return lower.indices[lower.indptr[columns] + 1 + np.minimum(within, lengths[columns] - 1)], columns
+
+
+def _without_hubs(heads: Indices, tails: Indices, size: int) -> tuple[Indices, Indices]:
+    """Dense rows join everything to everything, yet cost little when eliminated last."""
+    degrees = np.bincount(heads, minlength=size) + np.bincount(tails, minlength=size)
+    ordinary = degrees <= 4 + 3 * degrees.mean()
+    kept = ordinary[heads] & ordinary[tails]
+    return heads[kept], tails[kept]
+
+
+def _clusters(heads: Indices, tails: Indices, size: int, rng: np.random.Generator) -> Indices:
+    """The nearest seed of each node; 0 for nodes that no seed reaches."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    seeds = np.unique(heads[rng.integers(heads.size, size=_CLUSTERS)])
+    starts = np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=size)), [heads.size + seeds.size]])
+    graph = sp.csr_array((np.ones(starts[-1]), np.concatenate([heads, seeds]), starts), (size + 1, size + 1))
+    reached_from = breadth_first_order(graph, size, directed=False)[1][:size]
+    root = np.where((reached_from < 0) | (reached_from == size), np.arange(size, dtype=np.int32), reached_from)
+    for _ in range(size.bit_length()):
+        root, before = root[root], root
+        if np.array_equal(root, before):
+            break
+    label = np.zeros(size, np.int32)
+    label[seeds] = np.arange(seeds.size)
+    return np.asarray(label[root])
+
+
+def _disjoint(heads: Indices, tails: Indices, size: int) -> tuple[Indices, Indices]:
+    """Edges of which no two share a node."""
+    used, claim, chosen = np.zeros(size, bool), np.empty(size, np.int32), []
+    edges = np.column_stack([heads, tails])
+    for _ in range(_MATCHING_ROUNDS):
+        numbers = np.arange(len(edges), dtype=np.int32)
+        claim[edges.ravel()] = np.repeat(numbers, 2)
+        chosen.append(edges[(claim[edges[:, 0]] == numbers) & (claim[edges[:, 1]] == numbers)])
+        used[chosen[-1]] = True
+        edges = edges[~(used[edges[:, 0]] | used[edges[:, 1]])]
+    edges = np.concatenate(chosen)
+    return edges[:, 0], edges[:, 1]
+
+
+def _well_connected(links: Indices) -> Indices:
+    """The links among the clusters that each touch many of the others."""
+    for _ in range(_CLUSTERS):
+        kept = np.count_nonzero(links, axis=1) >= _LEAST_CONTACTS
+        if kept.all():
+            break
+        links = links[kept][:, kept]
+    return links
