@@ -13,13 +13,13 @@ from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProg
 from sparsels.result import Multipliers
 
 
-def standard_form(problem: Problem) -> Form:
-    """The problem as a minimisation, with a fresh product counter. Constraint rows are A_ub, A_eq, `constraints`."""
+def standard_form(problem: Problem, counter: Counter | None = None) -> Form:
+    """The problem as a minimisation. Constraint rows are A_ub, A_eq, `constraints`."""
     if not isinstance(problem, Problem):
         raise InvalidProblem(
             f"problem is a {type(problem).__name__}; pass a LeastSquares, a QuadraticProgram or an Inequalities"
         )
-    counter = Counter()
+    counter = counter or Counter()
     lb, ub = problem.bounds
     if isinstance(problem, Inequalities):
         return Form(lb=lb, ub=ub, counter=counter, **_violation_terms(problem, counter))
@@ -51,7 +51,9 @@ def _least_squares_terms(problem: LeastSquares, counter: Counter) -> dict[str, A
 
 
 def _quadratic_terms(problem: QuadraticProgram, counter: Counter) -> dict[str, Any]:
-    terms: dict[str, Any] = {"c": sense(problem) * problem.c, "offset": sense(problem) * problem.offset}
+    terms: dict[str, Any] = {"offset": sense(problem) * problem.offset}
+    if problem.c.any():
+        terms["c"] = -problem.c if problem.maximize else problem.c
     if problem.H is not None:
         flip = np.full(problem.size, -1.0) if problem.maximize else None
         terms["H"] = as_linear_map("H", problem.H, counter, flip, symmetric=True)

@@ -1,11 +1,15 @@
 """What a method is handed: the form, the judge, and the limits that end it."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from sparsels.arrays import Vector
+from sparsels.linalg.systems.base import System
+from sparsels.linalg.systems.choose import choose_system
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.optimality.form import Form
 from sparsels.optimality.judge import Judge
@@ -42,6 +46,7 @@ class Run:
     deadline: float = math.inf  # on the clock of `time.perf_counter`
     observer: Callable[["Run"], None] | None = None  # sees each iteration, and may raise `Halt`
     has_fallback: bool = False  # another method is waiting, so give up as soon as progress is poor
+    max_factor_seconds: float = math.inf  # under "auto", a dearer factor gives way to an iterative solver
     method: str = "none"
     linear_solver_used: str = "none"  # a method sets this once it has chosen
     iteration: int = 0
@@ -68,8 +73,28 @@ class Run:
 
     def check_time(self) -> None:
         """Raise `Halt` once the time is up. Inner loops call this."""
-        if time.perf_counter() > self.deadline:
-            raise Halt(Status.time_limit)
+        _check_time(self.deadline)
+
+    def system(self) -> System:
+        """The linear system for this form's H and ``[A; C]``; its analysis is kept with the form."""
+        form = self.form
+        # A system holds its latest factor, so threads cannot share one.
+        key = (form.H, form.A, form.C, self.linear_solver, self.max_factor_seconds, threading.get_ident())
+        check_time = partial(_check_time, self.deadline)
+        if key not in form.systems:
+            form.systems[key] = choose_system(
+                form.H,
+                form.B,
+                check_time,
+                size=form.size,
+                fit_rows=form.b.size,
+                wish=self.linear_solver,
+                max_seconds=self.max_factor_seconds,
+            )
+        system = form.systems[key]
+        system.check_time = check_time
+        self.linear_solver_used = system.name
+        return system
 
     def start(self) -> Vector:
         """A new array to start from: the best point so far, which is at first the warm start or zero, clipped."""
@@ -79,3 +104,8 @@ class Run:
         """A run for a subproblem: it shares the clock and the linear solver, and is not observed."""
         judge = Judge(form, tol, x0)
         return Run(form, judge, x0=x0, linear_solver=self.linear_solver, deadline=self.deadline)
+
+
+def _check_time(deadline: float) -> None:
+    if time.perf_counter() > deadline:
+        raise Halt(Status.time_limit)

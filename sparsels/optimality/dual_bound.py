@@ -30,6 +30,7 @@ class Bound(NamedTuple):
 
     likely: float  # less the likely error: this decides `optimal`
     proven: float  # less the largest possible error: this is reported
+    noise: float = 0.0  # the likely error
 
 
 NO_BOUND = Bound(-math.inf, -math.inf)
@@ -73,14 +74,14 @@ class Dual:
             roots = np.sqrt(np.abs(form.H.diagonal))
             sizes += roots * np.abs(roots * v).max(initial=0.0)
         if form.C is not None:
-            sizes += form.row_scales.transposed_terms(self.rows)
+            scales = form.row_scales
+            sizes += scales.transposed_terms(np.abs(self.rows) + 1e-3 * scales.typical_multipliers(self.rows))
         return sizes + form.ridge * np.abs(v), 1.0
 
-    @cached_property
-    def row_limits(self) -> Vector:
-        """The limit that each multiplier presses on."""
-        form = self.anchor.form
-        return np.where(self.rows > 0, form.row_ub, np.where(self.rows < 0, form.row_lb, 0.0))
+
+def pressed_limits(form: Form, rows: Vector) -> Vector:
+    """The limit that each multiplier presses on."""
+    return np.where(rows > 0, form.row_ub, np.where(rows < 0, form.row_lb, 0.0))
 
 
 def admissible_rows(form: Form, rows: Vector | None) -> Vector:
@@ -100,20 +101,45 @@ def dual_bound(dual: Dual, modulus: Vector | float) -> Bound:
     """The bound that `dual` proves, if the Hessian of q is at least ``diag(modulus)``."""
     v, form = dual.anchor, dual.anchor.form
     sizes, factor = dual.term_sizes
-    drop, doubt = _box_minimum(dual.w, v.x, form.lb, form.ub, modulus, sizes, factor * rounding_level(form))
+    drop, doubt = box_minimum(dual.w, v.x, form.lb, form.ub, modulus, sizes, factor * rounding_level(form))
     if not math.isfinite(drop):
         return NO_BOUND
-    linear = dot(dual.y, v.misfit) + dot(dual.rows, v.Cx - dual.row_limits) - drop
+    linear = dot(dual.y, v.misfit) - drop
     size = dual.y_norm * v.fit_size + drop
     if form.C is not None:
-        size += dot(np.abs(dual.rows), form.row_scales.terms(v.x) + np.abs(dual.row_limits))
-    square = dual.y_norm**2
-    # With squares alone, (y, m) may be scaled at will, and the best multiple is known.
-    multiple = max(linear, 0.0) / square if form.is_sum_of_squares and not form.ridge and square else 1.0
+        limits = pressed_limits(form, dual.rows)
+        linear += dot(dual.rows, v.Cx - limits)
+        size += dot(np.abs(dual.rows), form.row_scales.terms(v.x) + np.abs(limits))
+    likely, proven, noise = bound_from_sums(v, linear, size, dual.y_norm**2, doubt)
+    return Bound(float(likely), float(proven), float(noise)) if math.isfinite(proven) else NO_BOUND
+
+
+def bound_from_sums(v: Point, linear: Value, size: Value, square: Value, doubt: Value) -> tuple[Value, Value, Value]:
+    """The fields of a `Bound` from the sums of `dual_bound`, for one problem or an array of them."""
+    form, multiple = v.form, 1.0
+    if form.is_sum_of_squares and not form.ridge:  # then (y, m) may be scaled at will, and the best multiple is known
+        empty = square == 0
+        multiple = (np.maximum(linear, 0.0) * (1 - empty) + empty) / (square + empty)
     value = multiple * linear - 0.5 * multiple**2 * square + v.smooth_value
     noise = EPS * (multiple * size + multiple**2 * square + v.smooth_size)
-    proven = value - noise * form.rounding_growth - multiple * doubt
-    return Bound(value - noise, proven) if math.isfinite(proven) else NO_BOUND
+    return value - noise, value - noise * form.rounding_growth - multiple * doubt, noise
+
+
+def nearly_dual_bound(dual: Dual, modulus: Vector | float, level: float) -> Bound:
+    """An unproven bound, for multipliers that leave entries of w of relative size `level` where none should be.
+
+    Multipliers of constraint rows seldom reach rounding level. Such entries are charged as if the optimum lay as far
+    again from the anchor as the anchor lies from zero.
+    """
+    form, v = dual.anchor.form, dual.anchor.x
+    sizes, factor = dual.term_sizes
+    reach = np.abs(v) + form.row_scales.typical_point(v)
+    stray = (np.abs(dual.w) <= level * factor * sizes) & (np.where(dual.w > 0, v - form.lb, form.ub - v) > reach)
+    cleaned = Dual(dual.anchor, dual.y, dual.rows)
+    cleaned.w, cleaned.term_sizes = np.where(stray, 0.0, dual.w), dual.term_sizes
+    bound = dual_bound(cleaned, modulus)
+    charge = dot(np.abs(dual.w - cleaned.w), reach)
+    return Bound(bound.likely - charge, -math.inf, bound.noise)
 
 
 def shifted(dual: Dual, direction: Direction) -> Dual | None:
@@ -144,7 +170,7 @@ def inward_direction(form: Form, step: Vector | None = None) -> Direction | None
 
 
 @fused("sum", "sum")
-def _box_minimum(w: Value, v: Value, lb: Value, ub: Value, modulus: Value, size: Value, unit: Value) -> Value:
+def box_minimum(w: Value, v: Value, lb: Value, ub: Value, modulus: Value, size: Value, unit: Value) -> Value:
     """How far the separable part falls below zero, and how much of that is in doubt through rounding in w."""
     level = size * unit
     slope = np.abs(w)

@@ -1,5 +1,6 @@
 """The standard form that every method solves and the judge reads."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from sparsels.arrays import Vector
 from sparsels.linalg.fused import Value, fused, norm
-from sparsels.linalg.matrix import Counter, Matrix
+from sparsels.linalg.matrix import Counter, Matrix, stack
+from sparsels.linalg.systems.base import System
 from sparsels.optimality.row_scales import RowScales
 
 
@@ -37,6 +39,7 @@ class Form:
     C: Matrix | None = None
     row_lb: Vector = field(default_factory=_nothing)
     row_ub: Vector = field(default_factory=_nothing)
+    systems: dict[Hashable, System] = field(default_factory=dict)  # analyses, shared by `dataclasses.replace`
 
     @property
     def size(self) -> int:
@@ -47,6 +50,12 @@ class Form:
     def is_sum_of_squares(self) -> bool:
         """Whether the objective is `offset` plus squares, and so cannot fall below `offset`."""
         return self.H is None and self.c is None
+
+    @cached_property
+    def B(self) -> Matrix | None:
+        """A above C."""
+        blocks = [matrix for matrix in (self.A, self.C) if matrix is not None]
+        return stack(blocks) if blocks else None
 
     @cached_property
     def b_norm(self) -> float:
@@ -61,7 +70,8 @@ class Form:
     @cached_property
     def row_scales(self) -> RowScales:
         assert self.C is not None
-        return RowScales(self.C)
+        objective_rows = [np.sqrt(self.curvature), *([] if self.c is None else [np.abs(self.c)])]
+        return RowScales(self.C, objective_rows)
 
     @cached_property
     def curvature(self) -> Vector:

@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.arrays import EPS, Vector
+from sparsels.linalg.fused import dot
+from sparsels.optimality.certificates import checked_farkas, checked_ray
 from sparsels.optimality.dual_bound import (
     NO_BOUND,
     Bound,
@@ -14,12 +16,16 @@ from sparsels.optimality.dual_bound import (
     admissible_rows,
     dual_bound,
     inward_direction,
+    nearly_dual_bound,
     shifted,
 )
+from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
 from sparsels.optimality.tolerance import allowed_gap
 from sparsels.result import Status
+
+_DUAL_SHARE = 1e-2  # with rows, the part of `tol` that the gradient of the Lagrangian may keep
 
 
 class Judge:
@@ -32,10 +38,12 @@ class Judge:
         self.form = form
         self.tol = tol
         self._origin = Point(form, form.clip(np.zeros(form.size)))
+        self.feasibility = Feasibility(self._origin)
         self.best = self._origin if x0 is None else Point(form, form.clip(x0))
         self.last = self.best  # the latest point offered; a method may reuse its gradient and misfit
-        self.rows = np.zeros(form.row_lb.size)  # the multipliers that go with `best`
-        self.bound = Bound(form.offset, form.offset) if form.is_sum_of_squares else NO_BOUND
+        self.rows = np.zeros(form.row_lb.size)  # the multipliers behind `bound`
+        self.residual = np.zeros(form.b.size)  # and the stand-in for Ax - b
+        self.bound = Bound(form.offset, form.offset) if form.c is None else NO_BOUND
         self.modulus: Vector | float = form.ridge  # proven: H + ridge I is at least diag(modulus)
         self.farkas: Vector | None = None
         self.ray: Vector | None = None
@@ -49,31 +57,45 @@ class Judge:
         ``r + A d`` for the Newton step d from x: it can be orthogonal to the free columns to rounding level, which
         the residual of a rounded x cannot.
         """
-        point = Point(self.form, self.form.clip(x))
+        return self.offer_point(Point(self.form, self.form.clip(x)), residual=residual, rows=rows)
+
+    def offer_point(self, point: Point, *, residual: Vector | None = None, rows: Vector | None = None) -> bool:
+        """`offer` for a point inside the bounds that will not change; products that it has made are not repeated."""
         if not math.isfinite(point.objective):
             return self.decided
         self.last = point
         y = point.residual if residual is None else self.form.hinge(residual)
         dual = Dual(point, y, admissible_rows(self.form, rows))
-        if not self.frozen and self._improves(point):
-            self.best, self.rows = point, dual.rows
         self.offer_dual(dual)
+        if not self.frozen and self._improves(point):
+            self.best = point
         return self.decided
 
     def offer_dual(self, dual: Dual, modulus: Vector | float | None = None) -> None:
         """Consider a bound alone. `modulus` must be proven: see `dual_bound`."""
         modulus = self.modulus if modulus is None else modulus
         bound = dual_bound(dual, modulus)
-        if bound is NO_BOUND and self.direction is not None and (moved := shifted(dual, self.direction)):
-            bound = dual_bound(moved, modulus)
-        self.bound = Bound(max(self.bound.likely, bound.likely), max(self.bound.proven, bound.proven))
+        if self.form.C is not None:
+            near = nearly_dual_bound(dual, modulus, _DUAL_SHARE * self.tol)
+            bound = bound if bound.likely >= near.likely else near._replace(proven=bound.proven)
+        elif bound is NO_BOUND and self.direction is not None and (moved := shifted(dual, self.direction)):
+            bound, dual = dual_bound(moved, modulus), moved
+        proven = max(self.bound.proven, bound.proven)
+        # Within rounding the later bound wins: its multipliers are the more refined.
+        if bound.likely > -math.inf and bound.likely >= self.bound.likely - 2.0 * self.bound.noise:
+            self.bound, self.rows, self.residual = bound, dual.rows, dual.y
+        self.bound = self.bound._replace(proven=proven)
 
     def offer_farkas(self, rows: Vector) -> bool:
         """Check multipliers of the rows as a proof of infeasibility. Returns whether the problem is decided."""
+        if self.farkas is None and self.form.C is not None:
+            self.farkas = checked_farkas(self.form, rows, self.feasibility.data_size)
         return self.decided
 
     def offer_ray(self, ray: Vector) -> bool:
-        """Check a direction as a proof of unboundedness. Returns whether the problem is decided."""
+        """Check a direction as a proof of unboundedness, which needs a feasible point too. Returns as above."""
+        if self.ray is None:
+            self.ray = checked_ray(self.form, ray)
         return self.decided
 
     @cached_property
@@ -88,43 +110,74 @@ class Judge:
 
     def violation(self, point: Point) -> float:
         """The largest violation of a row, relative to the size of its terms."""
-        if self.form.C is None:
-            return 0.0
-        sizes = self.form.row_scales.terms(point.x) + np.abs(point.Cx - point.row_excess)
-        sizes += 1e-6 * sizes.max()
-        return float(np.max(np.abs(point.row_excess) / np.where(sizes > 0, sizes, 1.0)))
+        if point.violation is None:
+            point.violation = self.feasibility.violation(point)
+        return point.violation
 
     @property
     def lower_bound(self) -> float:
-        return min(self.bound.proven, self.upper_bound)
+        if self.farkas is not None:
+            return math.inf
+        return -math.inf if self.ray is not None else min(self.bound.proven, self.best.objective)
 
     @property
     def upper_bound(self) -> float:
-        return self.best.objective if self.feasible else math.inf
+        """The best objective, raised by what the rows' violation may have gained; infinite if that is unknown."""
+        trusted = self.violation(self.best) <= 16.0 * EPS or self.status is Status.optimal
+        return self.best.objective + self._gain(self.best) if trusted and self.farkas is None else math.inf
 
     @property
     def gap(self) -> float:
         """How far the best point may be from optimal; the problem is solved once this is within `allowed_gap`."""
-        return self.upper_bound + self.best.noise - self.bound.likely
+        return self._gap(self.best)
 
     @property
     def allowed_gap(self) -> float:
-        best, origin = self.best, self._origin
-        linear = best.linear_size + origin.smooth_size
-        return float(allowed_gap(best.objective, self.tol, best.noise, best.residual_norm, origin.fit_size, linear))
+        return self._allowed_gap(self.best)
 
     @property
     def status(self) -> Status | None:
         """What has been established, if anything."""
-        return Status.optimal if self.gap <= self.allowed_gap else None
+        if self.farkas is not None:
+            return Status.infeasible
+        if self.ray is not None:
+            return Status.unbounded if self.feasible else None
+        return Status.optimal if self.is_optimal(self.best) else None
 
     @property
     def decided(self) -> bool:
         return self.status is not None
 
+    def is_optimal(self, point: Point) -> bool:
+        """Whether the best bound so far shows `point` to be optimal."""
+        gap = self._gap(point)
+        return gap < math.inf and gap <= self._allowed_gap(point)
+
+    def _gain(self, point: Point) -> float:
+        """Twice the first-order fall of the objective that `point` owes to violating rows."""
+        return 0.0 if self.form.C is None else 2.0 * dot(np.abs(self.rows), np.abs(point.row_excess))
+
+    def _gap(self, point: Point) -> float:
+        if self.violation(point) > self.tol:
+            return math.inf
+        return abs(point.objective - self.bound.likely) + point.noise + self._gain(point)
+
+    def _allowed_gap(self, point: Point) -> float:
+        reference, noise = self._origin, point.noise
+        if self.form.C is not None:  # rows, like bounds, can force x away from zero
+            reference = Point(self.form, np.abs(reference.x) + self.feasibility.typical_point(point.x))
+            noise += self.bound.noise
+            if abs(point.objective) <= 16.0 * EPS * reference.smooth_size:
+                noise += EPS * reference.smooth_size
+        linear = point.linear_size + reference.smooth_size
+        return float(allowed_gap(point.objective, self.tol, noise, point.residual_norm, reference.fit_size, linear))
+
     def _improves(self, point: Point) -> bool:
         best = self.best
-        if not self.feasible or self.violation(point) > self.tol:
+        if max(self.violation(point), self.violation(best)) > self.tol:
             return self.violation(point) <= self.violation(best)
-        # Within rounding, the later point wins: it is the more refined one.
-        return not point.objective + point.noise > best.objective + 4.0 * best.noise
+        # Among optimal points, and within rounding, the later one wins: it is the more refined.
+        if self.is_optimal(point) or self.is_optimal(best):
+            return self.is_optimal(point)
+        merit = point.objective + point.noise + self._gain(point)
+        return not merit > best.objective + 4.0 * best.noise + self._gain(best)

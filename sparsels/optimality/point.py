@@ -16,6 +16,7 @@ class Point:
 
     form: Form
     x: Vector
+    violation: float | None = None  # of the rows, once the judge has measured it
 
     @cached_property
     def misfit(self) -> Vector:
@@ -36,7 +37,9 @@ class Point:
 
     @cached_property
     def Hx(self) -> Vector | None:
-        return None if self.form.H is None else self.form.H.dot(self.x)
+        if self.form.H is None:
+            return None
+        return self.form.H.dot(self.x) if self._moved else np.zeros(self.x.size)
 
     @cached_property
     def Cx(self) -> Vector:

@@ -1,41 +1,80 @@
-"""Sizes by which constraint rows and their multipliers are measured, in whatever units they came."""
-
-from functools import cached_property
+"""Sizes by which constraint rows, variables and multipliers are measured, in whatever units they came."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsels.arrays import Sparse, Vector
 from sparsels.linalg.matrix import Matrix
 
 _PROBES = 8
+_GEOMETRIC_PASSES = 6
 
 
 class RowScales:
-    """The sizes of the terms in C x and C' m."""
+    """Units in which the entries of C are near one, and the sizes of the terms in C x and C' m.
 
-    def __init__(self, C: Matrix) -> None:
-        self._C = C
+    ``x / variables`` and ``Cx / rows`` are the scaled values. `objective_rows` are sizes of the objective's terms
+    for each variable; they tie together variables that no row connects. The methods also take several points, one a row.
+    """
+
+    def __init__(self, C: Matrix, objective_rows: list[Vector]) -> None:
         self._magnitudes: Sparse | None = None if C.sparse is None else abs(C.sparse)
+        if self._magnitudes is None:
+            self.variables, self.rows = _probed_units(C, objective_rows)
+        else:
+            self._magnitudes.eliminate_zeros()
+            self._transposed = self._magnitudes.T
+            self.variables, self.rows = _geometric_units(self._magnitudes, objective_rows)
 
     def terms(self, x: Vector) -> Vector:
-        """|C||x|."""
+        """|C||x|, or for an operator an estimate."""
         if self._magnitudes is None:
-            return self._row_norms * np.abs(x * self._columns).max(initial=0.0)
-        return np.asarray(self._magnitudes @ np.abs(x))
+            return np.asarray(self.rows * _mean_size(x / self.variables))
+        return np.asarray((self._magnitudes @ np.abs(x).T).T)
 
-    def transposed_terms(self, rows: Vector) -> Vector:
-        """|C|'|m|."""
+    def transposed_terms(self, multipliers: Vector) -> Vector:
+        """|C|'|m|, or for an operator an estimate."""
         if self._magnitudes is None:
-            return self._C.column_norms * np.abs(rows).max(initial=0.0)
-        return np.asarray(self._magnitudes.T @ np.abs(rows))
+            return np.asarray(np.abs(multipliers * self.rows).max(axis=-1, keepdims=True) / self.variables)
+        return np.asarray((self._transposed @ np.abs(multipliers).T).T)
 
-    @cached_property
-    def _columns(self) -> Vector:
-        return self._C.column_norms
+    def typical_point(self, x: Vector) -> Vector:
+        """The size that each variable would have if all were alike in their own units."""
+        return np.asarray(self.variables * _mean_size(x / self.variables))
 
-    @cached_property
-    def _row_norms(self) -> Vector:
-        rng = np.random.default_rng(0)
-        lengths = np.where(self._columns > 0, self._columns, 1.0)
-        squares = sum(self._C.dot(rng.standard_normal(lengths.size) / lengths) ** 2 for _ in range(_PROBES))
-        return np.asarray(np.sqrt(squares / _PROBES))
+    def typical_multipliers(self, multipliers: Vector) -> Vector:
+        """Likewise for the multipliers."""
+        return np.asarray(_mean_size(multipliers * self.rows) / self.rows)
+
+
+def _mean_size(values: Vector) -> Vector:
+    return np.asarray(np.abs(values).sum(axis=-1, keepdims=True) / max(1, values.shape[-1]))
+
+
+def _geometric_units(magnitudes: Sparse, objective_rows: list[Vector]) -> tuple[Vector, Vector]:
+    """Bring the geometric mean of each row and column to one, then the largest entry of each row."""
+    table = sp.vstack([magnitudes, *(sp.csr_array(row[None, :]) for row in objective_rows)], format="csr")
+    pattern = sp.csr_array((np.ones(table.nnz), table.indices, table.indptr), shape=table.shape)
+    logs = sp.csr_array((np.log(table.data), table.indices, table.indptr), shape=table.shape)
+    row_logs, column_logs = logs.sum(axis=1), logs.sum(axis=0)
+    row_counts, column_counts = np.maximum(pattern.sum(axis=1), 1), np.maximum(pattern.sum(axis=0), 1)
+    transposed = pattern.T
+    columns = np.zeros(table.shape[1])
+    for _ in range(_GEOMETRIC_PASSES):
+        rows = (row_logs + pattern @ columns) / row_counts
+        columns = (transposed @ rows - column_logs) / column_counts
+    variables = np.exp(columns)
+    largest = np.ones(magnitudes.shape[0])
+    filled = np.diff(magnitudes.indptr) > 0
+    if magnitudes.nnz:
+        entries = magnitudes.data * variables[magnitudes.indices]
+        largest[filled] = np.maximum.reduceat(entries, magnitudes.indptr[:-1][filled])
+    return variables, largest
+
+
+def _probed_units(C: Matrix, objective_rows: list[Vector]) -> tuple[Vector, Vector]:
+    lengths = objective_rows[0] if objective_rows and objective_rows[0].all() else C.column_norms
+    variables = 1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0)
+    rng = np.random.default_rng(0)
+    squares = sum(C.dot(rng.standard_normal(variables.size) * variables) ** 2 for _ in range(_PROBES))
+    return variables, np.where(np.asarray(squares) > 0, np.sqrt(squares / _PROBES), 1.0)

@@ -1,0 +1,88 @@
+"""Lay out the saddle-point matrix for a factorisation, once, and refill its values at each step."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Indices, Mask, Sparse, Vector
+from sparsels.errors import TooLarge
+from sparsels.linalg.memory import require_memory
+
+_SECONDS_PER_GRAM_TERM = 4e-9
+_BYTES_PER_GRAM_ENTRY = 60
+_SHORT_ROW = 8
+_MANY_VARIABLES = 5000
+
+
+def rows_to_fold(B: Sparse, fit_rows: int) -> Mask:
+    """The rows that go into B'B. The others stay as rows of the factored matrix, so that a dense one fills nothing."""
+    size = B.shape[1]
+    lengths = np.diff(B.indptr)
+    is_fit = np.arange(lengths.size) < fit_rows
+    folded = is_fit & (lengths <= max(200.0, 4.0 * size**0.5))
+    if fit_rows < size / 2:
+        folded &= (lengths <= _SHORT_ROW) | (size <= 200)
+    elif np.count_nonzero(is_fit & ~folded) >= size / 2:
+        folded = is_fit
+    # Any ordering would start with a row of two entries; folding many at once is only quicker.
+    return np.asarray(folded | (lengths <= 2) if size >= _MANY_VARIABLES else folded)
+
+
+class Assembly:
+    """The lower triangle of ``[[H + D + F' W F, K'], [K, -E]]``, for the folded rows F and the kept rows K of B."""
+
+    def __init__(self, H: Sparse | None, B: Sparse, folded: Mask, max_seconds: float) -> None:
+        self.size = B.shape[1]
+        self.folded = np.flatnonzero(folded)
+        self.kept = np.flatnonzero(~folded)
+        self.F = B if folded.all() else B[self.folded]
+        _require_affordable_gram(self.F, max_seconds)
+        self.Ft = self.F.T.tocsr()
+        self._order = order = self.size + self.kept.size
+        K = B[self.kept].tocoo()
+        hessian = sp.tril(sp.coo_array((self.size, self.size)) if H is None else H, format="coo")
+        fixed_keys = np.concatenate([self._key(*hessian.coords), self._key(K.row + self.size, K.col)])
+        diagonal_keys = self._key(np.arange(order), np.arange(order))
+        gram_keys, _ = self._gram(np.ones(self.F.nnz), np.ones(self.F.nnz))
+        keys = np.sort(np.concatenate([diagonal_keys, fixed_keys, gram_keys]), kind="stable")
+        self._keys = keys[np.diff(keys, prepend=-1) > 0]
+        self._columns, rows = (part.astype(np.int32) for part in np.divmod(self._keys, order))
+        self.diagonal = np.searchsorted(self._keys, diagonal_keys)
+        self._constant = np.zeros(self._keys.size)
+        self._constant[np.searchsorted(self._keys, fixed_keys)] = np.concatenate([hessian.data, K.data])
+        pointers = np.append(self.diagonal, rows.size).astype(np.int32)
+        self.lower = sp.csc_array((np.ones(rows.size), rows, pointers), shape=(order, order))
+        self._weights: Vector | None = None
+        self._weighted = self._constant
+
+    def values(self, weights: Vector) -> Vector:
+        """The entries without D and E, for the `weights` W of the folded rows, as a new array."""
+        if self.folded.size and (self._weights is None or not np.array_equal(weights, self._weights)):
+            keys, entries = self._gram(self.Ft.data, self.F.data * np.repeat(weights, np.diff(self.F.indptr)))
+            self._weights, self._weighted = weights, self._constant.copy()
+            self._weighted[np.searchsorted(self._keys, keys)] += entries
+        return self._weighted.copy()
+
+    def detach(self, values: Vector, unused: Mask) -> None:
+        """Zero the rows and columns of the `unused` unknowns."""
+        if unused.any():
+            values[unused[self.lower.indices] | unused[self._columns]] = 0.0
+
+    def _key(self, rows: Indices, columns: Indices) -> Indices:
+        return columns.astype(np.int64) * self._order + rows
+
+    def _gram(self, left: Vector, right: Vector) -> tuple[Indices, Vector]:
+        F, Ft = self.F, self.Ft
+        product = sp.csr_array((left, Ft.indices, Ft.indptr), Ft.shape) @ sp.csr_array(
+            (right, F.indices, F.indptr), F.shape
+        )
+        columns = np.repeat(np.arange(self.size), np.diff(product.indptr))
+        below = product.indices >= columns
+        return self._key(product.indices[below], columns[below]), product.data[below]
+
+
+def _require_affordable_gram(F: Sparse, max_seconds: float) -> None:
+    terms = float(np.sum(np.diff(F.indptr).astype(np.float64) ** 2))
+    if terms * _SECONDS_PER_GRAM_TERM > max_seconds:
+        raise TooLarge("forming A'A would take too long")
+    entries = min(terms, float(F.shape[1]) ** 2)
+    require_memory(entries * _BYTES_PER_GRAM_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')

@@ -1,0 +1,113 @@
+"""The interior method's equations where bounds are the only constraints."""
+
+import numpy as np
+
+from sparsels.arrays import Vector
+from sparsels.linalg.fused import Value, fused, pick
+from sparsels.methods.interior.barrier import Barrier
+from sparsels.methods.interior.equations import Equations, Face
+from sparsels.methods.run import Run
+
+_NO_ROWS = np.zeros(0)
+_STEP_RTOL = 1e-2
+
+
+class BoxEquations(Equations):
+    """Iterates stay inside the box, so the judge's own gradient serves, and each iterate gives a bound."""
+
+    def __init__(self, run: Run) -> None:
+        form = run.form
+        self._run, self._form, self._system = run, form, run.system()
+        self._unit_rows = np.broadcast_to(1.0, form.b.size)
+        self._stiffness, self.barrier = _start(run)
+        self.ridge = form.ridge
+        self.shares_step = False
+        self._rtol = _STEP_RTOL if self._system.direct else 1e-4
+
+    def review(self) -> bool:
+        decided = self._run.judge.offer(self.barrier.value)
+        self._point = self._run.judge.last
+        return decided
+
+    def error(self, complementarity: float) -> float:
+        barrier, point = self.barrier, self._point
+        movable = 1.0 if barrier.fixed is None else ~barrier.fixed
+        imbalance = _imbalance(point.gradient, barrier.low_dual, barrier.high_dual, self._stiffness, movable)
+        if not hasattr(self, "_first_error"):
+            self._first_error = (complementarity + imbalance) or 1.0
+        self._ratio = (complementarity + imbalance) / self._first_error
+        return float((complementarity + imbalance) / max(abs(point.objective), 1e-10 * self._first_error))
+
+    def factor(self, curvature: Vector) -> None:
+        self._system.update(curvature, self._unit_rows)
+
+    def solve(self, force: Vector) -> tuple[Vector, Vector]:
+        return self._system.step(_minus(force, self._point.gradient), self._rtol), _NO_ROWS
+
+    def face(self) -> Face:
+        return Face(self.barrier.value, _NO_ROWS, *self.barrier.pressed(self._stiffness))
+
+    def snapped(self, face: Face) -> Vector:
+        """The face's point, moved onto its bounds."""
+        return np.asarray(_snapped(face.value, self._form.lb, self._form.ub, face.at_lower, face.at_upper))
+
+    def solve_on(self, face: Face) -> Face:
+        from sparsels.optimality.point import Point
+
+        form, judge = self._form, self._run.judge
+        point = Point(form, self.snapped(face))
+        held = face.at_lower | face.at_upper | (form.lb == form.ub)
+        self._system.update(np.where(held, np.inf, form.ridge), self._unit_rows)
+        pull = -point.gradient_with(np.zeros(form.b.size))
+        step, residual = self._system.solve(pull, -point.misfit, 0.0)
+        x = point.x + step
+        judge.offer(x, residual=None if form.A is None else residual)
+        trial = x - np.where(held, Point(form, x).gradient, 0.0) / self._stiffness
+        return Face(x, _NO_ROWS, trial <= form.lb, (trial >= form.ub) & (trial > form.lb))
+
+
+def _start(run: Run) -> tuple[Vector, Barrier]:
+    """Each variable's curvature, and a point that is as far inside the box as a Jacobi step is long."""
+    form, point = run.form, run.judge.best
+    curved = form.curvature > 0
+    energy = float(_jacobi_energy(point.gradient, point.x, form.curvature)) / max(1, np.count_nonzero(curved)) or 1.0
+    stiffness = form.curvature
+    if not curved.all():
+        stiffness = np.where(curved, form.curvature, np.where(point.gradient != 0, point.gradient**2 / energy, 1.0))
+    fixed = form.lb == form.ub
+    lb, ub = form.lb, form.ub
+    if fixed.any():
+        lb, ub = np.where(fixed, -np.inf, lb), np.where(fixed, np.inf, ub)
+    value, *sides = _inside(point.x, lb, ub, point.gradient, stiffness, energy)
+    return stiffness, Barrier(value, lb, ub, fixed if fixed.any() else None, *sides)
+
+
+@fused("sum")
+def _jacobi_energy(gradient: Value, x: Value, curvature: Value) -> Value:
+    return pick(curvature > 0, gradient * gradient / curvature, 0.0)
+
+
+@fused("vector", "vector", "vector", "vector", "vector")
+def _inside(x: Value, lb: Value, ub: Value, gradient: Value, stiffness: Value, energy: Value) -> Value:
+    margin = np.minimum(np.sqrt(energy / stiffness), 0.5 * (ub - lb))
+    value = np.minimum(np.maximum(x, lb + margin), ub - margin)
+    low = pick(lb > -np.inf, np.maximum(value - lb, margin), 1.0)
+    high = pick(ub < np.inf, np.maximum(ub - value, margin), 1.0)
+    mu = 0.1 * energy
+    return value, low, high, pick(lb > -np.inf, mu / low, 0.0), pick(ub < np.inf, mu / high, 0.0)
+
+
+@fused("sum")
+def _imbalance(gradient: Value, low_dual: Value, high_dual: Value, stiffness: Value, movable: Value) -> Value:
+    left = (gradient - low_dual + high_dual) * movable
+    return left * left / stiffness
+
+
+@fused("vector")
+def _minus(left: Value, right: Value) -> Value:
+    return left - right
+
+
+@fused("vector")
+def _snapped(x: Value, lb: Value, ub: Value, at_lower: Value, at_upper: Value) -> Value:
+    return pick(at_lower, lb, pick(at_upper, ub, x))

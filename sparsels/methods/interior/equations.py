@@ -1,0 +1,59 @@
+"""What the path-following loop needs from a kind of problem."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from sparsels.arrays import Mask, Vector
+from sparsels.methods.interior.barrier import Barrier
+
+
+class Face(NamedTuple):
+    """A guess at the solution, and at which variables of the barrier end at a limit."""
+
+    value: Vector
+    y: Vector
+    at_lower: Mask
+    at_upper: Mask
+
+
+class Equations(ABC):
+    """The optimality conditions other than complementarity, linearised at the barrier's current value."""
+
+    barrier: Barrier
+    ridge = 0.0  # to add to the barrier's curvature
+    correctors = 0  # extra centring solves that one factorisation is worth
+    shares_step = True  # primal and dual steps must be equally long
+
+    @abstractmethod
+    def review(self) -> bool:
+        """Evaluate the residuals at a new iterate, and offer it to the judge. Returns whether it has decided."""
+
+    @abstractmethod
+    def error(self, complementarity: float) -> float:
+        """A relative measure of the distance from optimality, to tell progress from a stall."""
+
+    @abstractmethod
+    def factor(self, curvature: Vector) -> None:
+        """Prepare solves for this curvature of the barrier."""
+
+    @abstractmethod
+    def solve(self, force: Vector) -> tuple[Vector, Vector]:
+        """The Newton step of the barrier's variables, and of the rows' multipliers."""
+
+    def advance(self, row_step: Vector, length: float) -> None:  # noqa: B027
+        """Move the rows' multipliers."""
+
+    @abstractmethod
+    def face(self) -> Face:
+        """The face that the current iterate points to."""
+
+    def remember_face(self) -> Face | None:
+        """`face`, if later iterates may be worse than this one."""
+        return None
+
+    @abstractmethod
+    def solve_on(self, face: Face) -> Face:
+        """Offer the minimiser on `face` to the judge, and return the face that it points to in turn."""
+
+    def debug(self) -> str:
+        return ""

@@ -1,0 +1,172 @@
+"""The interior method's equations with constraint rows or hinged rows.
+
+Every row of B = [A; C] gets a slack s between the row's limits and a multiplier y, with ``B x - s = e y``. For a
+constraint row e is 0. For a least-squares row e is 1, which makes y the residual: the slack of a plain row is fixed
+at b, and that of a hinged row may lie anywhere below b. The barrier's variables are x and then s.
+"""
+
+import os
+
+import numpy as np
+
+from sparsels.arrays import EPS, Vector
+from sparsels.linalg.fused import dot
+from sparsels.linalg.systems.refined import RefinedSystem
+from sparsels.methods.interior.barrier import Barrier
+from sparsels.methods.interior.equations import Equations, Face
+from sparsels.methods.run import Run
+from sparsels.methods.units import Units, all_limits
+
+
+class RowEquations(Equations):
+    """`regularisation` is what the factor adds to both diagonals, in the problem's own units."""
+
+    correctors = 2
+
+    def __init__(self, run: Run, regularisation: float) -> None:
+        form = run.form
+        assert form.B is not None
+        self._run, self._form, self._B, self._size = run, form, form.B, form.size
+        self._system = RefinedSystem(run.system())
+        self._regularisation = regularisation
+        self._softness = np.concatenate([np.ones(form.b.size), np.zeros(form.row_lb.size)])
+        self._lb, self._ub = all_limits(form)
+        self._fixed = self._lb == self._ub
+        self._units = Units(form)
+        self.shares_step = bool(os.environ.get("SHARE")) and (form.H is not None or form.A is not None)
+        self.barrier = self._start()
+
+    def review(self) -> bool:
+        self._evaluate(self.barrier.value, self._y)
+        duals = self.barrier.low_dual - self.barrier.high_dual
+        self._dual_error = self._units.dual_size(np.where(self._fixed, 0.0, self._gradient - duals))
+        drift = np.maximum(self._lb - self.barrier.value, self.barrier.value - self._ub).clip(min=0.0)
+        drift[self._size :] += np.abs(self._mismatch)
+        self._primal_error = self._units.primal_size(drift)
+        self._units.adapt(self.barrier.value, self._gradient, self._y)
+        judge = self._run.judge
+        if self._offer(self.barrier.value, self._y):
+            return True
+        return not judge.feasible and judge.offer_farkas(self._y[self._form.b.size :])
+
+    def error(self, complementarity: float) -> float:
+        units = self._units
+        self._gap = complementarity / max(abs(self._run.judge.last.objective), 1e-3 * units.first_energy)
+        self._mu = complementarity / max(1, self.barrier.sides) / (units.primal * units.dual)
+        return max(self._gap, self._primal_error / units.first_primal, self._dual_error / units.first_dual)
+
+    def factor(self, curvature: Vector) -> None:
+        units, size = self._units, self._size
+        self._give = 1.0 / (curvature[size:] + 1e-18 * units.stiffness()[size:])
+        self._update(curvature[:size], self._give)
+        share = 1e-2 * min(self._mu, 1e-3) if self.barrier.sides else 0.0
+        self._allow(max(0.01 * self._primal_error / units.primal, share), max(0.01 * self._dual_error / units.dual, share))
+
+    def solve(self, force: Vector) -> tuple[Vector, Vector]:
+        size = self._size
+        pull = force - self._gradient
+        dx, dy = self._system.solve(pull[:size], self._give * pull[size:] - self._mismatch, 0.0)
+        return np.concatenate([dx, self._give * (dy + pull[size:])]), dy
+
+    def advance(self, row_step: Vector, length: float) -> None:
+        self._y = self._y + length * row_step
+
+    def face(self) -> Face:
+        return Face(self.barrier.value.copy(), self._y, *self.barrier.pressed(self._units.stiffness()))
+
+    def remember_face(self) -> Face:
+        return self.face()
+
+    def solve_on(self, face: Face) -> Face:
+        size, held = self._size, face.at_lower | face.at_upper | self._fixed
+        value = np.where(face.at_upper, self._ub, np.where(held, self._lb, face.value))
+        y = np.where(held[size:], face.y, 0.0)
+        self._units.adapt(value, self._gradient, y)
+        self._update(np.where(held[:size], np.inf, 0.0), np.where(held[size:], 0.0, np.inf))
+        for _ in range(3):
+            self._evaluate(value, y)
+            self._allow(0.0, 0.0)
+            dx, dy = self._system.solve(-self._gradient[:size], -self._mismatch, 0.0)
+            value[:size] += dx
+            y = y + dy
+            if not np.isfinite(self._system.error):
+                return face
+        self._evaluate(value, y)
+        self._offer(value, y)
+        value[size:] += np.where(held[size:], 0.0, self._mismatch)
+        trial = value - np.where(held, self._gradient, 0.0) / self._units.stiffness()
+        slack = 64 * EPS * self._units.primal * self._units.scale * np.where(held, 1.0, -1.0)
+        at_lower = trial <= self._lb + slack
+        return Face(value, y, at_lower & ~self._fixed, (trial >= self._ub - slack) & ~at_lower & ~self._fixed)
+
+    def debug(self) -> str:
+        u = self._units
+        return f"p={self._primal_error/u.primal:.1e} d={self._dual_error/u.dual:.1e} xi={u.primal:.1e} zeta={u.dual:.1e} lin={self._system.error:.1e} n={self._form.counter.products}"
+
+    def _offer(self, value: Vector, y: Vector) -> bool:
+        fit_rows = self._form.b.size
+        return self._run.judge.offer(value[: self._size], residual=y[:fit_rows], rows=y[fit_rows:])
+
+    def _evaluate(self, value: Vector, y: Vector) -> None:
+        """The gradient of the Lagrangian without its barrier, and what each row's equation misses by."""
+        form, x = self._form, value[: self._size]
+        gradient = self._B.tdot(y) + form.ridge * x
+        if form.H is not None:
+            gradient += form.H.dot(x)
+        if form.c is not None:
+            gradient += form.c
+        self._gradient = np.concatenate([gradient, -y])
+        self._mismatch = self._B.dot(x) - value[self._size :] - self._softness * y
+        self._at = value, y
+
+    def _update(self, D: Vector, give: Vector) -> None:
+        stiffness, size = self._units.stiffness(), self._size
+        self._system.shift = self._regularisation * np.concatenate([stiffness[:size], 1.0 / stiffness[size:]])
+        self._system.update(D + self._form.ridge, give + self._softness)
+
+    def _allow(self, primal: float, dual: float) -> None:
+        """Let the equations keep these relative errors, and rounding."""
+        units, size = self._units, self._size
+        value, y = self._at
+        top = units.dual / units.scale[:size] * (dual + 0.1 * EPS) + 2 * EPS * np.abs(self._gradient[:size])
+        bottom = units.primal * units.scale[size:] * (primal + 0.1 * EPS) + 2 * EPS * np.abs(value[size:])
+        if self._form.C is not None:
+            fit_rows, scales = self._form.b.size, self._form.row_scales
+            top += EPS * scales.transposed_terms(y[fit_rows:])
+            bottom[fit_rows:] += EPS * scales.terms(value[:size])
+        self._system.allowed = np.concatenate([top, bottom])
+
+    def _start(self) -> Barrier:
+        """Mehrotra's start: solve with every limit as a spring, then push gaps and duals well inside."""
+        units, size = self._units, self._size
+        lb, ub = np.where(self._fixed, -np.inf, self._lb), np.where(self._fixed, np.inf, self._ub)
+        value, y = np.clip(0.0, self._lb, self._ub), np.zeros(self._softness.size)
+        limited = np.isfinite(lb) | np.isfinite(ub)
+        springs = np.where(self._fixed, np.inf, units.stiffness() * np.where(limited, 1.0, 1e-3))
+        self._evaluate(value, y)
+        self._give = 1.0 / springs[size:]
+        self._update(springs[:size], self._give)
+        self._allow(1e-4, 1e-4)
+        step, self._y = self.solve(np.zeros(value.size))
+        value += step
+        self._evaluate(value, self._y)
+        present = np.isfinite([lb, ub])
+        gaps = np.array([value - lb, ub - value]) / units.scale
+        duals = np.array([self._gradient, -self._gradient]) * units.scale
+        duals = np.where(present.all(axis=0), duals.clip(min=0.0), duals)
+        if present.any():
+            gaps[present], duals[present] = _pushed_inside(gaps[present], duals[present], units.primal, units.dual)
+        gaps, duals = np.where(present, gaps * units.scale, 1.0), np.where(present, duals / units.scale, 0.0)
+        units.adapt(value, self._gradient, self._y)
+        units.mark_start()
+        return Barrier(value, lb, ub, self._fixed, gaps[0], gaps[1], duals[0], duals[1])
+
+
+def _pushed_inside(gaps: Vector, duals: Vector, primal: float, dual: float) -> tuple[Vector, Vector]:
+    gap_shift = max(-1.5 * gaps.min(), 0.1 * primal)
+    gaps, duals = gaps + gap_shift, duals + max(-1.5 * duals.min(), 0.1 * dual)
+    # A remote limit would dominate the mean product, so it gets a small dual instead.
+    near = np.minimum(gaps, 1e3 * max(gap_shift, primal))
+    product = dot(near, duals)
+    gaps, duals = gaps + 0.5 * product / duals.sum(), duals + 0.5 * product / near.sum()
+    return gaps, duals * np.minimum(1.0, (near + 0.5 * product / duals.sum()) / gaps)

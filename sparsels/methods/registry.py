@@ -1,0 +1,38 @@
+"""The methods that a caller can name."""
+
+from importlib import import_module
+from typing import Protocol, cast
+
+from sparsels.errors import InvalidProblem
+from sparsels.methods.run import Run
+from sparsels.optimality.form import Form
+
+METHODS = ("newton", "interior", "gradient", "lawson-hanson", "han", "popescu", "ubi")
+
+
+class Method(Protocol):
+    """What a method's module provides."""
+
+    def minimize(self, run: Run) -> None: ...
+
+    def refusal(self, form: Form) -> str | None:
+        """Why the method cannot take this form, as a clause; None if it can."""
+
+
+def load(name: str) -> Method:
+    """Import a method on first use."""
+    return cast(Method, import_module(f"sparsels.methods.{name.replace('-', '_')}"))
+
+
+def require_suitable(name: str, form: Form) -> None:
+    """Refuse a method that cannot take the form, and say which can."""
+    reason = load(name).refusal(form)
+    if reason is not None:
+        able = ", ".join(repr(other) for other in ("auto", *METHODS) if other == "auto" or not load(other).refusal(form))
+        raise InvalidProblem(f"method={name!r} cannot take this problem: {reason}; these can: {able}")
+
+
+def apply(name: str, run: Run) -> None:
+    """Run a method under its name."""
+    run.method = name
+    load(name).minimize(run)

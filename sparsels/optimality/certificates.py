@@ -1,0 +1,75 @@
+"""Check proofs that a problem is infeasible or unbounded."""
+
+import math
+
+import numpy as np
+
+from sparsels.arrays import EPS, Vector
+from sparsels.linalg.fused import dot, norm
+from sparsels.optimality.dual_bound import admissible_rows, pressed_limits, rounding_level
+from sparsels.optimality.form import Form
+
+_SLACK = 100.0  # what should vanish may be this many times its rounding level
+_CLEAR_MARGIN = 1e-11  # what must not vanish is at least this share of its terms
+_CLEARED_REGION = 1e6  # even read strictly, a Farkas vector rules out points up to this multiple of the data's size
+
+
+def checked_farkas(form: Form, candidate: Vector, data_size: float) -> Vector | None:
+    """Multipliers m, normalised, if ``m'(Cx - limits)`` is positive all over the box: then no x meets the rows."""
+    if form.C is None:
+        return None
+    scales = form.row_scales
+    rows = admissible_rows(form, candidate)
+    length = np.abs(rows * scales.rows).max()
+    if not 0 < length < math.inf or math.isinf(data_size):
+        return None
+    rows = np.where(np.abs(rows * scales.rows) > EPS * length, rows / np.abs(rows).max(), 0.0)
+    w = form.C.tdot(rows)
+    sizes = scales.transposed_terms(np.abs(rows) + 1e-2 * scales.typical_multipliers(rows))
+    corner = np.where(w > 0, form.lb, form.ub)
+    unbounded = np.isinf(corner)
+    if (np.abs(w[unbounded]) > _SLACK * rounding_level(form) * sizes[unbounded]).any():
+        return None
+    corner = np.where(unbounded | (w == 0), 0.0, corner)
+    limits = pressed_limits(form, rows)
+    margin = dot(w, corner) - dot(rows, limits)
+    terms = dot(scales.transposed_terms(rows), np.abs(corner)) + dot(np.abs(rows), np.abs(limits))
+    leak = float(np.abs(w * scales.variables)[unbounded].max(initial=0.0)) * data_size
+    return rows if margin > _CLEAR_MARGIN * terms + _CLEARED_REGION * leak else None
+
+
+def farkas_bounds(form: Form, rows: Vector) -> Vector:
+    """The bounds' part of a Farkas vector, which cancels C' rows."""
+    assert form.C is not None
+    w = form.C.tdot(rows)
+    return np.where(np.isfinite(np.where(w > 0, form.lb, form.ub)), -w, 0.0)
+
+
+def checked_ray(form: Form, candidate: Vector) -> Vector | None:
+    """The direction, normalised, if it stays feasible for ever and the objective falls along it in a straight line."""
+    ray = np.where(np.isinf(np.where(candidate > 0, form.ub, form.lb)), candidate, 0.0)
+    length = np.abs(ray).max(initial=0.0)
+    if form.c is None or form.ridge or not 0 < length < math.inf:
+        return None
+    ray = ray / length
+    level = _SLACK * rounding_level(form)
+    falls = dot(form.c, ray) < -1e3 * _CLEAR_MARGIN * dot(np.abs(form.c), np.abs(ray))
+    return ray if falls and _is_flat(form, ray, level) and _stays_within_rows(form, ray, level) else None
+
+
+def _is_flat(form: Form, ray: Vector, level: float) -> bool:
+    if form.A is not None and norm(form.hinge(form.A.dot(ray))) > level * norm(form.A.column_norms * ray):
+        return False
+    if form.H is None:
+        return True
+    roots = np.sqrt(np.abs(form.H.diagonal))
+    return bool((np.abs(form.H.dot(ray)) <= 0.1 * level * roots * np.abs(roots * ray).max()).all())
+
+
+def _stays_within_rows(form: Form, ray: Vector, level: float) -> bool:
+    if form.C is None:
+        return True
+    change = form.C.dot(ray)
+    limited = np.isfinite(np.where(change > 0, form.row_ub, form.row_lb))
+    sizes = form.row_scales.terms(np.abs(ray) + 1e-2 * form.row_scales.typical_point(ray))
+    return bool((np.abs(change) <= level * sizes)[limited].all())

@@ -1,0 +1,86 @@
+"""Judge anybody's x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsels import auto
+from sparsels.arrays import Vector
+from sparsels.methods.run import Run
+from sparsels.optimality.curvature import require_convex
+from sparsels.optimality.form import Form
+from sparsels.optimality.judge import Judge
+from sparsels.optimality.point import Point
+from sparsels.problems import Problem
+from sparsels.settings import Settings
+from sparsels.standard_form import sense, standard_form
+from sparsels.validation import as_vector
+
+_SHARPER = 0.01  # the optimum is bracketed this much more tightly than x is judged
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What `verify` found.
+
+    Attributes
+    ----------
+    optimal
+        Whether x meets the constraints and its objective is optimal, both to `tol`.
+    objective
+        At x as given.
+    violation
+        The most by which x misses a bound or a row, in the caller's units.
+    lower_bound, upper_bound
+        A proven bracket on the optimal value.
+    """
+
+    optimal: bool
+    objective: float
+    violation: float
+    lower_bound: float
+    upper_bound: float
+
+    def __bool__(self) -> bool:
+        return self.optimal
+
+
+def verify(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Verdict:
+    """Judge `x`, wherever it came from, by the rule that decides `optimal` in `solve`.
+
+    Where x does not prove itself, the optimum is bracketed by a solve that starts from x. That is quick for a good x,
+    and costs up to a whole solve for a poor one.
+
+    Examples
+    --------
+    >>> from sparsels import LeastSquares
+    >>> problem = LeastSquares([[1, 0], [0, 1], [1, 1]], [2, -1, 1], bounds=(0, None))
+    >>> verify(problem, [1.5, 0]).optimal, verify(problem, [1, 0]).optimal
+    (True, False)
+    """
+    tol = Settings(tol=tol).tol
+    form = standard_form(problem)
+    given = Point(form, as_vector("x", getattr(x, "x", x), form.size, "one for each variable"))
+    with np.errstate(all="ignore"):
+        judge = Judge(form, tol, given.x)
+        judge.modulus = require_convex(form)
+        inside = judge.best
+        if not judge.offer(inside.x):
+            judge.tol = max(_SHARPER * tol, min(tol, 1e-10))
+            auto.minimize(Run(form, judge, x0=inside.x))
+            judge.tol = tol
+        outside = np.abs(given.x - inside.x)
+        optimal = judge.is_optimal(given) and _within_bounds(form, given.x, outside, tol)
+        violation = max(outside.max(initial=0.0), np.abs(given.row_excess).max(initial=0.0))
+        lower, upper = sorted(sense(problem) * limit for limit in (judge.lower_bound, judge.upper_bound))
+        return Verdict(optimal, sense(problem) * given.objective, float(violation), lower, upper)
+
+
+def _within_bounds(form: Form, x: Vector, outside: Vector, tol: float) -> bool:
+    """Whether x leaves its bounds by at most `tol` of the size that it has in the variables' own units."""
+    if form.C is not None:
+        units = form.row_scales.variables
+    else:
+        units = 1.0 / np.sqrt(np.where(form.curvature > 0, form.curvature, form.curvature.max(initial=0.0) or 1.0))
+    return bool((outside <= tol * (np.abs(x) + units * np.abs(x / units).sum() / max(1, x.size))).all())
