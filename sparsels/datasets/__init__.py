@@ -1,5 +1,17 @@
 """Ready problems: the benchmark generators and the examples of the papers."""
 
+from sparsels.datasets.papers import (
+    chan_counterexample,
+    chan_signal,
+    chan_two_by_two,
+    han_random,
+    lawson_hanson_line_fit,
+    popescu_random,
+    ubi_hilbert,
+    ubi_least_squares,
+    ubi_lp,
+    ubi_qp,
+)
 from sparsels.datasets.relatives import (
     convex_fit,
     irregular_mesh,
@@ -22,19 +34,29 @@ from sparsels.datasets.workloads import (
 )
 
 __all__ = [
+    "chan_counterexample",
+    "chan_signal",
+    "chan_two_by_two",
     "convex_fit",
     "deblur",
+    "han_random",
     "inequalities",
     "irregular_mesh",
+    "lawson_hanson_line_fit",
     "monotone_fit",
     "monotone_surface",
     "obstacle_3d",
     "permuted_band",
+    "popescu_random",
     "scattered",
     "signal",
     "signal_wide",
     "tomography",
     "torsion",
+    "ubi_hilbert",
+    "ubi_least_squares",
+    "ubi_lp",
+    "ubi_qp",
     "unmixing",
     "unsymmetric_kernel",
     "wide_nnls",

@@ -14,7 +14,7 @@ from sparsels.errors import InvalidProblem
 from sparsels.linalg.memory import fits, require_memory
 from sparsels.operators.padding import BOUNDARIES, Axis, folded, source_table
 from sparsels.operators.real import RealOperator, as_shape
-from sparsels.operators.sliding import Slide, cheapest_slides
+from sparsels.operators.sliding import Slide, cheapest_slides, through
 from sparsels.validation import as_real_array, read_only, require_finite
 
 _WIDEST_BAND = 256  # taps; beyond this a banded factor costs more than thousands of FFT products
@@ -89,10 +89,10 @@ class Convolution(RealOperator):
         return f"Convolution(kernel of shape {self.kernel.shape}, {self.grid}, boundary={self.boundary!r})"
 
     def _forward(self, x: Vector) -> Vector:
-        return _through(self._slides, x.reshape(self.grid)).reshape(-1)
+        return through(self._slides, x.reshape(self.grid)).reshape(-1)
 
     def _backward(self, y: Vector) -> Vector:
-        spread = _through(self._transposed_slides, y.reshape(self.grid))
+        spread = through(self._transposed_slides, y.reshape(self.grid))
         return (folded(spread, self._axes) if self._must_fold else spread).reshape(-1)
 
     @cached_property
@@ -185,12 +185,6 @@ def _as_kernel(value: ArrayLike, grid: tuple[int, ...]) -> Vector:
     require_finite("kernel", kernel)
     private: Vector = read_only(kernel.copy())
     return private
-
-
-def _through(slides: list[Slide], array: Vector) -> Vector:
-    for slide in slides:
-        array = slide(array)
-    return array
 
 
 def _column_maps(axis: Axis) -> list[Sparse]:

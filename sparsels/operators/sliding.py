@@ -14,8 +14,9 @@ from sparsels.operators.real import LEAST_WORK_PER_THREAD, SHORTEST_COMPILED
 
 # A fixed cost model, in nanoseconds: the choice must not depend on the clock.
 _NUMPY_TAP, _NUMPY_CALL = 0.6, 2_000.0
-_COMPILED_TAP, _COMPILED_SAMPLE, _COMPILED_LINE = 0.07, 0.15, 8.0
-_FFT_LEVEL, _FFT_CALL = 0.8, 40_000.0
+_COMPILED_TAP, _COMPILED_SAMPLE, _COMPILED_LINE = 0.08, 0.2, 20.0
+_FFT_LEVEL, _FFT_CALL = 1.0, 40_000.0
+_SWAPPED_SAMPLE = 3.0
 
 
 class Slide(ABC):
@@ -132,6 +133,31 @@ class Fourier(Slide):
         return np.asarray(rfftn(self.taps, self._block).conj())
 
 
+class Swapped(Slide):
+    """Other slides, with the longest axis moved last: a short last axis, such as colour, would starve the loops."""
+
+    def __init__(self, taps: Vector, axes: tuple[Axis, ...], longest: int) -> None:
+        super().__init__(taps, axes)
+        swapped = list(axes)
+        swapped[longest], swapped[-1] = axes[-1], axes[longest]
+        self._longest = longest
+        self._slides = cheapest_slides(taps.swapaxes(longest, -1), tuple(swapped))
+
+    @property
+    def cost(self) -> float:
+        return _SWAPPED_SAMPLE * math.prod(self.shape) + sum(slide.cost for slide in self._slides)
+
+    def __call__(self, array: Vector) -> Vector:
+        swapped = np.ascontiguousarray(array.swapaxes(self._longest, -1))
+        return through(self._slides, swapped).swapaxes(self._longest, -1)
+
+
+def through(slides: list[Slide], array: Vector) -> Vector:
+    for slide in slides:
+        array = slide(array)
+    return array
+
+
 def cheapest_slides(taps: Vector, axes: tuple[Axis, ...]) -> list[Slide]:
     """The slides that, one after the other, apply `taps` at the least cost."""
     return min(candidate_slides(taps, axes).values(), key=lambda slides: sum(slide.cost for slide in slides))
@@ -144,6 +170,9 @@ def candidate_slides(taps: Vector, axes: tuple[Axis, ...]) -> dict[str, list[Sli
         candidates["separable"] = _separable_slides(factors, axes, bool(compiled))
     if candidates["direct"][0].cost > _FFT_CALL:
         candidates["fft"] = [Fourier(taps, axes)]
+    longest = max(range(len(axes)), key=lambda number: axes[number].size)
+    if compiled and axes[longest].size > 4 * axes[-1].size:
+        candidates["swapped"] = [Swapped(taps, axes, longest)]
     return candidates
 
 

@@ -20,17 +20,15 @@ def circulant_gains(kernel: Vector, grid: tuple[int, ...]) -> Vector:
 
 
 def spectral_inverse(kernel: Vector, grid: tuple[int, ...], boundary: str, shift: float) -> Callable[[Vector], Vector]:
-    """The inverse of A'A + shift I as the boundary's own transform sees it.
+    """The inverse of A'A + shift I as a fast transform sees it.
 
     It is exact for a periodic boundary, and for a reflecting one with an odd kernel symmetric along each axis.
     """
     if boundary == "periodic":
         eigenvalues = circulant_gains(kernel, grid) ** 2
         forward, backward = scipy.fft.rfftn, partial(scipy.fft.irfftn, s=grid)
-    elif boundary == "reflect":
-        eigenvalues, forward, backward = _mirrored_power(kernel, grid, 0), scipy.fft.dctn, scipy.fft.idctn
-    else:
-        eigenvalues, forward, backward = _mirrored_power(kernel, grid, 1), scipy.fft.dstn, scipy.fft.idstn
+    else:  # for a zero boundary too, the cosine transform does far better than the FFT
+        eigenvalues, forward, backward = _mirrored_power(kernel, grid), scipy.fft.dctn, scipy.fft.idctn
     inverse = 1.0 / np.maximum(eigenvalues + shift, max(_LEAST_EIGENVALUE * eigenvalues.max(), TINY**0.5))
 
     def apply(vector: Vector) -> Vector:
@@ -41,13 +39,13 @@ def spectral_inverse(kernel: Vector, grid: tuple[int, ...], boundary: str, shift
     return apply
 
 
-def _mirrored_power(kernel: Vector, grid: tuple[int, ...], first: int) -> Vector:
-    """The squared gain at the frequencies ``pi (first + k) / n``, averaged over their signs."""
+def _mirrored_power(kernel: Vector, grid: tuple[int, ...]) -> Vector:
+    """The squared gain at the frequencies ``pi k / n``, averaged over their signs."""
     lags = [2 * width - 1 for width in kernel.shape]
     power = scipy.fft.fftshift(scipy.fft.irfftn(np.abs(scipy.fft.rfftn(kernel, lags)) ** 2, lags))
     for axis, length in enumerate(grid):
         cosine_sums = scipy.fft.rfft(_wrapped(power, axis, 2 * length, lags[axis] // 2), axis=axis).real
-        power = cosine_sums.take(np.arange(first, first + length), axis=axis)
+        power = cosine_sums.take(np.arange(length), axis=axis)
     return np.asarray(power)
 
 
