@@ -1,17 +1,21 @@
 """One face for sparse, dense and matrix-free matrices: counted products, and what else is known."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Mask, Sparse, Vector
+from sparsels.arrays import Sparse, Vector
+from sparsels.linalg.products.compact import CompactCopy
+from sparsels.linalg.products.rows import FEWEST_COMPILED, Rows
+from sparsels.linalg.products.stencil import StencilRows, compiled_rows
 from sparsels.operators.base import Structured
 
 _PROBES = 8
+_SINGLE_RANGE = 1e-25  # of column lengths that single precision holds with all its digits
 
 
 @dataclass
@@ -40,11 +44,9 @@ class Matrix(ABC):
         self.counter.products += 1
         return self._tdot(y)
 
-    def gram(self, free: Mask, weights: Vector) -> Callable[[Vector], Vector]:
-        """``p -> A' diag(weights) A p``, for a p that is zero outside `free`; only the `free` entries are meaningful."""
-        if weights.size and weights.min() == weights.max() == 1.0:
-            return lambda p: self.tdot(self.dot(p))
-        return lambda p: self.tdot(weights * self.dot(p))
+    def compact_copy(self) -> CompactCopy | None:
+        """Room for a selection of rows and columns, if products with one would be quicker."""
+        return None
 
     def column_squares(self, weights: Vector) -> Vector:
         """The diagonal of ``A' diag(weights) A``; an estimate where only products are known."""
@@ -88,21 +90,34 @@ class Matrix(ABC):
 
 
 class SparseMatrix(Matrix):
-    """A canonical CSR array."""
+    """A canonical CSR array. SciPy multiplies a small one, and compiled kernels a large one."""
 
     def __init__(self, entries: Sparse, counter: Counter) -> None:
         super().__init__(entries.shape, counter)
         self.entries = entries
 
+    def compact_copy(self) -> CompactCopy | None:
+        if self._rows is None or isinstance(self._rows, StencilRows):
+            return None
+        norms = self.column_norms[self.column_norms > 0]
+        fits_single = norms.size and norms.min() > _SINGLE_RANGE * norms.max()
+        return CompactCopy(self._rows, 1.0 / norms.max()) if fits_single else None
+
     def _dot(self, x: Vector) -> Vector:
-        return np.asarray(self.entries @ x)
+        return np.asarray(self.entries @ x) if self._rows is None else self._rows.dot(x)
 
     def _tdot(self, y: Vector) -> Vector:
-        return np.asarray(self._transposed @ y)
+        return np.asarray(self._transposed @ y) if self._rows is None else self._rows.tdot(y)
 
     def _column_squares(self, weights: Vector) -> Vector:
-        entries = self.entries
-        return np.asarray(weights @ sp.csr_array((entries.data**2, entries.indices, entries.indptr), self.shape))
+        if self._rows is not None:
+            return self._rows.column_squares(weights)
+        terms = np.repeat(weights, np.diff(self.entries.indptr)) * self.entries.data**2
+        return np.bincount(self.entries.indices, terms, self.shape[1]).astype(np.float64, copy=False)
+
+    @cached_property
+    def _rows(self) -> Rows | None:
+        return compiled_rows(self.entries) if self.entries.nnz >= FEWEST_COMPILED else None
 
     @cached_property
     def _transposed(self) -> Sparse:
@@ -114,11 +129,14 @@ class SparseMatrix(Matrix):
 
     @cached_property
     def column_norms(self) -> Vector:
+        if self._rows is not None:
+            return np.sqrt(self._rows.column_census[0])
         return np.sqrt(np.bincount(self.entries.indices, self.entries.data**2, self.shape[1]))
 
     @cached_property
     def longest_line(self) -> tuple[int, int]:
-        return int(np.diff(self.entries.indptr).max(initial=0)), int(np.bincount(self.entries.indices).max(initial=0))
+        counts = np.bincount(self.entries.indices) if self._rows is None else self._rows.column_census[1]
+        return int(np.diff(self.entries.indptr).max(initial=0)), int(counts.max(initial=0))
 
 
 class DenseMatrix(Matrix):

@@ -38,7 +38,7 @@ def starting_point(run: Run) -> Point | None:
     point = with_linear_variables_settled(run.judge.best)
     if form.c is not None and not form.curvature.all():
         offer_ray(run, np.where(form.curvature == 0, -np.sign(form.c), 0.0))
-    return None if run.judge.ray is not None or run.judge.offer(point.x) else point
+    return None if run.judge.ray is not None or run.judge.offer_point(point) else point
 
 
 def offer_ray(run: Run, direction: Vector) -> bool:

@@ -21,16 +21,14 @@ class CgSystem(System):
     precondition: Product | None = None  # full-length vectors both ways; fixed entries come in zero and are ignored
     limit: int | None = None  # on the steps of one solve
     steps = 0  # that the latest solve took
-    _gram: Product | None = None
 
     def update(self, D: Vector, E: Vector) -> None:
-        self.D, self.free = D, D < np.inf
+        self.D, self.free = D, np.isfinite(D)
         self.weights = 1.0 / (E if E.all() else np.where(E > 0, E, self._least_softness(D)))
         diagonal = D if self.H is None else D + np.abs(self.H.diagonal)
         if self.B is not None:
             diagonal = diagonal + self.B.column_squares(self.weights)
         self.scale = _inverse(diagonal if diagonal.all() else np.where(diagonal > 0, diagonal, self._stand_in()))
-        self._gram = None
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         if self.B is None:
@@ -48,8 +46,7 @@ class CgSystem(System):
     def _product(self, p: Vector) -> Vector:
         if self.B is None:
             return np.zeros(p.size) if self.H is None else self.H.dot(p)
-        self._gram = self._gram or self.B.gram(self.free, self.weights)
-        total = self._gram(p)
+        total = self.B.tdot(self.weights * self.B.dot(p))
         return total if self.H is None else along(total, 1.0, self.H.dot(p), out=(total,))
 
     def _stand_in(self) -> Vector:

@@ -1,0 +1,1 @@
+"""Compiled, threaded products with large sparse matrices."""

@@ -1,0 +1,87 @@
+"""Many gradient steps on a compact copy of the columns and rows that are still in play.
+
+The copy is in single precision and gives only the change of the gradient since the last exact point, so its
+rounding shrinks with the steps.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sparsels.arrays import Indices, Vector
+from sparsels.linalg.fused import Value, fused, norm
+from sparsels.linalg.krylov import along
+from sparsels.linalg.products.compact import CompactCopy
+from sparsels.methods.accelerated import GradientStepper
+from sparsels.methods.conjugate import ConjugateSteps
+from sparsels.optimality.point import Point
+
+_DEEPEST = 1e-6  # the fall of the gradient that single precision can follow
+_FIRST_MARGIN = 10.0
+
+
+class WorkingSet:
+    """Takes over from a stepper for a burst of steps."""
+
+    def __init__(self, copy: CompactCopy, check_time: Callable[[], None]) -> None:
+        self._copy = copy
+        self._check_time = check_time
+        self._margin = _FIRST_MARGIN  # how far from coming into play is safe, in typical changes
+
+    def burst(self, stepper: GradientStepper, reduction: float, limit: int) -> int:
+        """Step until the gradient has shrunk to `reduction` of its length, or about `limit` times. Returns how often."""
+        start, steps = stepper.point, stepper.steps
+        form, columns = start.form, self._select(stepper)
+        part = steps.restricted(columns)
+        count = self._iterate(part, form.ridge, max(reduction, _DEEPEST) * steps.slope, limit)
+        form.counter.products += 2 * count
+        x = start.x.copy()
+        x[columns] = part.x
+        end = Point(form, x)
+        if not end.objective <= start.objective + start.noise:
+            self._margin *= 10.0
+            steps.restart(start.x, start.gradient)
+            return count
+        steps.resume(part, columns, end.x, end.gradient)
+        if steps.slope > 3.0 * part.slope:  # something left out came into play
+            self._margin *= 3.0
+        stepper.point, stepper.previous = end, start
+        return count
+
+    def _select(self, stepper: GradientStepper) -> Indices:
+        point, form, scale = stepper.point, stepper.point.form, stepper.steps.scale
+        moving = np.count_nonzero((form.lb < point.x) & (point.x < form.ub))
+        typical = stepper.steps.slope / math.sqrt(max(moving, 1))
+        columns = _in_play(point.x, point.gradient, scale, form.lb, form.ub, self._margin * typical)
+        if not form.hinged:
+            return self._copy.select(columns)
+        misfit = point.misfit.copy()
+        change = norm(misfit - stepper.previous.misfit) / math.sqrt(misfit.size)
+        misfit[form.hinged :] = np.inf
+        return self._copy.select(columns, misfit, -self._margin * change)
+
+    def _iterate(self, part: ConjugateSteps, ridge: float, goal: float, limit: int) -> int:
+        origin, origin_gradient = part.x, part.gradient
+        for count in range(1, 2 * limit):
+            self._check_time()
+            x = part.trial()
+            part.absorb(x, self._gradient(x, origin, origin_gradient, ridge))
+            if not part.slope > 0 or (part.x is x and not part.idle and (part.slope <= goal or count >= limit)):
+                break
+        return count
+
+    def _gradient(self, x: Vector, origin: Vector, origin_gradient: Vector, ridge: float) -> Vector:
+        shift = along(x, -1.0, origin)
+        return np.asarray(_total(origin_gradient, ridge, shift, self._copy.gradient_change(shift), out=(shift,)))
+
+
+@fused("mask")
+def _in_play(x: Value, gradient: Value, scale: Value, lb: Value, ub: Value, margin: Value) -> Value:
+    pressure = gradient * np.sqrt(scale)
+    return (scale > 0) & ((x > lb) | (pressure <= margin)) & ((x < ub) | (-pressure <= margin))
+
+
+@fused("vector")
+def _total(base: Value, ridge: Value, shift: Value, change: Value) -> Value:
+    return base + ridge * shift + change
