@@ -12,7 +12,7 @@ from sparsels.linalg.factors.elimination import Elimination, eliminate
 from sparsels.linalg.factors.ldl import QdldlFactor
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.factors.tangle import dense_block_order
-from sparsels.linalg.memory import memory_budget, require_memory
+from sparsels.linalg.memory import fits, memory_budget, require_memory
 
 _CURE = 'use linear_solver="cg" or "lsqr"'
 _TINY_ORDER = 100
@@ -20,7 +20,7 @@ _NEARLY_FULL = 0.5  # of the lower triangle
 _WIDEST_BAND = 32
 _BLOCKED_FLOPS_PER_SECOND = 4e10
 _LARGE_ORDER = 30_000  # from here on other kernels have loaded the compiler anyway
-_WORTH_COMPILING = 0.05  # seconds of one column-by-column factorisation
+_WORTH_COMPILING = 0.08  # seconds of one factorisation by a library
 
 
 def available_backends() -> tuple[str, ...]:
@@ -50,20 +50,34 @@ def analyse(lower: Sparse, *, definite: bool, backend: str = "auto", max_seconds
 
 
 def _general(pattern: Pattern, definite: bool, backend: str, max_seconds: float) -> Factor:
-    lower, size = pattern.lower, pattern.size
     elimination = eliminate(pattern, max_seconds * _BLOCKED_FLOPS_PER_SECOND)
-    by_columns, by_blocks, in_full = _column_cost(elimination), _block_cost(elimination), dense_cost(size, definite)
     with_cholmod = backend != "ldl" and cholmod.is_available()
-    blocks_pay = by_blocks.seconds < by_columns.seconds
-    if backend == "auto" and in_full.seconds < min(by_columns.seconds, by_blocks.seconds):
-        _require_affordable(in_full, max_seconds)
-        return DenseFactor(lower, definite)
-    supernodal = with_cholmod and definite and blocks_pay
-    cost = by_blocks if supernodal else by_columns
+    kind, cost = _cheapest(elimination, definite, backend, with_cholmod)
     _require_affordable(cost, max_seconds)
+    if kind == "dense":
+        return DenseFactor(pattern.lower, definite)
+    if kind == "panels":
+        from sparsels.linalg.factors.supernodal import SupernodalFactor
+
+        return SupernodalFactor(pattern, elimination, definite, cost)
     if with_cholmod:
-        return cholmod.CholmodFactor(lower, definite, cost, supernodal=supernodal, ordering=elimination.method)
-    return QdldlFactor(lower, definite, cost)
+        supernodal = kind == "supernodes"
+        return cholmod.CholmodFactor(pattern.lower, definite, cost, supernodal=supernodal, ordering=elimination.method)
+    return QdldlFactor(pattern.lower, definite, cost)
+
+
+def _cheapest(elimination: Elimination, definite: bool, backend: str, with_cholmod: bool) -> tuple[str, FactorCost]:
+    size = elimination.order.size
+    costs = {"columns": _column_cost(elimination)}
+    if with_cholmod and definite:
+        costs["supernodes"] = _supernode_cost(elimination)
+    if backend == "auto":
+        costs["dense"] = dense_cost(size, definite)
+    worth_compiling = size >= _LARGE_ORDER or min(cost.seconds for cost in costs.values()) > _WORTH_COMPILING
+    if backend != "cholmod" and worth_compiling:
+        costs["panels"] = _panel_cost(elimination)
+    quickest = sorted(costs.items(), key=lambda item: item[1].seconds)
+    return next((item for item in quickest if fits(item[1].bytes)), quickest[0])
 
 
 def _column_cost(elimination: Elimination) -> FactorCost:
@@ -71,9 +85,15 @@ def _column_cost(elimination: Elimination) -> FactorCost:
     return FactorCost(16.0 * entries + 80.0 * size, 5e-8 * size + 8e-9 * entries + elimination.flops / 3e9)
 
 
-def _block_cost(elimination: Elimination) -> FactorCost:
+def _supernode_cost(elimination: Elimination) -> FactorCost:
     entries, size = elimination.entries, elimination.order.size
-    seconds = 1e-7 * size + 1e-8 * entries + elimination.flops / _BLOCKED_FLOPS_PER_SECOND
+    seconds = 2e-4 + 3e-7 * size + 2e-8 * entries + elimination.flops / (1.25 * _BLOCKED_FLOPS_PER_SECOND)
+    return FactorCost(12.0 * entries + 200.0 * size, seconds)
+
+
+def _panel_cost(elimination: Elimination) -> FactorCost:
+    entries, size = elimination.entries, elimination.order.size
+    seconds = 1e-7 * size + 3e-9 * entries + elimination.flops / _BLOCKED_FLOPS_PER_SECOND
     return FactorCost(10.0 * entries + 200.0 * size, seconds)
 
 
