@@ -1,0 +1,1 @@
+"""Benchmarks of sparsels. README.md lists the commands."""

@@ -1,0 +1,32 @@
+"""Run sparsels and its peers side by side."""
+
+import sys
+
+from benchmarks import report
+from benchmarks.options import new_parser, parse
+from benchmarks.race import Race
+from benchmarks.solvers import PEERS
+
+
+def main(arguments=None):
+    parser = new_parser("benchmarks", __doc__, ["main"])
+    add = parser.add_argument
+    add("--peers", nargs="*", choices=PEERS, help="in place of each workload's own list; give none to skip the peers")
+    add("--first", type=int, metavar="N", help="run only the N peers that are likeliest to win")
+    add("--cap", type=float, default=100.0, help="seconds allowed to any run (default 100)")
+    add("--slack", type=float, default=1.3, help="stop a peer at this multiple of the fastest so far (default 1.3)")
+    add("--without-cholmod", action="store_true", help="run sparsels as if scikit-sparse were absent")
+    add("--forced", nargs="+", default=[], metavar="METHOD[/SOLVER]", help="also time these, to compare with auto")
+    options = parse(parser, arguments)
+    race, rows = Race(options, report.log_entry), []
+    for name in options.workloads:
+        rows.append(race.row(name))
+        report.save(options.json, rows)
+    faults = report.print_race(rows)
+    for fault in faults:
+        print(fault)
+    return 1 if faults else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

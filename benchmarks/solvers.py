@@ -1,0 +1,70 @@
+"""Everything that can enter a race, as a function from a problem in memory to x."""
+
+import sys
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import numpy as np
+
+import sparsels
+from benchmarks import box_peers, qp_peers
+from sparsels import Inequalities, LeastSquares, QuadraticProgram
+
+
+class Peer(NamedTuple):
+    title: str
+    module: str
+    solve: Callable
+    kinds: tuple[type, ...]
+    first_tolerance: float | None  # where the search for the loosest one starts; None if it has none
+    takes_rows: bool = False
+
+    def takes(self, problem):
+        has_rows = getattr(problem, "A_ub", None) is not None or getattr(problem, "A_eq", None) is not None
+        return isinstance(problem, self.kinds) and (self.takes_rows or not has_rows)
+
+    @property
+    def installed(self):
+        return find_spec(self.module) is not None
+
+
+_QUADRATIC = (LeastSquares, QuadraticProgram)
+PEERS = {
+    "piqp": Peer("PIQP", "piqp", qp_peers.piqp, _QUADRATIC, 1e-6, takes_rows=True),
+    "clarabel": Peer("Clarabel", "clarabel", qp_peers.clarabel, _QUADRATIC, 1e-6, takes_rows=True),
+    "osqp": Peer("OSQP", "osqp", qp_peers.osqp, _QUADRATIC, 1e-4, takes_rows=True),
+    "lbfgsb": Peer("L-BFGS-B", "scipy", box_peers.lbfgsb, (*_QUADRATIC, Inequalities), None),
+    "lsq_linear": Peer("lsq_linear", "scipy", box_peers.lsq_linear, (LeastSquares,), 1e-6),
+    "blls": Peer("BLLS", "galahad", box_peers.blls, (LeastSquares,), 1e-3),
+    "nnls": Peer("nnls loop", "scipy", box_peers.nnls, (tuple,), None),
+    "nnls_qr": Peer("nnls loop after QR", "scipy", box_peers.nnls_qr, (tuple,), None),
+}
+
+
+def run_peer(problem, name, tolerance, optimum):
+    return PEERS[name].solve(problem, tolerance, optimum), {}
+
+
+def run_sparsels(problem, **keywords):
+    """x, and what the result says of itself. Validating the data is part of the work."""
+    if isinstance(problem, tuple):
+        batch = sparsels.solve_many(*problem, bounds=(0, None), **keywords)
+        return batch.x, {"batch": batch}
+    result = sparsels.solve(type(problem)(**vars(problem)), **keywords)
+    fields = ("method", "linear_solver", "iterations", "products", "lower_bound")
+    return result.x, {"status": str(result.status), **{field: getattr(result, field) for field in fields}}
+
+
+def plain_details(details):
+    """The details as JSON values; looking through a batch is left until the clock has stopped."""
+    if "batch" not in details:
+        return details
+    batch = details["batch"]
+    statuses = ", ".join(np.unique(np.asarray(batch.status).astype(str)))
+    return {"status": statuses, "method": batch[0].method, "lower_bound": sum(item.lower_bound for item in batch)}
+
+
+def hide_cholmod():
+    """Make scikit-sparse look uninstalled to this process."""
+    sys.modules["sksparse"] = sys.modules["sksparse.cholmod"] = None
