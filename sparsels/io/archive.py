@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+import sparsels
 from sparsels.errors import InvalidProblem
 from sparsels.io.atomic import atomic_write
 from sparsels.io.faults import Malformed, PathLike, damaged, reading, require_sparse_room
@@ -115,10 +116,21 @@ def _taken_apart(name: str, value: Any) -> tuple[str, Mapping[str, Any]]:
     if sp.issparse(value):
         matrix = value.tocsr()
         return "csr", {part: getattr(matrix, part) for part in ("data", "indices", "indptr", "shape")}
+    # A subclass may compute something else, so only the classes themselves are stored.
+    if type(value) is sparsels.operators.Convolution:
+        return "Convolution", {"kernel": value.kernel, "shape": value.grid, "boundary": value.boundary}
+    if type(value) is sparsels.operators.Banded:
+        return "Banded", {"diagonals": _diagonals(value), "offsets": value.offsets, "shape": value.shape}
     raise InvalidProblem(
         f"{name} is a {type(value).__name__}, which cannot be saved: a file holds numbers, never code; "
         "use a matrix, a Convolution or a Banded"
     )
+
+
+def _diagonals(band: Any) -> list[Any]:
+    """The diagonals as `Banded` takes them: a scalar where one is constant."""
+    lines = [row if row.size == 1 else row[band._columns(k)] for row, k in zip(band._data, band.offsets, strict=True)]
+    return [line[0] if line.size == 1 else line for line in lines]
 
 
 def _unpack_all(prefix: str, fields: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
@@ -143,4 +155,6 @@ def _put_together(kind: str, parts: dict[str, Any]) -> Any:
         rows, columns = parts["shape"]
         require_sparse_room(rows, columns, 0)
         return sp.csr_array((parts["data"], parts["indices"], parts["indptr"]), shape=(rows, columns))
+    if kind in ("Convolution", "Banded"):
+        return getattr(sparsels.operators, kind)(**parts)
     return _GROUPS[kind](**parts)

@@ -6,7 +6,6 @@ import zipfile
 from collections.abc import Mapping
 from typing import IO, Any
 
-import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 

@@ -5,21 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from sparsels.arrays import Vector
-from sparsels.errors import InvalidProblem
-from sparsels.io.atomic import atomic_write, require_writable
+from sparsels.io.atomic import atomic_write
 from sparsels.io.faults import PathLike
 from sparsels.io.spreadsheet import write_rows
 from sparsels.io.table import Names
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".dat": "\t", "": ","}
-SUFFIXES = (*_DELIMITERS, ".npy", ".mtx", ".mat")
-
-
-def require_output(path: PathLike, suffixes: tuple[str, ...]) -> None:
-    """Refuse, before the work, a file that cannot be written or whose extension is not among `suffixes`."""
-    if Path(path).suffix.lower() not in suffixes:
-        raise InvalidProblem(f"{path}: this format is not written; use {', '.join(filter(None, suffixes))}")
-    require_writable(path)
+VECTOR_SUFFIXES = (*_DELIMITERS, ".npy", ".mtx", ".mat")
 
 
 def write_vector(path: PathLike, x: Vector, names: Names) -> None:
