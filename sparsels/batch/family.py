@@ -1,0 +1,152 @@
+"""Least-squares problems that differ only in b, and the work on their matrices that they share."""
+
+import threading
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import MatrixLike, Vector
+from sparsels.batch.fingerprint import fingerprint
+from sparsels.batch.jobs import Job
+from sparsels.batch.options import Options
+from sparsels.batch.parcels import Shared
+from sparsels.batch.table import Table
+from sparsels.errors import InvalidProblem
+from sparsels.methods.dense_active_set import entries
+from sparsels.methods.dense_columns import ColumnSolver
+from sparsels.optimality.columns import ColumnJudge
+from sparsels.optimality.form import Form
+from sparsels.optimality.point import Point
+from sparsels.problems import LeastSquares
+from sparsels.result import Result, Status
+from sparsels.solving import solve_form
+from sparsels.standard_form import standard_form
+
+_ENTRIES_IN_CACHE = 1 << 17  # of B; the loop and the judge hold three arrays of this size
+
+
+class Family(Shared):
+    """`problem` has everything but b."""
+
+    def __init__(self, problem: LeastSquares, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self._roots = None if problem.weights is None else np.sqrt(problem.weights)
+        self._per_thread = threading.local()
+        self._infeasible: Result | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Family, (self.problem, self.options)
+
+    @property
+    def form(self) -> Form:
+        """It keeps the analysis of the matrices, and work arrays, so each thread has its own."""
+        if not hasattr(self._per_thread, "form"):
+            self._per_thread.form = standard_form(self.problem)
+        form: Form = self._per_thread.form
+        return form
+
+    @cached_property
+    def digest(self) -> str:
+        return fingerprint(self.problem)
+
+    def solve_column(self, b: Vector, x0: Any) -> Result:
+        """The general solver."""
+        form = replace(self.form, b=b if self._roots is None else self._roots * b)
+        if self._infeasible is not None:  # b has no part in that
+            x = self._infeasible.x.copy()
+            objective = Point(form, x).objective
+            return replace(self._infeasible, x=x, objective=objective, iterations=0, seconds=0.0, history=())
+        result = self.options.screen_or_solve(
+            lambda: LeastSquares(**{**vars(self.problem), "b": b}), partial(solve_form, self.problem, form), x0
+        )
+        if result.status is Status.infeasible:
+            self._infeasible = result
+        return result
+
+    def solve_block(self, B: MatrixLike) -> Table:
+        """The compiled loop, and the judge."""
+        table = Table.unsettled(B.shape[1], self.problem.size, self.form.row_lb.size)
+        B = B.toarray() if sp.issparse(B) else B
+        chunks = -(-B.size // _ENTRIES_IN_CACHE)
+        width = -(-B.shape[1] // chunks)
+        with np.errstate(all="ignore"):
+            for start in range(0, B.shape[1], width):
+                table.write(start, self._solve_chunk(np.array(B[:, start : start + width].T, np.float64, order="C")))
+        return table
+
+    @cached_property
+    def _compiled(self) -> tuple[ColumnSolver, ColumnJudge]:
+        form = self.form
+        A, C = entries(form.A, form.size), entries(form.C, form.size)
+        return ColumnSolver(form), ColumnJudge(form, A, C, self.options.settings.tol)
+
+    def _solve_chunk(self, b: Vector) -> Table:
+        started = time.perf_counter()
+        solver, judge = self._compiled
+        missing = _clear_missing(b)
+        if self._roots is not None:
+            b *= self._roots
+        x, residual, rows, steps = solver.solve(b, self.options.settings.max_iter)
+        verdicts = judge.judge(b, x, residual, rows)
+        verdicts.optimal[missing >= 0] = False
+        seconds = np.full(len(b), (time.perf_counter() - started) / len(b))
+        return Table(**verdicts._asdict(), iterations=steps, seconds=seconds, missing=missing)
+
+
+@dataclass(eq=False)
+class ColumnJob(Job):
+    """One right-hand side."""
+
+    index: int
+    family: Family
+    b: Vector
+    x0: Any
+
+    def __post_init__(self) -> None:
+        self.name, self.size = column_name(self.index), self.family.problem.size
+
+    def content(self) -> Any:
+        return self.family.digest, self.b, self.family.options.content(self.x0)
+
+    def run(self) -> Result:
+        if not (finite := np.isfinite(self.b)).all():
+            raise InvalidProblem(missing_message(int(np.argmin(finite)), self.index))
+        return self.family.solve_column(self.b, self.x0)
+
+
+@dataclass(eq=False)
+class BlockJob(Job):
+    """The right-hand sides from `index` on."""
+
+    index: int
+    family: Family
+    B: MatrixLike
+    name: str = "a block of columns"
+
+    def content(self) -> Any:
+        return "block", self.family.digest, self.B, self.family.options.content(None)
+
+    def run(self) -> Table:
+        return self.family.solve_block(self.B)
+
+
+def column_name(index: int) -> str:
+    return f"column {index}"
+
+
+def missing_message(row: int, column: int) -> str:
+    return f"B[{row}, {column}] is NaN or infinite; replace it with a finite number"
+
+
+def _clear_missing(b: Vector) -> Any:
+    """Zero each row that holds NaN or infinity, and return where it first did, or -1."""
+    missing = np.full(len(b), -1)
+    doubtful = np.flatnonzero(~np.isfinite(np.vecdot(b, b)))
+    finite = np.isfinite(b[doubtful])
+    missing[doubtful] = np.where(finite.all(axis=1), -1, finite.argmin(axis=1))
+    b[missing >= 0] = 0.0
+    return missing

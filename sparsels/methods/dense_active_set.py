@@ -1,0 +1,83 @@
+"""Small dense least squares in a box: an active-set search on the Gram matrix, refined against A itself.
+
+Every step is a few LAPACK calls, so nothing is compiled. `dense_columns` is its counterpart for many right-hand sides.
+"""
+
+import numpy as np
+
+from sparsels.arrays import Vector
+from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.methods.dense_search import Faces, Search
+from sparsels.methods.run import Run
+from sparsels.optimality.form import Form
+
+_MOST_VARIABLES = 2000
+_MOST_SPARSE_VARIABLES = 200  # beyond this a sparse factor may be cheaper
+_MOST_SPARSE_ENTRIES = 1 << 18  # zeros included
+_SWEEPS = 4
+_REFINEMENTS = 4
+
+
+def refusal(form: Form) -> str | None:
+    if form.A is None or not form.is_sum_of_squares or form.hinged:
+        return "it takes only least squares"
+    if form.C is not None:
+        return "it takes no constraint rows"
+    if isinstance(form.A, DenseMatrix):
+        return None if form.size <= _MOST_VARIABLES else f"it takes at most {_MOST_VARIABLES} variables"
+    small = form.size <= _MOST_SPARSE_VARIABLES and form.size * form.b.size <= _MOST_SPARSE_ENTRIES
+    return None if small and form.A.sparse is not None else "it takes only a dense or a small matrix"
+
+
+def suits(form: Form) -> bool:
+    """Whether `auto` should try this first."""
+    return refusal(form) is None
+
+
+def minimize(run: Run) -> None:
+    """Each sweep starts from the true gradient, so the Gram matrix's errors shrink with the step."""
+    form = run.form
+    run.linear_solver_used = "dense"
+    A = entries(form.A, form.size)
+    faces = Faces(A, form.ridge)
+    x = run.start()
+    y = A @ x - form.b
+    for sweep in range(_SWEEPS):
+        objective = 0.5 * float(y @ y + form.ridge * (x @ x))
+        search = Search(run, faces, x, _gradient(form, y, x), objective)
+        if not search.minimize(first=sweep == 0) or not faces.is_sound:
+            run.judge.offer(search.x)
+            return
+        x, y = _refined(form, faces, search, y)
+        if run.judge.offer(x, residual=y):
+            return
+
+
+def entries(matrix: Matrix | None, columns: int) -> Vector:
+    """A small matrix as a dense array; None has no rows."""
+    if matrix is None:
+        return np.zeros((0, columns))
+    if isinstance(matrix, DenseMatrix):
+        return matrix.entries
+    assert matrix.sparse is not None
+    return np.asarray(matrix.sparse.toarray())
+
+
+def _gradient(form: Form, y: Vector, x: Vector) -> Vector:
+    assert form.A is not None
+    return form.A.tdot(y) + form.ridge * x if form.ridge else form.A.tdot(y)
+
+
+def _refined(form: Form, faces: Faces, search: Search, y: Vector) -> tuple[Vector, Vector]:
+    """x and its residual after Newton steps on the last face. The residual keeps what rounding takes from x."""
+    assert form.A is not None
+    x, y = search.x, y + form.A.dot(search.moved)
+    for _ in range(_REFINEMENTS):
+        step = faces.step(_gradient(form, y, x))
+        x, y = x + step, y + form.A.dot(step)
+        # A step leaves an error of EPS times its size in the gradient, and one of EPS |y| is unavoidable.
+        size = float(np.abs(step) @ faces.lengths)
+        if size * size <= y @ y:
+            break
+    inside = np.minimum(np.maximum(x, form.lb), form.ub)
+    return inside, y + faces.A @ (inside - x) if (inside != x).any() else y
