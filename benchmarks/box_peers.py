@@ -52,7 +52,9 @@ def blls(problem, tolerance, optimum):
     blls.load(n, m, "coordinate", A.nnz, A.row.astype(np.int64), A.col.astype(np.int64), 0, None, options)
     lb, ub = (np.array(side) for side in problem.bounds)
     start = np.clip(0.0, lb, ub), np.zeros(n)
-    x = blls.solve(n, m, A.nnz, A.data, np.array(problem.b), problem.damp**2, lb, ub, *start, np.ones(m), np.zeros(n))[0]
+    x = blls.solve(n, m, A.nnz, A.data, np.array(problem.b), problem.damp**2, lb, ub, *start, np.ones(m), np.zeros(n))[
+        0
+    ]
     x = np.array(x)
     blls.terminate()
     return x

@@ -43,7 +43,9 @@ def _iteration_seconds(row):
 
 
 def main(arguments=None):
-    parser = new_parser("benchmarks.large", __doc__, ["signal", "signal_operator", "deblur_operator", "scattered", "torsion"])
+    parser = new_parser(
+        "benchmarks.large", __doc__, ["signal", "signal_operator", "deblur_operator", "scattered", "torsion"]
+    )
     parser.add_argument("--cap", type=float, default=600.0, help="seconds allowed to any run (default 600)")
     parser.add_argument("--without-cholmod", action="store_true", help="run as if scikit-sparse were absent")
     options = parse(parser, arguments)

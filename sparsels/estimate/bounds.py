@@ -136,7 +136,8 @@ def _estimate(problem: Problem, method: str, budget: Budget, watch: Watch, deadl
     run = Run(form, Judge(form, _FINEST_GAP), deadline=deadline, observer=watch)
     run.max_factor_seconds = max(_CHEAP_SECONDS, _CHEAP_SECONDS_PER_ENTRY * _entries(problem))
     run.judge.modulus = require_convex(form, _PROBE_STEPS)
-    watch(run)
+    if method == "dual":
+        watch(run)
     budget.deadline = deadline
     try:
         if method == "chan":

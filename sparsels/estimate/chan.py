@@ -38,11 +38,11 @@ def estimate(run: Run, max_products: int) -> None:
     rtol = _RTOL if np.isfinite(form.ub - form.lb).all() else 0.0
     movable = form.lb < form.ub
 
-    unconstrained = subspace.dual(judge.best, movable, flat, rtol=rtol, steps=steps)
+    unconstrained = subspace.dual(judge.best, movable, flat, rtol=rtol, steps=steps, rows=judge.rows)
     x = unconstrained.anchor.x
     clipped = Point(form, form.clip(x))
-    if clipped.objective < judge.best.objective:
-        judge.best = clipped
+    if np.isfinite(clipped.objective):
+        judge.best = clipped  # not offered, which would add a bound that is not the paper's
     run.note(judge.best.x)
     judge.offer_dual(unconstrained)
     run.note(judge.best.x)
@@ -50,4 +50,4 @@ def estimate(run: Run, max_products: int) -> None:
     violated = x > form.ub if (x > form.ub).any() else x < form.lb
     if violated.any():
         movable = movable & (np.arange(form.size) != np.argmax(violated))
-        judge.offer_dual(subspace.dual(clipped, movable, flat, rtol=rtol, steps=steps))
+        judge.offer_dual(subspace.dual(clipped, movable, flat, rtol=rtol, steps=steps, rows=judge.rows))

@@ -1,5 +1,6 @@
 """Move some variables, heedless of their bounds, until their gradient is as wanted."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -28,18 +29,17 @@ class Subspace:
         system = self._run.system()
         return system if system.direct else None
 
-    def dual(self, start: Point, movable: Mask, gradient: Vector, *, rtol: float, steps: int) -> Dual:
-        """The dual at the point that has `gradient` in its `movable` entries, or as near to that as was come."""
-        try:
-            dx, y = self._by_factor(self.system, start, movable, gradient, rtol) if self.system else (None, None)
-        except Breakdown:
-            dx, y = None, None
-        if dx is None:
-            scale = np.where(movable, inverse_curvature(self._form), 0.0)
-            rhs, check = gradient - start.gradient, self._run.check_time
-            dx, _ = conjugate_gradients(self._hessian, rhs, scale, rtol, check, shift=self._form.ridge, limit=steps)
-        anchor = Point(self._form, start.x + dx)
-        return Dual(anchor, anchor.residual if y is None else y, self._run.judge.rows)
+    def dual(self, start: Point, movable: Mask, gradient: Vector, *, rtol: float, steps: int, rows: Vector) -> Dual:
+        """The dual, with multipliers `rows`, at the point that comes nearest to `gradient` in its `movable` entries."""
+        if self.system is not None:
+            with suppress(Breakdown):
+                dx, residual = self._by_factor(self.system, start, movable, gradient, rtol)
+                return Dual(Point(start.form, start.x + dx), residual, rows)
+        scale = np.where(movable, inverse_curvature(self._form), 0.0)
+        rhs, check = gradient - start.gradient, self._run.check_time
+        dx, _ = conjugate_gradients(self._hessian, rhs, scale, rtol, check, shift=self._form.ridge, limit=steps)
+        anchor = Point(start.form, start.x + dx)
+        return Dual(anchor, anchor.residual, rows)
 
     def _by_factor(
         self, system: System, start: Point, movable: Mask, gradient: Vector, rtol: float

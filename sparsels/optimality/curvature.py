@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.arrays import EPS, Indices, Sparse, Vector
-from sparsels.errors import Breakdown, InvalidProblem
+from sparsels.errors import Breakdown, InvalidProblem, TooLarge
 from sparsels.linalg.factors.base import Factor
 from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.matrix import Matrix
@@ -14,8 +14,9 @@ from sparsels.optimality.form import Form
 
 PROBE_STEPS = 20
 
-# Entries printed to six digits leave a semidefinite H, scaled to a unit diagonal, with eigenvalues this far below 0.
-_PRINTED_ROUNDING = 2e-5
+# Printing a semidefinite H with a unit diagonal to six decimals lowers an eigenvalue by at most this for each entry
+# of a row. In long rows the errors mostly cancel, hence the cap.
+_PRINTED_ROUNDING, _MOST_EXCUSED = 5e-7, 5e-5
 _LARGEST_DENSE = 150
 _MOST_ANALYSED_ENTRIES = 400_000
 _CHEAP_FACTOR_SECONDS = 0.05
@@ -45,49 +46,50 @@ def _modulus_of_entries(H: Sparse) -> Vector | None:
     excess = 2 * diagonal - row_sums
     if (excess >= -allowance).all():
         return np.asarray(np.maximum(excess - allowance, 0.0))
-    coupled = np.flatnonzero(excess < diagonal)
     flat = (diagonal <= 0) & (row_sums > 0)
     if flat.any():
         _refuse(f"H[{np.argmax(flat)}, {np.argmax(flat)}] gives no curvature the right way, yet its row is not zero")
     if H.nnz > _MOST_ANALYSED_ENTRIES:
         return None
-    # Rounding may hide a tiny coupling, which the allowance covers.
+    coupled = np.flatnonzero((np.diff(H.indptr) > 1) & (diagonal > 0))
     least = _least_scaled_eigenvalue(H, coupled, diagonal[coupled] ** -0.5)
     if least is None:
         return None
-    modulus = np.maximum(diagonal - allowance, 0.0)
-    modulus[coupled] = max(least, 0.0) * modulus[coupled]
+    modulus = diagonal.copy()
+    modulus[coupled] *= max(least, 0.0)
     return np.asarray(modulus)
 
 
 def _least_scaled_eigenvalue(H: Sparse, kept: Indices, scale: Vector) -> float | None:
     """A lower bound for the block `kept` scaled to a unit diagonal; None if that would be costly."""
     allowance = 16 * EPS * kept.size
+    excused = min(_PRINTED_ROUNDING * np.diff(H.indptr).max(), _MOST_EXCUSED)
     if H.shape[0] > _LARGEST_DENSE:
         H = H[kept][:, kept]
         if kept.size > _LARGEST_DENSE:
             scaling = sp.diags_array(scale)
-            return _by_factoring(sp.tril(scaling @ H @ scaling, format="csc"), allowance)
+            return _by_factoring(sp.tril(scaling @ H @ scaling, format="csc"), allowance, excused)
         block = H.toarray()
     else:
         block = H.toarray()[np.ix_(kept, kept)]
     block = scale[:, None] * block * scale
     eigenvalues = np.linalg.eigvalsh(np.clip(block, -2.0, 2.0))  # an entry above 1 is fatal; clipped, it is finite
-    if eigenvalues[0] < -_PRINTED_ROUNDING:
+    if eigenvalues[0] < -excused:
         _refuse("H has an eigenvalue of the wrong sign")
     return float(eigenvalues[0] - allowance * eigenvalues[-1])
 
 
-def _by_factoring(lower: Sparse, allowance: float) -> float | None:
+def _by_factoring(lower: Sparse, allowance: float, excused: float) -> float | None:
     """A Cholesky factor of ``H - s I`` exists only if every eigenvalue is above s, rounding aside."""
     from sparsels.linalg.factors.choose import analyse
 
     lower.sum_duplicates()
-    factor = analyse(lower, definite=True, backend="auto")
-    if factor.cost.seconds > _CHEAP_FACTOR_SECONDS:
+    try:
+        factor = analyse(lower, definite=True, max_seconds=_CHEAP_FACTOR_SECONDS)
+    except TooLarge:
         return None
     if not _factors(factor, lower, -allowance):
-        if not _factors(factor, lower, -_PRINTED_ROUNDING):
+        if not _factors(factor, lower, -excused):
             _refuse("H has an eigenvalue of the wrong sign")
         return 0.0
     vector = np.random.default_rng(0).standard_normal(lower.shape[0])
@@ -125,7 +127,7 @@ def _probe(H: Matrix, steps: int) -> None:
             break
     if diagonal and np.isfinite(diagonal).all():
         ritz = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths[:-1], -1))
-        if ritz[0] < -_PRINTED_ROUNDING * abs(ritz[-1]):
+        if ritz[0] < -_MOST_EXCUSED * abs(ritz[-1]):
             _refuse("the objective curves the wrong way along some direction")
 
 
