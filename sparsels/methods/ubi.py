@@ -13,9 +13,9 @@ from typing import ClassVar
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
-from sparsels.methods.diagnosis import diagnose
 from sparsels.methods.finite.limits import Limits
 from sparsels.methods.finite.nnls import Nnls, solve_in_box
+from sparsels.methods.finite.no_optimum import seek_certificate
 from sparsels.methods.finite.primal_dual import is_lp
 from sparsels.methods.finite.squares import Squares, as_squares, entries_refusal
 from sparsels.methods.finite.subproblems import Orthogonal, Projected
@@ -99,7 +99,7 @@ def _drive(run: Run, squares: Squares, target: float | None) -> None:
         system = WeightedSystem(run.form, squares, Weights(row_weights, weight, weight * linear), x)
         x, rows = _correct(run, system, rows, None if stage else target)
         if not (stage or run.judge.decided or run.out_of_iterations):
-            diagnose(run, minimize)
+            seek_certificate(run, squares, Vr)
         if run.judge.decided or run.out_of_iterations:
             return
 
@@ -107,6 +107,7 @@ def _drive(run: Run, squares: Squares, target: float | None) -> None:
 def _correct(run: Run, system: WeightedSystem, rows: Vector, target: float | None) -> tuple[Vector, Vector]:
     """Solve with shifted constraints and a moved target, for as long as the corrections shrink quickly."""
     size, vr = run.form.size, Vr(run, system.form, system.start)
+    limits = Limits(run.form)
     x, change = system.start[:size], math.inf
     for count in range(_MOST_CORRECTIONS):
         previous_b = vr.b
@@ -116,7 +117,7 @@ def _correct(run: Run, system: WeightedSystem, rows: Vector, target: float | Non
             break
         x = vr.solve(lambda x: x[:size])[:size]
         rows, residual = system.duals(vr.residual)
-        run.judge.offer(x, residual=residual, rows=rows)
+        limits.offer(run.judge, x / limits.units, limits.row_multipliers(rows), residual=residual)
         if run.out_of_iterations:
             break
     return x, rows

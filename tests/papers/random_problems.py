@@ -52,7 +52,7 @@ def random_problem(kind, seed, spread=0.0):
 
 
 def reference(problem):
-    """Clarabel's status and optimum; the status is None where it is unsure. Residuals are variables, as in Han (1.2)."""
+    """Clarabel's status and optimum; None where it is unsure. Residuals are variables of their own."""
     m = model(problem)
     n, k = problem.size, len(m.A)
     fit_lower = np.where(np.arange(k) < m.hinged, -np.inf, m.b)

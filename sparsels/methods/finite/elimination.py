@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular, svd
 
-from sparsels.arrays import EPS, MatrixLike, Sparse, Vector
+from sparsels.arrays import MatrixLike, Sparse, Vector
 from sparsels.linalg.memory import require_memory
+from sparsels.methods.finite.rounding import noise_level
 
 _WORKING_COPIES = 5
 
@@ -43,11 +44,6 @@ class Elimination:
         v = np.zeros(count)
         v[self._kept] = _solved(self._triangle, gradient @ self._across, "N")
         return v
-
-
-def noise_level(size: int) -> float:
-    """What an orthogonal transformation of `size` variables leaves of something that should vanish."""
-    return float(16 * EPS * (4 + np.sqrt(size)))
 
 
 def _solved(triangle: Vector, rhs: Vector, transposed: str) -> Vector:

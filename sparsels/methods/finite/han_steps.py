@@ -5,9 +5,11 @@ from bisect import bisect_left
 import numpy as np
 
 from sparsels.arrays import Mask, Vector
+from sparsels.linalg.systems.base import System
 from sparsels.methods.finite.box import advanced, first_bound
 from sparsels.methods.finite.rounding import ROUNDING, Rounding
-from sparsels.methods.finite.subproblems import system_for
+from sparsels.methods.finite.shortest import ShortestSystem
+from sparsels.methods.finite.subproblems import OWN_CHOICE, system_for
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
@@ -24,7 +26,7 @@ class HanSteps:
         self.point = Point(form, form.clip(start))
         self.free: Mask = (form.lb < self.point.x) & (self.point.x < form.ub)
         self.rounding = Rounding(form)
-        self._system = system_for(run, form)
+        self._system = _direction_system(run, form)
         self._is_plain = np.arange(form.b.size) >= form.hinged
         self.aim()
 
@@ -87,6 +89,14 @@ def line_minimiser(point: Point, direction: Vector, change: Vector) -> float:
     if not curvature:
         return float(left)
     return float(np.clip(-(change[counted] @ misfit[counted] + damped_slope) / curvature, left, right))
+
+
+def _direction_system(run: Run, form: Form) -> System:
+    assert form.A is not None
+    if run.linear_solver in OWN_CHOICE and ShortestSystem.suits(form.A, bool(form.ridge)):
+        run.linear_solver_used = ShortestSystem.name
+        return ShortestSystem(form.A, run.check_time)
+    return system_for(run, form)
 
 
 def _fall(old: Point, new: Point) -> float:

@@ -5,8 +5,9 @@ import scipy.sparse as sp
 
 from sparsels.arrays import Mask, Vector
 from sparsels.optimality.form import Form
+from sparsels.optimality.judge import Judge
 
-_TOUCHING = 1e-12  # relative to the largest variable
+_NOISE = 1e-13  # relative to the largest entry
 
 
 def variable_units(form: Form) -> Vector:
@@ -19,6 +20,11 @@ def variable_units(form: Form) -> Vector:
     both = (lengths > 0) & (pulls > 0)
     lengths = np.where(lengths > 0, lengths, pulls / (np.median(pulls[both] / lengths[both]) if both.any() else 1.0))
     return np.asarray(1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0))
+
+
+def without_noise(values: Vector, size: float = 0.0) -> Vector:
+    """`values`, with zero for those that are rounding error beside the largest, or beside `size`."""
+    return np.where(np.abs(values) > _NOISE * max(np.abs(values).max(initial=0.0), size), values, 0.0)
 
 
 class Limits:
@@ -45,14 +51,38 @@ class Limits:
         sizes = np.sort(np.abs(self.h[self.h != 0]))
         return float(sizes[(sizes.size - 1) // 2]) if sizes.size else 0.0
 
-    def point(self, t: Vector, tight: Mask | None = None) -> Vector:
-        """x, exactly on the bounds that it touches and on those among the `tight` rows."""
+    def offer(
+        self, judge: Judge, t: Vector, u: Vector, *, tight: Mask | None = None, residual: Vector | None = None
+    ) -> bool:
+        """Offer t and its multipliers u, with x exactly on the bounds among the `tight` rows.
+
+        Orthogonal transformations smear rounding error over all entries, and the judge measures each row and column by
+        its own terms. So entries that look like noise are first tried as zeros.
+        """
+        tight = self.equal if tight is None else tight
+        noise = _NOISE * max(np.abs(t).max(initial=0.0), self.typical_size)
+        touching = self.G @ t - self.h <= noise
+        tidy = self._point(without_noise(t, self.typical_size), tight | touching)
+        if judge.offer(tidy, residual=residual, rows=self.multipliers(without_noise(u, self._gradient_size(residual)))):
+            return True
+        return judge.offer(self._point(t, tight), residual=residual, rows=self.multipliers(u))
+
+    def _gradient_size(self, residual: Vector | None) -> float:
+        form = self._form
+        if form.A is None or residual is None:
+            return 0.0 if form.c is None else float(np.abs(form.c * self.units).max())
+        return float(np.linalg.norm(residual) * (form.A.column_norms * self.units).max())
+
+    def _point(self, t: Vector, tight: Mask) -> Vector:
         x, variables = self.units * t, self._source - self._row_units.size
-        reach = _TOUCHING * (abs(self.G) @ np.abs(t) + np.abs(self.h) + 1e-3 * np.abs(t).max(initial=0.0))
-        touching = self.G @ t - self.h <= reach
-        on_bound = (variables >= 0) & (touching if tight is None else touching | tight)
+        on_bound = tight & (variables >= 0)
         x[variables[on_bound]] = self._values[on_bound]
         return x
+
+    def row_multipliers(self, rows: Vector) -> Vector:
+        """The inverse of `multipliers`, with zero for the bounds."""
+        signed = -np.concatenate([rows, np.zeros(self._form.size)])[self._source] / self._factors
+        return np.where(self.equal, signed, np.maximum(signed, 0.0))
 
     def multipliers(self, u: Vector) -> Vector:
         """The judge's multipliers of the form's rows, from u with ``G'u = gradient``."""

@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.arrays import EPS, Mask, Vector
-from sparsels.methods.diagnosis import Solver, diagnose
-from sparsels.methods.finite.elimination import Elimination, noise_level
+from sparsels.methods.finite.elimination import Elimination
 from sparsels.methods.finite.ldp import least_distance
 from sparsels.methods.finite.limits import Limits
-from sparsels.methods.finite.nnls import note
+from sparsels.methods.finite.nnls import Nnls, note
+from sparsels.methods.finite.no_optimum import seek_certificate
+from sparsels.methods.finite.rounding import noise_level
 from sparsels.methods.finite.squares import Squares
 from sparsels.methods.run import Run
 from sparsels.optimality.point import Point
@@ -23,13 +24,13 @@ _WIDENINGS = (4 * EPS, 1e-13, 1e-11)  # of the inequalities, since rounding can 
 _REFINEMENTS = 3
 
 
-def solve_lsi(run: Run, squares: Squares, solver: Solver) -> None:
-    """`solver` takes the auxiliary problems that show the constraints to conflict, or the objective to have no end."""
+def solve_lsi(run: Run, squares: Squares) -> None:
+    """Pass after pass, until the judge has decided."""
     lsi = _Lsi(run, squares)
     for count, floor in enumerate(_FLOORS):
         consistent = lsi.least_distance_pass(floor)
         if not run.judge.decided and not run.out_of_iterations and (not count or not consistent):
-            diagnose(run, solver)
+            seek_certificate(run, squares, Nnls)
         if run.judge.decided or run.out_of_iterations or not consistent:
             return
 
@@ -47,15 +48,16 @@ class _Lsi:
         self._t = run.start() / limits.units
         self._u: Vector | None = None
         self._largest = float(np.sqrt((self._E * self._E).sum(axis=0).max(initial=0.0)))
-        self._pull = 0.0 if squares.linear is None else float(np.abs(squares.linear * limits.units).max())
+        pull = 0.0 if squares.linear is None else float(np.abs(squares.linear * limits.units).max())
+        extent = max(limits.typical_size, float(np.abs(self._t).max())) or 1.0
+        self._stiffness = max(self._largest, (pull / extent) ** 0.5) or 1.0
         run.linear_solver_used = "qr"
 
     def least_distance_pass(self, floor: float) -> bool:
         """Solve one LDP and offer the outcome. Returns whether the inequalities were consistent."""
         limits, reduced = self._limits, self._reduced
         t = self._onto(reduced, limits.equal, self._t)
-        extent = max(limits.typical_size, np.abs(t).max(initial=0.0)) or 1.0
-        least = floor * (max(self._largest, np.sqrt(self._pull / extent)) or 1.0)
+        least = floor * self._stiffness
         shrink = 1.0 / np.maximum(reduced.stretches, least)
         centre = -shrink * (self._gradient(t) @ reduced.directions)  # z = 0 is the minimum without inequalities
 
@@ -81,11 +83,10 @@ class _Lsi:
         tight = limits.equal | (u > 0)
         rest = self._gradient(self._t) - u @ limits.G
         u[limits.equal] = self._reduced.multipliers(rest, np.count_nonzero(limits.equal))
-        x = limits.point(self._t, tight)
         for _ in run.iterations(1):
-            note(run, x)
+            note(run, limits.units * self._t)
             break
-        if not (run.judge.offer(x, rows=limits.multipliers(u)) and exact):
+        if not (limits.offer(run.judge, self._t, u, tight=tight) and exact):
             self._offer_on(tight)
 
     def _offer_on(self, tight: Mask) -> None:
@@ -101,7 +102,7 @@ class _Lsi:
         residual = point.misfit if form.A is None else point.misfit + form.A.dot(limits.units * step)
         u = np.zeros(limits.h.size)
         u[tight] = reduced.multipliers(limits.units * point.gradient_with(residual), np.count_nonzero(tight))
-        self._run.judge.offer(limits.point(t, tight), residual=residual, rows=limits.multipliers(u))
+        limits.offer(self._run.judge, t, u, tight=tight, residual=residual)
 
     def _eliminate(self, rows: Mask) -> Elimination:
         self._run.check_time()

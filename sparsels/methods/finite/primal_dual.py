@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from sparsels.arrays import Vector
 from sparsels.linalg.matrix import SparseMatrix
-from sparsels.methods.finite.limits import Limits
+from sparsels.methods.finite.limits import Limits, without_noise
 from sparsels.methods.finite.nnls import Lift
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
@@ -57,10 +57,12 @@ def _solve_lp(run: Run, solver: InequalitySolver, signs_as_bounds: bool) -> None
     pair, residual = solver(run, system, start, lambda pair: primal_unit * limits.units * pair[: form.size])
     shortfall = np.empty(order.size)
     shortfall[order] = residual[residual.size - form.size - order.size : residual.size - form.size]
-    judge.offer_farkas(limits.multipliers(shortfall))
-    judge.offer(limits.point(primal_unit * pair[: form.size]), rows=limits.multipliers(dual_unit * pair[form.size :]))
-    if not judge.decided:
-        judge.offer_ray(limits.units * residual[residual.size - form.size :])
+    ray = residual[residual.size - form.size :]
+    for tidy in (without_noise, np.asarray):
+        judge.offer_farkas(limits.multipliers(tidy(shortfall)))
+        judge.offer_ray(limits.units * tidy(ray))
+    # Where every limit is zero, so is t.
+    limits.offer(judge, limits.typical_size * pair[: form.size], dual_unit * pair[form.size :])
 
 
 def _system(form: Form, limits: Limits, c: Vector, h: Vector, signs_as_bounds: bool) -> Form:

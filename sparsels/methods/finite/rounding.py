@@ -8,6 +8,11 @@ from sparsels.optimality.form import Form
 ROUNDING = 4 * EPS
 
 
+def noise_level(size: int) -> float:
+    """What an orthogonal transformation of `size` variables leaves of something that should vanish."""
+    return float(16 * EPS * (4 + np.sqrt(size)))
+
+
 class Rounding:
     """For the rows ``Ax - b`` of a form."""
 

@@ -12,13 +12,14 @@ from sparsels.methods.finite.updated_qr import UpdatedQR
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 
-_DEAREST_FACTOR_SECONDS = 1.0  # these methods factor at every step
+OWN_CHOICE = ("auto", "qr")  # values of `linear_solver` that leave a method its own orthogonal factor
 
 
 def system_for(run: Run, form: Form) -> System:
-    """The linear system of `form`, a problem that `run` solves on its way."""
+    """The linear system of `form`, a problem that `run` solves on its way: the caller's choice, or else LSQR."""
     helper = run.child(form, run.judge.tol)
-    helper.max_factor_seconds = min(run.max_factor_seconds, _DEAREST_FACTOR_SECONDS)
+    if run.linear_solver in OWN_CHOICE:
+        helper.linear_solver = "lsqr"
     system = helper.system()
     run.linear_solver_used = system.name
     return system
@@ -135,7 +136,7 @@ class ThroughSystem(Subproblem):
 def subproblem_for(run: Run, form: Form, default: type[Orthogonal]) -> Subproblem:
     """The `default` factor of the form's A, unless the caller named a linear solver."""
     assert form.A is not None
-    if run.linear_solver not in ("auto", "qr"):
+    if run.linear_solver not in OWN_CHOICE:
         return ThroughSystem(form.A, system_for(run, form))
     run.linear_solver_used = "qr"
     return default(form.A)

@@ -10,6 +10,8 @@ from sparsels.linalg.matrix import SparseMatrix
 from sparsels.methods.finite.squares import Squares, lower_targets, slack_start, with_slacks
 from sparsels.optimality.form import Form
 
+_LEAST_PULL = 1e-6
+
 
 class Weights(NamedTuple):
     """What multiplies each kind of row."""
@@ -52,7 +54,8 @@ class WeightedSystem:
         """The multipliers of the constraints and the original ``Ax - b``, from the residual of a solution."""
         original, weights, count = self._original, self._weights, self._weights.constraints.size
         pull = weights.squares**2
-        if len(self._linear) and residual.size == count + 1 and residual[-1] > 0:  # an LP: any target beyond it serves
+        # An LP's last row pulls in the right direction at any strength, unless its target was reached.
+        if len(self._linear) and residual.size == count + 1 and weights.linear * residual[-1] > _LEAST_PULL * pull:
             pull = weights.linear * residual[-1]
         fit = residual[count : count + original.b.size] / weights.squares
         return weights.constraints * residual[:count] / pull, fit
