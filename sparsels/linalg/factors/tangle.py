@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from sparsels.arrays import Indices, Sparse
 
-_CLUSTERS = 256
+_CLUSTERS = 128
 _LEAST_CONTACTS = _CLUSTERS // 4
 _EDGES_PER_NODE = 2.5  # a sample suffices, since dropping edges only lessens fill
-_SHARE_CUT = 0.45
 _MATCHING_ROUNDS = 3
+_TESTED_LINKS = 200
 
 
 def dense_block_order(lower: Sparse, harmless: float) -> float:
@@ -22,17 +22,24 @@ def dense_block_order(lower: Sparse, harmless: float) -> float:
     if size <= max(harmless, 20 * _CLUSTERS):
         return 0.0
     rng = np.random.default_rng(0)
-    heads, tails = _without_hubs(*_sampled_edges(lower, rng), size)
+    sample = _sampled_edges(lower, rng)
+    heads, tails = _without_hubs(*sample, size)
+    edges_per_node = (lower.nnz / size - 1.0) * heads.size / max(1, sample[0].size)
     if np.count_nonzero(heads - tails > harmless) <= harmless:  # a band, but for a few edges
         return 0.0
-    cluster = _clusters(heads, tails, size, rng)
+    graph = _graph_with_source(heads, tails, size, np.unique(heads[rng.integers(heads.size, size=_CLUSTERS)]))
+    cluster = _clusters(graph)
     between = cluster[heads] != cluster[tails]
     heads, tails = _disjoint(heads[between], tails[between], size)
     links = np.bincount(cluster[heads] * _CLUSTERS + cluster[tails], minlength=_CLUSTERS**2).reshape(_CLUSTERS, -1)
     core = _well_connected(links + links.T)
     if not core.size:
         return 0.0
-    return float(_SHARE_CUT * core.sum() / 2 * min(1.0, 2 * np.count_nonzero(core) / core.size))
+    # A few pairs with many links are neighbours in a mesh, which a separator can go around.
+    spread = np.minimum(core, 4.0 * np.median(core[core > 0])).sum() / 2 * min(1.0, 2.0 * np.mean(core > 0))
+    tested = rng.choice(heads.size, min(_TESTED_LINKS, heads.size // 20), replace=False)
+    spread *= _share_without_detour(graph, heads[tested], tails[tested])
+    return float(spread * min(0.45 * edges_per_node**0.5, 1.5))  # below what minimum degree leaves of random graphs
 
 
 def _sampled_edges(lower: Sparse, rng: np.random.Generator) -> tuple[Indices, Indices]:
@@ -55,14 +62,21 @@ def _without_hubs(heads: Indices, tails: Indices, size: int) -> tuple[Indices, I
     return heads[kept], tails[kept]
 
 
-def _clusters(heads: Indices, tails: Indices, size: int, rng: np.random.Generator) -> Indices:
+def _graph_with_source(heads: Indices, tails: Indices, size: int, seeds: Indices) -> Sparse:
+    """The edges both ways, and a last node that leads to the seeds. `tails` is sorted."""
+    starts = np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=size)), [heads.size]]).astype(heads.dtype)
+    one_way = sp.csr_array((np.ones(heads.size, bool), heads, starts), (size + 1, size + 1))
+    both = one_way + one_way.T
+    both.indptr[-1] += seeds.size
+    return sp.csr_array((np.ones(both.indptr[-1]), np.concatenate([both.indices, seeds]), both.indptr), both.shape)
+
+
+def _clusters(graph: Sparse) -> Indices:
     """The nearest seed of each node; 0 for nodes that no seed reaches."""
     from scipy.sparse.csgraph import breadth_first_order
 
-    seeds = np.unique(heads[rng.integers(heads.size, size=_CLUSTERS)])
-    starts = np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=size)), [heads.size + seeds.size]])
-    graph = sp.csr_array((np.ones(starts[-1]), np.concatenate([heads, seeds]), starts), (size + 1, size + 1))
-    reached_from = breadth_first_order(graph, size, directed=False)[1][:size]
+    size, seeds = graph.shape[0] - 1, graph.indices[graph.indptr[-2] :]
+    reached_from = breadth_first_order(graph, size)[1][:size]
     root = np.where((reached_from < 0) | (reached_from == size), np.arange(size, dtype=np.int32), reached_from)
     for _ in range(size.bit_length()):
         root, before = root[root], root
@@ -95,3 +109,17 @@ def _well_connected(links: Indices) -> Indices:
             break
         links = links[kept][:, kept]
     return links
+
+
+def _share_without_detour(graph: Sparse, heads: Indices, tails: Indices) -> float:
+    """The share of these links on no cycle of up to six edges. The others belong to a mesh, even one with shortcuts."""
+
+    def around(nodes: set[int], barred: int) -> set[int]:
+        lists = (graph.indices[graph.indptr[node] : graph.indptr[node + 1]].tolist() for node in nodes)
+        return nodes.union(*lists) - {barred}
+
+    alone = 0
+    for head, tail in zip(heads.tolist(), tails.tolist(), strict=True):
+        near_head = around(around(around({head}, tail), tail), tail)
+        alone += near_head.isdisjoint(around(around({tail}, head), head))
+    return alone / max(1, heads.size)

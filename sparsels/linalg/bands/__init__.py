@@ -1,0 +1,1 @@
+"""Long symmetric band matrices: building them, and factoring them on two cores."""

@@ -1,0 +1,70 @@
+"""Factor ``band + diag(D)``, where an infinite D removes its unknown."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sparsels.arrays import Vector
+from sparsels.linalg.threads import in_parallel
+
+
+class LapackBand:
+    """For a band too short to repay compiling."""
+
+    def factor(self, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
+        """As `elimination.eliminate`."""
+        self._free = free = np.isfinite(D)
+        partners = np.lib.stride_tricks.sliding_window_view(np.pad(free, (0, band.shape[1] - 1)), band.shape[1])
+        matrix, diagonal = band * (free[:, None] & partners), np.where(free, band[:, 0] + D, 1.0)
+        matrix[:, 0] = diagonal + shift * np.where(diagonal > 0, diagonal, stand_in)
+        self._factored, failed = lapack.dpbtrf(matrix.T, lower=1, overwrite_ab=1)
+        return not failed and bool(np.isfinite(self._factored[0]).all())
+
+    def solve(self, rhs: Vector) -> Vector:
+        """Into a new array."""
+        return np.asarray(lapack.dpbtrs(self._factored, np.where(self._free, rhs, 0.0), lower=1, overwrite_b=1)[0])
+
+
+class TwistedBand:
+    """Two threads eliminate from the two ends, with no more work than one would do. They meet in a small full block."""
+
+    def __init__(self, size: int, width: int) -> None:
+        from sparsels.linalg.bands import elimination
+
+        self._kernels, self._width, self._lanes = elimination, width, (0,) * width
+        before = (size - width) // 2
+        self._middle = slice(before, before + width)
+        self._halves = [
+            elimination.Half(start, direction, count, np.zeros((count + width, width + 1)))
+            for start, direction, count in ((0, 1, before), (size - 1, -1, size - width - before))
+        ]
+        self._core = LapackBand()
+
+    def factor(self, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
+        """As `elimination.eliminate`."""
+        halves, width = self._halves, self._width
+        if not all(in_parallel(lambda k: self._kernels.eliminate(self._lanes, halves[k], band, D, shift, stand_in), 2)):
+            return False
+        rows, columns = np.triu_indices(width)
+        self._couplings, taken = [], np.zeros((width, width))
+        for half in halves:
+            last = half.factor[: -width - 1 : -1]  # nearest the middle first
+            coupling = np.zeros((width, width))
+            coupling[rows, columns - rows] = last[rows, columns + 1]
+            self._couplings.append(coupling := coupling[:, :: half.direction])
+            taken += coupling.T @ (last[:, :1] * coupling)
+        core, diagonal = np.zeros((width, width)), band[self._middle, 0] + D[self._middle]
+        core[rows, columns - rows] = band[self._middle][rows, columns - rows] - taken[rows, columns]
+        raised = shift * np.where(diagonal > 0, diagonal, stand_in)
+        return self._core.factor(core, D[self._middle] + raised, 0.0, 0.0)
+
+    def solve(self, rhs: Vector) -> Vector:
+        """Into a new array."""
+        halves, width, middle = self._halves, self._width, self._middle
+        padded = np.empty(rhs.size + 2 * width)  # the kernels read past both ends
+        padded[:width] = padded[-width:] = 0.0
+        x = padded[width:-width]
+        in_parallel(lambda k: self._kernels.forward(self._lanes, halves[k], rhs, x), 2)
+        nearest = x[middle.start - width : middle.start][::-1], x[middle.stop : middle.stop + width]
+        x[middle] = self._core.solve(rhs[middle] - nearest[0] @ self._couplings[0] - nearest[1] @ self._couplings[1])
+        in_parallel(lambda k: self._kernels.backward(self._lanes, halves[k], x), 2)
+        return x
