@@ -9,6 +9,7 @@ from sparsels.io.faults import Malformed, quoted
 
 BLANKS = " "
 
+_TELLING_LENGTH = 1000
 _QUOTED = re.compile(r'"[^"]*"')
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 _ENDS_IN_A_NUMBER = re.compile(r"(\d\.?|inf|infinity)[\s\"',;|]*$", re.IGNORECASE)
@@ -36,7 +37,7 @@ def split(line: str, delimiter: str, number: int | None = None) -> list[str]:
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """What separates the cells in most of these lines."""
     lines = [line for line in lines if _ENDS_IN_A_NUMBER.search(line[-200:])] or lines
-    bare = [_QUOTED.sub("q", line) for line in lines]
+    bare = [_shortened(_QUOTED.sub("q", line).strip()) for line in lines]
 
     def in_most(pattern: str) -> bool:
         return 2 * sum(re.search(pattern, line) is not None for line in bare) > len(bare)
@@ -45,7 +46,7 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
         return ";"
     if in_most(r"\|"):
         return "|"
-    if in_most(r"[^,\s] *\t") and not in_most(r"^[^\t]+,[^\t]*,[^\t]*\t*$"):
+    if in_most(r"[^,\s] *\t") or (not in_most(",") and all("\t" in line for line in lines)):
         mixes_blanks = any(_is_blank_separated(cell, labelled=False) for line in bare for cell in line.split("\t"))
         return BLANKS if mixes_blanks else "\t"
     if not in_most(",") or all(_is_blank_separated(line, labelled=True) for line in bare):
@@ -67,6 +68,10 @@ def is_decimal_comma_column(lines: Sequence[str], first_line: int, *, vector: bo
             first_line,
         )
     return False
+
+
+def _shortened(line: str) -> str:
+    return line if len(line) <= _TELLING_LENGTH else line[:_TELLING_LENGTH].rstrip("eEdD+-,")
 
 
 def _is_blank_separated(line: str, *, labelled: bool) -> bool:

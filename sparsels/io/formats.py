@@ -151,7 +151,7 @@ def _from_text(text: str, name: str, options: TextOptions, vector: bool) -> Cont
         raise Malformed(f"{suffix} files are not read; export a model as MPS, and numbers as CSV")
     if suffix == ".mat" and text.startswith("MATLAB"):
         raise Malformed("it is cut short within its header")
-    return parse_table(text, name, options, vector=vector)
+    return parse_table(text, options, vector=vector)
 
 
 def _warn_of_guessed_names(path: PathLike, contents: Contents) -> None:

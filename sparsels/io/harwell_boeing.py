@@ -63,6 +63,7 @@ def parse_harwell_boeing(text: str) -> dict[str, Any]:
 class _Cards:
     def __init__(self, text: str) -> None:
         self._lines = text.rstrip().split("\n")
+        self._ends_in_newline = text.endswith("\n")
         self.line = 0
 
     def next(self) -> str:
@@ -92,9 +93,8 @@ class _Cards:
         card = self.next()
         words = card.split()
         # Some writers, SciPy among them, do not keep to the width they declare, but do leave blanks.
-        if len(words) == count and len(card) != count * form.width and all(map(_REAL.fullmatch, words)):
-            if self.line == len(self._lines) and len(words[-1]) < min(map(len, words[:-1]), default=0) - 1:
-                raise Malformed("the last number is shorter than the others, so the file may be cut short", self.line)
+        is_whole = self.line < len(self._lines) or self._ends_in_newline
+        if is_whole and len(words) == count and len(card) != count * form.width and all(map(_REAL.fullmatch, words)):
             return words
         if len(card) < count * form.width:
             raise Malformed(f"expected {count} numbers of width {form.width}, so the line may be cut short", self.line)

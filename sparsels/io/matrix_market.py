@@ -21,6 +21,7 @@ BANNER = re.compile(r"\s*%%?MatrixMarket", re.IGNORECASE)
 
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
+_PRINTED_LENGTH = 10
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 
 
@@ -93,7 +94,15 @@ def _entries(text: str, size_line: int, count: int, width: int) -> Vector:
         raise Malformed(f"{cause}, so it may be cut short", text.rstrip().count("\n") + 1)
     if len(entries) > count:
         raise Malformed(f"there are more entries than the {count} promised on line {size_line}", _line_of(text, count))
+    if _stops_within_a_number(text):
+        raise Malformed("the last number is shorter than the others, so it may be cut short", text.count("\n") + 1)
     return entries
+
+
+def _stops_within_a_number(text: str) -> bool:
+    """Whether a program's evenly printed numbers end in a shorter one, with no line end after it."""
+    *earlier, last = (len(line.rpartition(" ")[2].lstrip("+-")) for line in text[-1000:].split("\n")[-6:])
+    return len(earlier) == 5 and 0 < last < min(earlier) == max(earlier) >= _PRINTED_LENGTH
 
 
 def _plain_entries(text: str, size_line: int) -> Vector | None:

@@ -50,7 +50,11 @@ class Table:
 
 def in_order_of(wanted: Sequence[str] | None, names: Names, values: Any, *, axis: int = 0) -> Any:
     """`values`, labelled by `names` along `axis`, put in the order of `wanted`. Unrelated labels go by position."""
-    if wanted is None or names is None or tuple(wanted) == names or set(wanted).isdisjoint(names):
+    if wanted is None or names is None:
+        return values
+    if set(wanted) != set(names):
+        wanted, names = (tuple(name.casefold() for name in some) for some in (wanted, names))
+    if tuple(wanted) == names or set(wanted).isdisjoint(names):
         return values
     position = {name: index for index, name in enumerate(names)}
     if missing := [name for name in wanted if name not in position]:

@@ -1,6 +1,7 @@
 """CSV, TSV and blank-separated tables, as people and spreadsheets save them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import numpy as np
 from sparsels.arrays import Vector
 from sparsels.io.decimals import decimal_mark, is_number, value_with, why_not_a_number
 from sparsels.io.delimiters import BLANKS, find_delimiter, is_decimal_comma_column, split
-from sparsels.io.faults import Malformed, quoted, warn
+from sparsels.io.faults import Malformed, quoted
 from sparsels.io.layout import Layout, Row, find_layout
 from sparsels.io.spreadsheet import unescaped
 from sparsels.io.table import Table, TextOptions
@@ -21,11 +22,12 @@ _NOTHING = ' \t,;|"\u00a0\f'
 # '#N/A' and '#DIV/0!' are cells, and so is the '#' that heads a column of row numbers.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV\b|[,;\t]|#+\s*$)|%|//)")
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_TOTAL = re.compile(r"\b(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 _TRIPLET_HEADER = re.compile(r"(i|rows?),(j|cols?|columns?),(v|x|val|values?|data|entry)", re.IGNORECASE)
 
 
-def parse_table(text: str, name: str, options: TextOptions, *, vector: bool = False) -> Table:
-    """The numbers in the file called `name`. With `vector`, one row or column is expected."""
+def parse_table(text: str, options: TextOptions, *, vector: bool = False) -> Table:
+    """The numbers in a text. With `vector`, one row or column is expected."""
     lines, comments = _content_lines(text)
     declared = _DECLARED_DELIMITER.fullmatch(lines[0][1]) if lines else None
     lines = lines[declared is not None :]
@@ -37,18 +39,23 @@ def parse_table(text: str, name: str, options: TextOptions, *, vector: bool = Fa
         raise Malformed("the file holds no numbers")
     if options.row_labels is None and _has_quoted_counter(lines, delimiter):
         options = replace(options, row_labels=True)
-    layout = find_layout(head, options)
+    layout = find_layout(head, options, free_form=delimiter == BLANKS)
     _refuse_triplets(head, layout)
     _refuse_hidden_rows(comments, delimiter, layout)
     lines = [entry for entry in lines if entry[0] >= layout.first_line]
-    names = None if layout.column_names is None else tuple(map(unescaped, layout.column_names))
+    names = None if layout.column_names is None else tuple(map(_name, layout.column_names))
     if (values := _plain_values(lines, delimiter, layout, options.decimal)) is not None:
         return Table(values, names)
     rows = [_checked(row, layout) for row in _rows(lines, delimiter)]
-    labels = tuple(unescaped(row.cells[layout.margin]) for row in rows) if layout.labelled else None
-    if labels and labels[-1].lower() in ("total", "totals", "sum", "mean", "average"):
-        warn(f"{name}, line {rows[-1].line}: the row {quoted(labels[-1])} is read as data; remove it if it sums up")
-    return Table(_values(rows, delimiter, layout, options.decimal), names, labels)
+    labels = tuple(_name(row.cells[layout.margin]) for row in rows) if layout.labelled else None
+    values = _values(rows, delimiter, layout, options.decimal)
+    if labels is not None and names != ("x",):  # in a solution, a variable may well be the total of the others
+        _refuse_total(labels[-1], values, rows[-1].line)
+    return Table(values, names, labels)
+
+
+def _name(cell: str) -> str:
+    return unicodedata.normalize("NFC", unescaped(cell)).replace("\u00a0", " ")
 
 
 def _content_lines(text: str) -> tuple[_Lines, _Lines]:
@@ -110,6 +117,15 @@ def _refuse_hidden_rows(comments: _Lines, delimiter: str, layout: Layout) -> Non
                 raise Malformed(f"{quoted(cells[0])} may start a comment or label a row; remove or quote it", line)
 
 
+def _refuse_total(label: str, values: Vector, line: int) -> None:
+    """A spreadsheet's closing row of sums or means is no equation."""
+    if len(values) > 1 and _TOTAL.search(label):
+        with np.errstate(all="ignore"):
+            summaries = values[:-1].sum(axis=0), values[:-1].mean(axis=0)
+            if any(np.allclose(values[-1], summary, rtol=1e-2, atol=0) for summary in summaries):
+                raise Malformed(f"{quoted(label)} sums up the rows above; remove it, or rename it if it is data", line)
+
+
 def _plain_values(lines: _Lines, delimiter: str, layout: Layout, decimal: str | None) -> Vector | None:
     """NumPy's quick reading, where the table is nothing but plain numbers."""
     if layout.labelled or layout.margin or decimal == "," or delimiter not in (",", "\t", BLANKS):
@@ -119,7 +135,7 @@ def _plain_values(lines: _Lines, delimiter: str, layout: Layout, decimal: str | 
     separator = None if delimiter == BLANKS else delimiter
     try:
         values: Vector = np.loadtxt([line for _, line in lines], delimiter=separator, comments=None, ndmin=2)
-    except (ValueError, UserWarning):
+    except ValueError:
         return None
     return values if values.shape == (len(lines), layout.width) and not np.isnan(values).any() else None
 

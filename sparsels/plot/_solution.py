@@ -35,8 +35,16 @@ def draw_variables(figure: FigureBase, problem: Problem, result: Result) -> None
     view = panels[0].get_ylim()  # a distant bound must not flatten x
     for limit, label in zip(problem.bounds, ("lower", "upper"), strict=True):
         if ((limit >= view[0]) & (limit <= view[1])).any():
-            marker = "_" if limit.size <= _CLOSE_UP else "."
-            trace(panels[0], finite(limit), GREY if label == "lower" else ORANGE, label, marker=marker, ls="", zorder=1)
+            trace(
+                panels[0],
+                finite(limit),
+                GREY if label == "lower" else ORANGE,
+                label,
+                marker="_",
+                ms=12,
+                ls="",
+                zorder=1,
+            )
     panels[0].set_ylim(view)
     _finish_named(panels[0], "Solution", "variable", problem.variable_names)
     if rows is not None:

@@ -38,7 +38,7 @@ def finish(axes: Axes, title: str, xlabel: str = "", *, counted: bool = True) ->
     axes.set_xlabel(xlabel)
     axes.spines[["top", "right"]].set_visible(False)
     if counted:
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
         left, right = axes.get_xlim()
         axes.xaxis.set_major_formatter(EngFormatter(sep="") if right - left > 1e4 else "{x:,.0f}")
     handles, labels = axes.get_legend_handles_labels()

@@ -1,0 +1,169 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sparsels import InvalidProblem
+from sparsels.io.faults import FileWarning
+from sparsels.io.formats import read_table
+from sparsels.io.spreadsheet import escaped, unescaped
+from sparsels.io.table import TextOptions
+from sparsels.io.vectors import VECTOR_SUFFIXES, write_vector
+
+VALUES = [[1.5, -2], [1234.5, 0.25], [0, 7]]
+BODY = "1.5,-2\n1234.5,0.25\n0,7\n"
+NAMES, LABELS = ("a", "b"), ("p", "q", "r")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_content(content, vector=False, **options):
+        path = tmp_path / "DATA.CSV"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_table(str(path), "A", TextOptions(**options), vector=vector)
+
+    return read_content
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "labels"),
+    [
+        (BODY, None, None),
+        (BODY.replace("\n", "\r\n"), None, None),
+        (BODY.replace("\n", "\r").strip(), None, None),
+        (BODY.replace(",", "\t"), None, None),
+        (BODY.replace(",", ",\t"), None, None),
+        (BODY.replace(",", " | "), None, None),
+        (BODY.replace("\n", ",\n\n,,\n"), None, None),
+        (BODY.replace("-", "\u2212"), None, None),
+        ("  1.5D+00  -2.0d0\n 1.2345E3 .25\n\n +0\t 7.\n\x1a", None, None),
+        ("1,5;-2\n1.234,5;0,25\n0;7", None, None),
+        ("1,5\t-2\n1\u00a0234,5\t0,25\n0\t7", None, None),
+        ("1,5 -2\n1234,5 0,25\n0 7", None, None),
+        ('"1,5","-2"\n"1234,5","0,25"\n"0","7"', None, None),
+        ('1.5,-2\n"1,234.5",0.25\n0,7', None, None),
+        ("sep=;\n" + BODY.replace(",", ";"), None, None),
+        ("# made today\n1.5,-2\n% 9,9\n1234.5,0.25\n0,7", None, None),
+        ("Results of 2024\n\n" + BODY.replace(",", " "), None, None),
+        ("a,b\n" + BODY, NAMES, None),
+        ("Run 5,\n2024-01-31\n,\na,b\n[m],[s]\n" + BODY, NAMES, None),
+        (",a,b\n,1.5,-2\n,1234.5,0.25\n,0,7", NAMES, None),
+        ("p,1.5,-2\nq,1234.5,0.25\nr,0,7", None, LABELS),
+        ("Title\nsite;a;b\np;1,5;-2\nq;1234,5;0,25\nr;0;7", NAMES, LABELS),
+        ("a b\np 1.5 -2\nq 1234.5 0.25\nr 0 7", NAMES, LABELS),
+        ("\ta\tb\nrow 1\t1.5\t-2\nrow 2\t1234.5\t0.25\nrow 3\t0\t7", NAMES, ("row 1", "row 2", "row 3")),
+        (",0,1\n0,1.5,-2\n1,1234.5,0.25\n2,0,7", ("0", "1"), ("0", "1", "2")),
+        ('"a" "b"\n"1" 1.5 -2\n"2" 1234.5 0.25\n"3" 0 7', NAMES, ("1", "2", "3")),
+        ("id,a,b\n7,1.5,-2\n8,1234.5,0.25\n9,0,7", NAMES, ("7", "8", "9")),
+        ("name,400,500\np,1.5,-2\nq,1234.5,0.25\nr,0,7", ("400", "500"), LABELS),
+        ('"one, two","wrapped\nname"\n' + BODY, ("one, two", "wrapped name"), None),
+    ],
+)
+def test_habits_give_the_same_numbers(read, text, names, labels):
+    table = read(text)
+    assert (table.values.tolist(), table.column_names, table.row_names) == (VALUES, names, labels)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_unicode_is_recognised(read, encoding):
+    table = read(f"größe,b\n{BODY}".encode(encoding))
+    assert (table.values.tolist(), table.column_names) == (VALUES, ("größe", "b"))
+
+
+def test_a_code_page_is_announced_or_given(read):
+    with pytest.warns(FileWarning, match="--encoding"):
+        assert read(f"größe,b\n{BODY}".encode("cp1252")).column_names == ("größe", "b")
+    assert read(f"高さ,b\n{BODY}".encode("cp932"), encoding="cp932").column_names == ("高さ", "b")
+
+
+@pytest.mark.parametrize(
+    "text", ["1.5\n2\n3", "1.5,2,3", "b\n1,5\n2\n3", "1,5;2;3", "u,1.5\nv,2\nw,3", "my b\n1.5\n2\n3"]
+)
+def test_vectors(read, text):
+    assert read(text, vector=True).vector()[0].tolist() == [1.5, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "answer", "values"),
+    [
+        ("1,5\n2,25", "line 1: .*--decimal", {"decimal": ","}, [[1.5], [2.25]]),
+        ("1;1,234\n2;3", "line 1: .*1234 or 1.234", {"decimal": "."}, [[1, 1234], [2, 3]]),
+        ("1;1.234\n2;3", "line 1: .*1.234 or 1234", {"decimal": ","}, [[1, 1234], [2, 3]]),
+        ("0,1\n0.5,2.0", "line 1: .*--header", {"header": True}, [[0.5, 2]]),
+        ("0,1\n0.5,2.0", "line 1: .*--no-header", {"header": False}, [[0, 1], [0.5, 2]]),
+        ("2020,gdp\n1.5,2\n3,4", "line 1: .*--header", {"header": True}, [[1.5, 2], [3, 4]]),
+    ],
+)
+def test_doubt_is_refused_until_it_is_answered(read, text, message, answer, values):
+    with pytest.raises(InvalidProblem, match=message):
+        read(text, vector=True)
+    assert read(text, vector=True, **answer).values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("a,b\n", "line 1: no row of numbers"),
+        ("1,2.5\n3,4\n5", "line 3: .*1 cell"),
+        ("3 2\n1 2 3\n4 5 6\n7 8 9", "line 1: .*2 cell"),
+        ("1,,3\n4,5,6", "line 1: column 2: the cell is empty"),
+        (",2.5,3\n4,5,6\n7,8,9", "line 1: column 1: the cell is empty"),
+        ("1.O,2\n3,4\n5,6", "line 1: .*'1.O'"),
+        ("1.O\n3\n5", "line 1: .*'1.O'"),
+        ("about 1.5\n3\n5", "line 1: .*'about 1.5'"),
+        ("n/a\n3\n5", "line 1: .*'n/a'"),
+        ("1\n#DIV/0!\n5", "line 2: .*'#DIV/0!'"),
+        ("1\nNaN\n5", "line 2: .*'NaN'"),
+        ("1\n1_0\n5", "line 2: .*'1_0'"),
+        ("1\n50%\n5", "line 2: .*'50%'"),
+        ("1,5;2\n2.5;3", "line 2: .*decimal comma"),
+        ("site,y\np,\nq,2\nr,3", "line 2: .*1 cell"),
+        ("a,b,c\n1.5,2,\n3,4,", "line 1: .*3 columns"),
+        ("p,1,2\nq,3,4\nTotal,4,6", "line 3: 'Total' sums up"),
+        ("p,1,2\n#2,3,4\nr,5,6", "line 2: .*comment or label"),
+        ("row,col,value\n1,1,2.5\n2,2,3", "line 1: .*Matrix Market"),
+        ('a,"b\n1,2', "line 1: .*never closed"),
+        ("1,2\n3,\0", "line 2: .*binary"),
+    ],
+)
+def test_faults_get_name_line_and_cause(read, text, message):
+    with pytest.raises(InvalidProblem, match=rf"DATA\.CSV.*{message}"):
+        read(text)
+
+
+def test_a_fault_far_down_is_found(read):
+    with pytest.raises(InvalidProblem, match=r"line 901: column 2: 'x'"):
+        read("1.5,2\n" * 900 + "1.5,x\n" + "1.5,2\n" * 900)
+
+
+@pytest.mark.parametrize("suffix", VECTOR_SUFFIXES)
+@pytest.mark.parametrize("size", [1, 50])
+def test_a_written_vector_keeps_every_digit(tmp_path, suffix, size):
+    x = np.random.default_rng(0).standard_normal(size) * np.logspace(-200, 200, size)
+    write_vector(tmp_path / f"x{suffix}", x, None)
+    assert read_table(str(tmp_path / f"x{suffix}"), "x", vector=True).vector()[0].tolist() == x.tolist()
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("=1+1", "@a", "-b"),
+        ("007", "1e5", "2"),
+        ("MARCH1", "#3", "'q"),
+        ("a;b", "c,d", 'e "f"'),
+        ("größe", "inf", "total"),
+    ],
+)
+def test_names_stay_text_and_come_back(tmp_path, suffix, names):
+    write_vector(tmp_path / f"x{suffix}", np.array([1.0, 2.0, 3.0]), names)
+    lines = (tmp_path / f"x{suffix}").read_text("utf-8-sig").splitlines()
+    assert not any(line.startswith((*"=+-@0123456789", "MARCH")) for line in lines)
+    values, found = read_table(str(tmp_path / f"x{suffix}"), "x", vector=True).vector()
+    assert (values.tolist(), found) == ([1, 2, 3], names)
+
+
+@given(st.text())
+def test_escaping_is_undone(name):
+    assert unescaped(escaped(name)) == name
