@@ -79,8 +79,5 @@ def verify(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Verdict:
 
 def _within_bounds(form: Form, x: Vector, outside: Vector, tol: float) -> bool:
     """Whether x leaves its bounds by at most `tol` of the size that it has in the variables' own units."""
-    if form.C is not None:
-        units = form.row_scales.variables
-    else:
-        units = 1.0 / np.sqrt(np.where(form.curvature > 0, form.curvature, form.curvature.max(initial=0.0) or 1.0))
+    units = form.units
     return bool((outside <= tol * (np.abs(x) + units * np.abs(x / units).sum() / max(1, x.size))).all())

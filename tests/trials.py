@@ -134,9 +134,13 @@ def in_plain_units(trial, result):
         certificate = converted(certificate, 1.0)
     elif result.status == "unbounded":
         certificate = certificate * trial.x_unit / np.abs(certificate * trial.x_unit).max()
-    values = {name: getattr(result, name) / trial.objective_unit for name in ("objective", "lower_bound", "upper_bound")}
+    values = {
+        name: getattr(result, name) / trial.objective_unit for name in ("objective", "lower_bound", "upper_bound")
+    }
     multipliers = converted(result.multipliers, 1 / trial.objective_unit)
-    return dataclasses.replace(result, x=result.x * trial.x_unit, multipliers=multipliers, certificate=certificate, **values)
+    return dataclasses.replace(
+        result, x=result.x * trial.x_unit, multipliers=multipliers, certificate=certificate, **values
+    )
 
 
 def check(trial, result, known):

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsels.arrays import Vector
-from sparsels.linalg.matrix import stack
+from sparsels.linalg.matrix import Counter, SparseMatrix, stack
 from sparsels.methods.run import Run
 from sparsels.methods.violation import Violation
 from sparsels.optimality.form import Form
@@ -57,12 +58,13 @@ def _seek_ray(run: Run, solver: Solver) -> None:
         ub=_recede(form.ub),
         counter=form.counter,
         c=form.c,
-        ridge=1.0,
+        H=SparseMatrix(sp.diags_array(form.units**-2.0, format="csr"), Counter()),
         C=stack(blocks) if blocks else None,
         row_lb=np.concatenate([fit_lb, flat, _recede(form.row_lb)]),
         row_ub=np.concatenate([np.zeros(form.b.size), flat, _recede(form.row_ub)]),
     )
     child = run.child(cone, _TOL)
+    child.judge.modulus = form.units**-2.0
     solver(child)
     run.judge.offer_ray(child.judge.best.x)
 

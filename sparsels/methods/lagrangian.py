@@ -63,7 +63,11 @@ def _iterate(run: Run) -> None:
             return
         accuracy = max(min(0.3 * accuracy, 0.1 * error), EPS)
         is_flat = not (form.curvature > 0).all()
-        if (miss > 0.2 * previous or (is_flat and idle)) and judge.violation(point) > EPS * 1e3 and penalty < _LARGEST_PENALTY:
+        if (
+            (miss > 0.2 * previous or (is_flat and idle))
+            and judge.violation(point) > EPS * 1e3
+            and penalty < _LARGEST_PENALTY
+        ):
             penalty *= _GROWTH
             shift = shift / math.sqrt(_GROWTH)
             rounds = _Rounds(run, stiffness, penalty)
@@ -80,7 +84,13 @@ class _Rounds:
         anchor = SparseMatrix(sp.diags_array(self._anchoring, format="csr"), Counter())
         blocks: list[Matrix] = [self.violation.A, *([] if form.A is None else [form.A]), anchor]
         self._box = replace(
-            form, A=stack(blocks), hinged=self.violation.hinged, C=None, row_lb=np.zeros(0), row_ub=np.zeros(0), systems={}
+            form,
+            A=stack(blocks),
+            hinged=self.violation.hinged,
+            C=None,
+            row_lb=np.zeros(0),
+            row_ub=np.zeros(0),
+            systems={},
         )
 
     def next(self, x: Vector, shift: Vector, accuracy: float) -> tuple[Vector, Vector]:

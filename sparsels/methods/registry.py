@@ -28,7 +28,9 @@ def require_suitable(name: str, form: Form) -> None:
     """Refuse a method that cannot take the form, and say which can."""
     reason = load(name).refusal(form)
     if reason is not None:
-        able = ", ".join(repr(other) for other in ("auto", *METHODS) if other == "auto" or not load(other).refusal(form))
+        able = ", ".join(
+            repr(other) for other in ("auto", *METHODS) if other == "auto" or not load(other).refusal(form)
+        )
         raise InvalidProblem(f"method={name!r} cannot take this problem: {reason}; these can: {able}")
 
 

@@ -46,7 +46,6 @@ class Run:
     deadline: float = math.inf  # on the clock of `time.perf_counter`
     observer: Callable[["Run"], None] | None = None  # sees each iteration, and may raise `Halt`
     has_fallback: bool = False  # another method is waiting, so give up as soon as progress is poor
-    max_factor_seconds: float = math.inf  # under "auto", a dearer factor gives way to an iterative solver
     method: str = "none"
     linear_solver_used: str = "none"  # a method sets this once it has chosen
     iteration: int = 0
@@ -75,23 +74,21 @@ class Run:
         """Raise `Halt` once the time is up. Inner loops call this."""
         _check_time(self.deadline)
 
-    def system(self) -> System:
-        """The linear system for this form's H and ``[A; C]``; its analysis is kept with the form."""
-        form = self.form
+    def system(self, max_seconds: float = math.inf) -> System:
+        """The linear system for this form's H and ``[A; C]``; its analysis is kept with the form.
+
+        Under "auto", a factor that does not fit or takes over `max_seconds` gives way to an iterative solver.
+        """
+        form, wish = self.form, self.linear_solver
         # A system holds its latest factor, so threads cannot share one.
-        key = (form.H, form.A, form.C, self.linear_solver, self.max_factor_seconds, threading.get_ident())
+        key = (form.H, form.A, form.C, wish, threading.get_ident())
         check_time = partial(_check_time, self.deadline)
-        if key not in form.systems:
-            form.systems[key] = choose_system(
-                form.H,
-                form.B,
-                check_time,
-                size=form.size,
-                fit_rows=form.b.size,
-                wish=self.linear_solver,
-                max_seconds=self.max_factor_seconds,
+        system = form.systems.get(key) or form.systems.get((*key, max_seconds))
+        if system is None:
+            system = choose_system(
+                form.H, form.B, check_time, size=form.size, fit_rows=form.b.size, wish=wish, max_seconds=max_seconds
             )
-        system = form.systems[key]
+            form.systems[key if system.direct else (*key, max_seconds)] = system
         system.check_time = check_time
         self.linear_solver_used = system.name
         return system

@@ -6,6 +6,8 @@ from sparsels.arrays import Vector
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
 
+_NOISE = 1e-11
+
 
 class Units:
     """``value / scale`` is typically of size `primal`, and ``dual * scale`` of size `dual`, for x and the slacks."""
@@ -13,22 +15,23 @@ class Units:
     def __init__(self, form: Form) -> None:
         lb, ub = all_limits(form)
         self._size = form.size
-        if form.C is None:
-            variables, rows = 1.0 / np.sqrt(np.where(form.curvature > 0, form.curvature, 1.0)), np.zeros(0)
-        else:
-            variables, rows = form.row_scales.variables, form.row_scales.rows
+        variables, rows = form.units, np.zeros(0) if form.C is None else form.row_scales.rows
         curvature = _typical(form.curvature * variables**2)
         self.scale = np.concatenate([variables, np.full(form.b.size, np.sqrt(curvature or 1.0)), rows])
         nearest = np.clip(0.0, lb, ub)
         slope = _typical(Point(form, nearest[: form.size]).gradient * variables)
-        limits = np.concatenate([lb / self.scale, ub / self.scale])
-        self.primal = (
-            _typical(np.concatenate([nearest / self.scale, (lb / self.scale)[form.size :], (ub / self.scale)[form.size :]]))
-            or (slope / curvature if curvature else 0.0)
-            or _typical(limits)
-            or 1.0
+        row_limits = np.concatenate([(limit / self.scale)[form.size :] for limit in (lb, ub)])
+        forced = _typical(np.concatenate([nearest / self.scale, row_limits]))
+        allowed = _typical(
+            np.concatenate([lb / self.scale, ub / self.scale])[np.tile(np.arange(lb.size) < form.size, 2)]
         )
+        if forced < _NOISE * min(1.0, allowed):  # right-hand sides that were meant to be zero
+            forced = 0.0
+        pulled = slope / curvature if curvature else np.inf
+        self.primal = forced or min(pulled or np.inf, allowed or np.inf)
+        self.primal = self.primal if self.primal < np.inf else 1.0
         self.dual = max(slope, curvature * self.primal) or 1.0
+        self._multipliers = self.dual
         self.mark_start()
 
     def mark_start(self) -> None:
@@ -43,7 +46,15 @@ class Units:
         """Follow the iterates, which may end orders of magnitude away from what the data suggested."""
         size = self._size
         self.primal = max(float(np.abs(value[:size] / self.scale[:size]).mean()), 1e-4 * self.first_primal)
-        self.dual = max(float(np.abs(y * self.scale[size:]).mean()), 1e-4 * self.first_dual)
+        self._multipliers = multipliers = float(np.abs(y * self.scale[size:]).mean()) or self.dual
+        slope = float(np.abs(gradient * self.scale[:size]).mean()) or self.first_dual
+        # Without an interior the multipliers grow for no reason; the objective's own slope holds them back.
+        self.dual = max((multipliers * min(slope, multipliers)) ** 0.5, 1e-4 * min(slope, self.first_dual))
+
+    def regularisation(self) -> Vector:
+        """Unit sizes for the two diagonals of the saddle-point system."""
+        stiffness, size = self.stiffness(), self._size
+        return np.concatenate([stiffness[:size], min(1.0, self.dual / self._multipliers) / stiffness[size:]])
 
     def primal_size(self, vector: Vector) -> float:
         return float(np.abs(vector / self.scale).max())
@@ -59,6 +70,9 @@ def all_limits(form: Form) -> tuple[Vector, Vector]:
 
 
 def _typical(values: Vector) -> float:
-    """The geometric mean of the sizes that are neither zero nor infinite; zero if there are none."""
+    """A size that neither entries at rounding level nor a few huge ones sway; zero if all are zero or infinite."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.exp(np.log(sizes).mean())) if sizes.size else 0.0
+    if not sizes.size:
+        return 0.0
+    upper = np.partition(sizes, 9 * sizes.size // 10)[9 * sizes.size // 10]
+    return float(np.exp(np.log(sizes[sizes >= 1e-6 * upper]).mean()))

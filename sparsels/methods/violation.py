@@ -1,11 +1,10 @@
 """The constraint rows as hinged least-squares rows, whose sum of squares measures their violation."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from sparsels.arrays import Sparse, Vector
+from sparsels.lazy import cached_property
 from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix
 from sparsels.optimality.form import Form
 

@@ -12,12 +12,12 @@ then exact for data that differ from the given ones by rounding.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
+from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, dot, fused, norm, pick
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point

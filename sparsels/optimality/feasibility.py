@@ -1,14 +1,14 @@
 """Whether a point meets the constraint rows."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from sparsels.arrays import Vector
+from sparsels.lazy import cached_property
 from sparsels.optimality.point import Point
 
-_VANISHING_ROW = 1e-4  # a row whose terms all vanish is measured against this share of a typical row
+_VANISHING_ROW = 1e-6  # a row whose terms all vanish is measured against this share of a typical row
 _LARGEST_EXCUSE = 1e3  # terms beyond this multiple of the data's own size excuse no more violation
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from sparsels.arrays import Vector
+from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, fused, norm
 from sparsels.linalg.matrix import Counter, Matrix, stack
 from sparsels.linalg.systems.base import System
@@ -70,8 +70,7 @@ class Form:
     @cached_property
     def row_scales(self) -> RowScales:
         assert self.C is not None
-        objective_rows = [np.sqrt(self.curvature), *([] if self.c is None else [np.abs(self.c)])]
-        return RowScales(self.C, objective_rows)
+        return RowScales(self.C, self.curvature, self.c)
 
     @cached_property
     def curvature(self) -> Vector:
@@ -82,6 +81,23 @@ class Form:
         if self.H is not None:
             total += self.H.diagonal
         return total
+
+    @cached_property
+    def units(self) -> Vector:
+        """A size for each variable, up to a common factor, that changes with the caller's units as the variable does."""
+        if self.C is not None:
+            return self.row_scales.variables
+        curved = self.curvature > 0
+        lengths = np.sqrt(self.curvature)
+        if self.c is not None and not curved.all():
+            pull = np.abs(self.c[curved] / lengths[curved]).max(initial=0.0) or 1.0
+            lengths = np.where(curved, lengths, np.abs(self.c) / pull)
+        return 1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0)
+
+    @cached_property
+    def is_boxed_in(self) -> bool:
+        """Whether every variable has two finite bounds."""
+        return bool(np.isfinite(self.ub - self.lb).all())
 
     def clip(self, x: Vector) -> Vector:
         """The nearest point inside the bounds, as a new array."""

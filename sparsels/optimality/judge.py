@@ -1,11 +1,11 @@
 """The one place that decides `optimal`, `infeasible` and `unbounded`."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
+from sparsels.lazy import cached_property
 from sparsels.linalg.fused import dot
 from sparsels.optimality.certificates import checked_farkas, checked_ray
 from sparsels.optimality.dual_bound import (
@@ -25,6 +25,7 @@ from sparsels.optimality.point import Point
 from sparsels.optimality.tolerance import allowed_gap
 from sparsels.result import Status
 
+_REMOTE = 1e9
 _DUAL_SHARE = 1e-2  # with rows, the part of `tol` that the gradient of the Lagrangian may keep
 
 
@@ -47,6 +48,7 @@ class Judge:
         self.modulus: Vector | float = form.ridge  # proven: H + ridge I is at least diag(modulus)
         self.farkas: Vector | None = None
         self.ray: Vector | None = None
+        self._judged: tuple[Point | None, Bound, float, bool] = (None, NO_BOUND, tol, False)
         self.frozen = False  # keep `best`, and take only bounds from further offers
 
     def offer(self, x: Vector, *, residual: Vector | None = None, rows: Vector | None = None) -> bool:
@@ -74,6 +76,8 @@ class Judge:
     def offer_dual(self, dual: Dual, modulus: Vector | float | None = None) -> None:
         """Consider a bound alone. `modulus` must be proven: see `dual_bound`."""
         modulus = self.modulus if modulus is None else modulus
+        if self._is_remote(dual, modulus):
+            return
         bound = dual_bound(dual, modulus)
         if self.form.C is not None:
             near = nearly_dual_bound(dual, modulus, _DUAL_SHARE * self.tol)
@@ -123,6 +127,8 @@ class Judge:
     @property
     def upper_bound(self) -> float:
         """The best objective, raised by what the rows' violation may have gained; infinite if that is unknown."""
+        if self.form.C is None:
+            return self.best.objective
         trusted = self.violation(self.best) <= 16.0 * EPS or self.status is Status.optimal
         return self.best.objective + self._gain(self.best) if trusted and self.farkas is None else math.inf
 
@@ -142,7 +148,9 @@ class Judge:
             return Status.infeasible
         if self.ray is not None:
             return Status.unbounded if self.feasible else None
-        return Status.optimal if self.is_optimal(self.best) else None
+        if self._judged[:3] != (self.best, self.bound, self.tol):
+            self._judged = (self.best, self.bound, self.tol, self.is_optimal(self.best))
+        return Status.optimal if self._judged[3] else None
 
     @property
     def decided(self) -> bool:
@@ -152,6 +160,23 @@ class Judge:
         """Whether the best bound so far shows `point` to be optimal."""
         gap = self._gap(point)
         return gap < math.inf and gap <= self._allowed_gap(point)
+
+    def _is_remote(self, dual: Dual, modulus: Vector | float) -> bool:
+        """Whether x or the multipliers are so large that rounding would hide the objective's slope toward infinity."""
+        form = self.form
+        if (form.H is None and form.C is None) or form.is_boxed_in or np.all(modulus):
+            return False
+        sizes, factor = dual.term_sizes
+        return bool((sizes * form.units).max() * factor > _REMOTE * self._data_slope)
+
+    @cached_property
+    def _data_slope(self) -> float:
+        """The size of the gradient's terms, in the variables' own units, at the points that the data call for."""
+        form, origin = self.form, self._origin
+        reach = self.feasibility.data_size if form.C is not None else np.abs(origin.x / form.units).max()
+        curving = (form.curvature * form.units**2).max() * (reach if reach < math.inf else 0.0)
+        fit = 0.0 if form.A is None else (form.A.column_norms * form.units).max() * form.b_norm
+        return float(np.abs(origin.gradient * form.units).max() + curving + fit)
 
     def _gain(self, point: Point) -> float:
         """Twice the first-order fall of the objective that `point` owes to violating rows."""
@@ -177,7 +202,10 @@ class Judge:
         if max(self.violation(point), self.violation(best)) > self.tol:
             return self.violation(point) <= self.violation(best)
         # Among optimal points, and within rounding, the later one wins: it is the more refined.
-        if self.is_optimal(point) or self.is_optimal(best):
-            return self.is_optimal(point)
+        if self.is_optimal(point):
+            self._judged = (point, self.bound, self.tol, True)
+            return True
+        if self.status is Status.optimal:
+            return False
         merit = point.objective + point.noise + self._gain(point)
         return not merit > best.objective + 4.0 * best.noise + self._gain(best)

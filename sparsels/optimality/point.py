@@ -1,11 +1,11 @@
 """A point, evaluated from the form's data, with the rounding error of that evaluation."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
+from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, dot, fused, norm
 from sparsels.optimality.form import Form
 

@@ -13,18 +13,24 @@ _GEOMETRIC_PASSES = 6
 class RowScales:
     """Units in which the entries of C are near one, and the sizes of the terms in C x and C' m.
 
-    ``x / variables`` and ``Cx / rows`` are the scaled values. `objective_rows` are sizes of the objective's terms
-    for each variable; they tie together variables that no row connects. The methods also take several points, one a row.
+    ``x / variables`` and ``Cx / rows`` are the scaled values. Where the objective curves along every variable,
+    that sets their units. Otherwise C does, with `curvature` and `slope` tying together variables that no row
+    connects. The methods also take several points at once, one a row.
     """
 
-    def __init__(self, C: Matrix, objective_rows: list[Vector]) -> None:
+    def __init__(self, C: Matrix, curvature: Vector, slope: Vector | None) -> None:
+        roots = np.sqrt(curvature)
         self._magnitudes: Sparse | None = None if C.sparse is None else abs(C.sparse)
         if self._magnitudes is None:
-            self.variables, self.rows = _probed_units(C, objective_rows)
+            lengths = roots if roots.all() else C.column_norms
+            self.variables = 1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0)
+            self.rows = _probed_row_lengths(C, self.variables)
         else:
             self._magnitudes.eliminate_zeros()
             self._transposed = self._magnitudes.T
-            self.variables, self.rows = _geometric_units(self._magnitudes, objective_rows)
+            objective_rows = [roots] if slope is None else [roots, np.abs(slope)]
+            self.variables = 1.0 / roots if roots.all() else _geometric_units(self._magnitudes, objective_rows)
+            self.rows = _largest_in_rows(self._magnitudes, self.variables)
 
     def terms(self, x: Vector) -> Vector:
         """|C||x|, or for an operator an estimate."""
@@ -51,8 +57,8 @@ def _mean_size(values: Vector) -> Vector:
     return np.asarray(np.abs(values).sum(axis=-1, keepdims=True) / max(1, values.shape[-1]))
 
 
-def _geometric_units(magnitudes: Sparse, objective_rows: list[Vector]) -> tuple[Vector, Vector]:
-    """Bring the geometric mean of each row and column to one, then the largest entry of each row."""
+def _geometric_units(magnitudes: Sparse, objective_rows: list[Vector]) -> Vector:
+    """Column factors that, with factors for the rows, bring the geometric mean of each row and column to one."""
     table = sp.vstack([magnitudes, *(sp.csr_array(row[None, :]) for row in objective_rows)], format="csr")
     pattern = sp.csr_array((np.ones(table.nnz), table.indices, table.indptr), shape=table.shape)
     logs = sp.csr_array((np.log(table.data), table.indices, table.indptr), shape=table.shape)
@@ -63,18 +69,19 @@ def _geometric_units(magnitudes: Sparse, objective_rows: list[Vector]) -> tuple[
     for _ in range(_GEOMETRIC_PASSES):
         rows = (row_logs + pattern @ columns) / row_counts
         columns = (transposed @ rows - column_logs) / column_counts
-    variables = np.exp(columns)
+    return np.exp(columns)
+
+
+def _largest_in_rows(magnitudes: Sparse, variables: Vector) -> Vector:
     largest = np.ones(magnitudes.shape[0])
     filled = np.diff(magnitudes.indptr) > 0
     if magnitudes.nnz:
         entries = magnitudes.data * variables[magnitudes.indices]
         largest[filled] = np.maximum.reduceat(entries, magnitudes.indptr[:-1][filled])
-    return variables, largest
+    return largest
 
 
-def _probed_units(C: Matrix, objective_rows: list[Vector]) -> tuple[Vector, Vector]:
-    lengths = objective_rows[0] if objective_rows and objective_rows[0].all() else C.column_norms
-    variables = 1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0)
+def _probed_row_lengths(C: Matrix, variables: Vector) -> Vector:
     rng = np.random.default_rng(0)
     squares = sum(C.dot(rng.standard_normal(variables.size) * variables) ** 2 for _ in range(_PROBES))
-    return variables, np.where(np.asarray(squares) > 0, np.sqrt(squares / _PROBES), 1.0)
+    return np.where(np.asarray(squares) > 0, np.sqrt(squares / _PROBES), 1.0)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from sparsels.errors import InvalidProblem, TooLarge
 from sparsels.linalg.matrix import Matrix
+from sparsels.linalg.structure import has_entries
 from sparsels.linalg.systems.base import System
 
 LINEAR_SOLVERS = ("auto", "cholmod", "banded", "ldl", "lsqr", "cg", "amg")
@@ -11,7 +12,7 @@ ITERATIVE = ("lsqr", "cg", "amg")
 
 _WIDEST_BAND = 64  # beyond this a fill-reducing order usually wins
 _SHORTEST_BAND = 2000
-_FREE_QR_WORK = 0  # rows times columns squared: a millisecond or so
+_FREE_QR_WORK = 2e6  # rows times columns squared: a millisecond or so
 
 
 def choose_system(
@@ -54,11 +55,6 @@ def choose_system(
             'use "cg" or "lsqr", or pass a sparse matrix'
         )
     return _iterative("cg", H, B, check_time)
-
-
-def has_entries(*matrices: Matrix | None) -> bool:
-    """Whether none of the matrices is known by products alone."""
-    return all(matrix is None or matrix.sparse is not None for matrix in matrices)
 
 
 def has_narrow_band(H: Matrix | None, B: Matrix | None, size: int) -> bool:

@@ -5,25 +5,16 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import EPS, Vector
+from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.factors.choose import analyse
-from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.systems.assembly import Assembly, rows_to_fold
-from sparsels.linalg.systems.base import System
-
-_SHIFTS = (16 * EPS, 1e-13, 1e-11, 1e-8)  # relative to the diagonal; the next is tried after a breakdown
-_MAX_REFINEMENTS = 100
+from sparsels.linalg.systems.factored import SHIFTS, FactoredSystem
 
 
-class DirectSystem(System):
-    """The factor is of a slightly shifted matrix, and preconditions conjugate gradients on the true one.
-
-    Those see B and not B'B, so they recover what squaring the condition number loses. `rtol` of 1 skips them.
-    """
-
-    direct = True
+class DirectSystem(FactoredSystem):
+    """An `rtol` of 1 leaves a solve to the factor alone."""
 
     def __init__(
         self,
@@ -48,16 +39,15 @@ class DirectSystem(System):
     def update(self, D: Vector, E: Vector) -> None:
         layout = self._layout
         self._unused = np.concatenate([np.isinf(D), np.isinf(E[layout.kept])])
-        self._free = ~self._unused[: layout.size]
-        self._D, self._weights = np.where(self._free, D, 0.0), 1.0 / E
+        self._D, self._weights = D, 1.0 / E
         values = layout.values(self._weights[layout.folded])
-        diagonal = values[layout.diagonal[: layout.size]] + self._D
+        diagonal = values[layout.diagonal[: layout.size]] + np.where(np.isinf(D), 0.0, D)
         # A variable that only kept rows hold has no pivot of its own, and a tiny one would swamp those rows.
         held = self._kept_fit_squares @ self._weights[layout.kept[: self._kept_fit_squares.shape[1]]]
         self._scale = diagonal + held
         self._scale[self._scale <= 0] = self._scale.max(initial=0.0) or 1.0
         layout.detach(values, self._unused)
-        for shift in _SHIFTS:
+        for shift in SHIFTS:
             pivots = np.concatenate([diagonal + shift * (self._scale + 100.0 * held), -E[layout.kept]])
             values[layout.diagonal] = np.where(self._unused, np.sign(pivots), pivots)
             try:
@@ -67,7 +57,9 @@ class DirectSystem(System):
         raise Breakdown("the matrix is not definite, even when shifted")
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
-        return self._through_factor(top, bottom) if rtol >= 1 else self._refined(top, bottom, rtol)
+        if rtol >= 1:
+            return self._through_factor(top, bottom)
+        return self._refined(top, bottom, rtol, self._D, self._weights, self._scale)
 
     def _through_factor(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
         layout, weights = self._layout, self._weights[self._layout.folded]
@@ -80,32 +72,6 @@ class DirectSystem(System):
             dy[layout.folded] = weights * (layout.F @ dx - bottom[layout.folded])
         return dx, dy
 
-    def _refined(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
-        units = self._free / np.sqrt(self._scale)
-        dx, dy, pull, no_rows = np.zeros(top.size), -self._weights * bottom, top, np.zeros(bottom.size)
-        direction, energy, goal = dx, np.inf, None
-        for _ in range(_MAX_REFINEMENTS):
-            residual = pull if self.B is None else pull - self.B.tdot(dy)
-            sizes = np.abs(units * residual)
-            goal = rtol * sizes.max(initial=0.0) if goal is None else goal
-            # Below rounding level the steps would only follow noise into the null space.
-            terms = np.abs(units * top).max(initial=0.0) + norm(dy / np.sqrt(np.maximum(self._weights, 1e-300)))
-            if sizes.max(initial=0.0) <= max(goal, 2.0 * EPS * terms):
-                break
-            preconditioned = self._through_factor(residual, no_rows)[0]
-            previous, energy = energy, dot(residual, preconditioned)
-            direction = preconditioned + (energy / previous) * direction
-            bend = self._D * direction if self.H is None else self._D * direction + self.H.dot(direction)
-            image = no_rows if self.B is None else self.B.dot(direction)
-            curvature = dot(direction, bend) + dot(image, self._weights * image)
-            floor = EPS**2 * 1e4 if self.H is None else EPS * 4
-            if not (energy > 0 and curvature > floor * dot(direction, self._scale * direction)):
-                if not dx.any():  # flat from the start: the factor's own long step is the answer
-                    dx, dy = direction, dy + self._weights * image
-                break
-            length = dot(residual, direction) / curvature
-            dx, dy, pull = dx + length * direction, dy + length * self._weights * image, pull - length * bend
-            if norm(self._weights * image) * abs(length) <= EPS * norm(dy) and self.H is None:
-                break
-            self.check_time()
-        return dx, dy
+    def _precondition(self, residual: Vector) -> Vector:
+        rhs = np.concatenate([residual, np.zeros(self._layout.kept.size)])
+        return self._factor.solve(np.where(self._unused, 0.0, rhs))[: residual.size]

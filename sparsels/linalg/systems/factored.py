@@ -65,7 +65,7 @@ class FactoredSystem(System):
 
 @fused("vector", "max")
 def _units(top: Value, D: Value, scale: Value) -> Value:
-    units = pick(D < np.inf, 1.0 / np.sqrt(scale), 0.0)
+    units = pick(np.inf > D, 1.0 / np.sqrt(scale), 0.0)
     return units, np.abs(units * top)
 
 
@@ -76,8 +76,8 @@ def _imbalance(pushed: Value, pull: Value, units: Value) -> Value:
 
 @fused("vector", "sum", "sum", "sum")
 def _bend(direction: Value, curved: Value, D: Value, scale: Value, residual: Value) -> Value:
-    bend = pick(D < np.inf, D * direction, 0.0) + curved
-    return bend, direction * bend, pick(D < np.inf, scale * direction * direction, 0.0), residual * direction
+    bend = pick(np.inf > D, D * direction, 0.0) + curved
+    return bend, direction * bend, pick(np.inf > D, scale * direction * direction, 0.0), residual * direction
 
 
 @fused("sum")

@@ -8,7 +8,8 @@ from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.systems.base import System
 
 _MAX_STEPS = 20
-_MAX_RETRIES = 5
+_MAX_RETRIES = 6
+_BOOST = 20.0
 _KEPT_SHARE = 1e-6  # of the regularisation, so that a singular system still has one solution
 _INNER_RTOL = 1e-7
 
@@ -27,6 +28,7 @@ class RefinedSystem(System):
         super().__init__(inner.H, inner.B, inner.check_time)
         self._inner = inner
         self.name, self.direct = inner.name, inner.direct
+        self._boosts = 0  # of the shift, after a factor broke down or proved unstable
         self.error = 0.0  # of the latest solve, as a multiple of `allowed`
 
     def update(self, D: Vector, E: Vector) -> None:
@@ -35,18 +37,29 @@ class RefinedSystem(System):
         self._used = np.isfinite(diagonal)
         self._diagonal = np.where(self._used, diagonal + _KEPT_SHARE * self.shift, 0.0)
         self._diagonal[size:] *= -1.0
-        for retry in range(_MAX_RETRIES):
-            shifted = diagonal + self.shift * 30.0**retry
+        self._unshifted = diagonal
+        self._boosts = max(0, self._boosts - 1)
+        self._factor()
+
+    def _factor(self) -> None:
+        while self._boosts < _MAX_RETRIES:
+            shifted = self._unshifted + self.shift * _BOOST**self._boosts
             try:
-                return self._inner.update(shifted[:size], shifted[size:])
+                return self._inner.update(shifted[: self._size], shifted[self._size :])
             except Breakdown:
+                self._boosts += 1
                 self.check_time()
         raise Breakdown("no regularisation gives a factor")
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         rhs = np.where(self._used, np.concatenate([top, bottom]), 0.0)
-        solution = self._approximate(rhs)
-        residual = (rhs - self._apply(solution)) / self.allowed
+        for _ in range(_MAX_RETRIES):
+            solution = self._approximate(rhs)
+            residual = (rhs - self._apply(solution)) / self.allowed
+            if self._boosts + 1 >= _MAX_RETRIES or not self.direct or self._is_stable(rhs, solution, residual):
+                break
+            self._boosts += 1
+            self._factor()
         self.error = float(np.abs(residual).max(initial=0.0))
         if 1 < self.error < np.inf:
             corrected = solution + self._gmres(residual)
@@ -54,6 +67,12 @@ class RefinedSystem(System):
             if norm(left) < norm(residual):
                 solution, self.error = corrected, float(np.abs(left).max())
         return solution[: self._size], solution[self._size :]
+
+    def _is_stable(self, rhs: Vector, solution: Vector, residual: Vector) -> bool:
+        """Whether the factor solved its own, shifted, system well enough to be refined."""
+        pull = self.shift * (_BOOST**self._boosts - _KEPT_SHARE) * solution / self.allowed
+        pull[self._size :] *= -1.0
+        return norm(residual - pull) <= max(0.1 * norm(rhs / self.allowed), 1.0)
 
     def _approximate(self, rhs: Vector) -> Vector:
         rtol = 1.0 if self.direct else _INNER_RTOL

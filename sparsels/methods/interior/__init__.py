@@ -9,12 +9,21 @@ from sparsels.methods.diagnosis import diagnose
 from sparsels.methods.interior.box import BoxEquations
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.path import follow_path
-from sparsels.methods.interior.rows import RowEquations
+from sparsels.methods.interior.rows import RowEquations, Tuning
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 
-_REGULARISATIONS = eval(os.environ.get("REG", "(1e-9, 1e-7, 1e-11)"))
+# A start that is too timid jams against the boundary, while a bold one only costs a few iterations more.
+_ATTEMPTS = (
+    Tuning(regularisation=1e-9, gaps=1.0, duals=1.0),
+    Tuning(regularisation=1e-9, gaps=1e2, duals=1e6),
+    Tuning(regularisation=1e-11, gaps=1e5, duals=1e3),
+    Tuning(regularisation=1e-7, gaps=1e2, duals=1e2),
+)
+if os.environ.get("AT"):
+    _ATTEMPTS = [Tuning(*t) for t in eval(os.environ["AT"])]
 _POLISH_ROUNDS = 4
+_SHARPENINGS = 3
 _LARGE = 50_000
 _LOOSE = 1e-7
 
@@ -24,46 +33,58 @@ def refusal(form: Form) -> str | None:
 
 
 def minimize(run: Run) -> None:
-    if not run.form.hinged and run.form.C is None:
+    _attempt_each(run, _ATTEMPTS[:1])
+    if not run.judge.decided:
+        diagnose(run, lambda child: _attempt_each(child, _ATTEMPTS))
+    if not _is_box(run.form):
+        _attempt_each(run, _ATTEMPTS[1:])
+
+
+def _is_box(form: Form) -> bool:
+    return not form.hinged and form.C is None
+
+
+def _attempt_each(run: Run, attempts: tuple[Tuning, ...]) -> None:
+    if _is_box(run.form):
         _minimize_in_box(run)
-        if not run.judge.decided and not run.out_of_iterations:
-            diagnose(run, _minimize_with_rows)
         return
-    for attempt, regularisation in enumerate(_REGULARISATIONS):
-        _attempt(run, regularisation)
-        if attempt == 0 and not run.judge.decided:
-            diagnose(run, _minimize_with_rows)
-        if run.judge.decided:
-            return
+    for tuning in attempts:
+        if not run.judge.decided:
+            _minimize_with_rows(run, tuning)
 
 
 def _minimize_in_box(run: Run) -> None:
     equations = BoxEquations(run)
+    if _finishes_warm(run, equations):
+        return
     face = follow_path(run, equations)
     run.judge.offer(equations.snapped(face))
     if _worth_polishing(run):
         _polish(run, equations, face)
 
 
-def _minimize_with_rows(run: Run) -> None:
-    if not run.form.hinged and run.form.C is None:
-        _minimize_in_box(run)
-        return
-    for regularisation in _REGULARISATIONS:
-        _attempt(run, regularisation)
-        if run.judge.decided:
-            return
-
-
-def _attempt(run: Run, regularisation: float) -> None:
+def _minimize_with_rows(run: Run, tuning: Tuning) -> None:
     try:
-        equations = RowEquations(run, regularisation)
+        equations = RowEquations(run, tuning)
     except Breakdown:
+        return
+    if tuning is _ATTEMPTS[0] and _finishes_warm(run, equations):
         return
     face = follow_path(run, equations)
     at_a_bound = (face.at_lower | face.at_upper)[: run.form.size].any()
-    if run.judge.farkas is None and (at_a_bound or _worth_polishing(run)):
-        _polish(run, equations, face)
+    if run.judge.farkas is not None or not (at_a_bound or _worth_polishing(run)):
+        return
+    for _ in range(_SHARPENINGS):
+        if _polish(run, equations, face) or not run.judge.decided:
+            return
+        face = follow_path(run, equations, least=2)  # further along the path, the face is plainer
+
+
+def _finishes_warm(run: Run, equations: Equations) -> bool:
+    """The path cannot use a warm start, but the polish can: near the solution, it knows the face."""
+    if run.x0 is not None and run.max_iter != 0:
+        _polish(run, equations, equations.face_at(run.x0, run.judge.rows if run.rows0 is None else run.rows0))
+    return run.judge.decided
 
 
 def _worth_polishing(run: Run) -> bool:
@@ -71,20 +92,30 @@ def _worth_polishing(run: Run) -> bool:
     return run.form.size < _LARGE or run.judge.tol < _LOOSE or not run.judge.decided
 
 
-def _polish(run: Run, equations: Equations, face: Face) -> None:
-    """Solve on the guessed face, and mend the guess while that helps."""
-    changes = np.inf
+def _polish(run: Run, equations: Equations, face: Face) -> bool:
+    """Solve on the guessed face, and mend the guess while that helps. Returns whether that gave the best point."""
+    changes, before = np.inf, run.judge.best
     for _ in range(_POLISH_ROUNDS):
         run.check_time()
         try:
             mended = equations.solve_on(face)
         except Breakdown:
-            return
+            break
         previous = changes
         changes = np.count_nonzero((mended.at_lower != face.at_lower) | (mended.at_upper != face.at_upper))
         if os.environ.get("IPDEBUG"):
             j = run.judge
-            print("polish", changes, j.last.objective, j.violation(j.last), j.bound, j.decided, j.best is j.last, equations.debug())
-        if not 0 < changes < 2 * previous:
-            return
+            print(
+                "polish",
+                changes,
+                j.last.objective,
+                j.violation(j.last),
+                j.bound,
+                j.decided,
+                j.best is j.last,
+                equations.debug(),
+            )
+        if not 0 < changes < previous:
+            break
         face = mended
+    return run.judge.decided and run.judge.best is not before

@@ -6,12 +6,12 @@ of t and z follow from that of the variables, and are recomputed in each pass be
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sparsels.arrays import Mask, Vector
+from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, fused, pick
 
 

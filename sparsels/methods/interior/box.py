@@ -7,9 +7,9 @@ from sparsels.linalg.fused import Value, fused, pick
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.run import Run
+from sparsels.optimality.point import Point
 
 _NO_ROWS = np.zeros(0)
-_STEP_RTOL = 1e-2
 
 
 class BoxEquations(Equations):
@@ -21,8 +21,8 @@ class BoxEquations(Equations):
         self._unit_rows = np.broadcast_to(1.0, form.b.size)
         self._stiffness, self.barrier = _start(run)
         self.ridge = form.ridge
-        self.shares_step = False
-        self._rtol = _STEP_RTOL if self._system.direct else 1e-4
+        self._first_error = 0.0
+        self._rtol = 1.0 if self._system.direct else 1e-4
 
     def review(self) -> bool:
         decided = self._run.judge.offer(self.barrier.value)
@@ -33,9 +33,7 @@ class BoxEquations(Equations):
         barrier, point = self.barrier, self._point
         movable = 1.0 if barrier.fixed is None else ~barrier.fixed
         imbalance = _imbalance(point.gradient, barrier.low_dual, barrier.high_dual, self._stiffness, movable)
-        if not hasattr(self, "_first_error"):
-            self._first_error = (complementarity + imbalance) or 1.0
-        self._ratio = (complementarity + imbalance) / self._first_error
+        self._first_error = self._first_error or (complementarity + imbalance) or 1.0
         return float((complementarity + imbalance) / max(abs(point.objective), 1e-10 * self._first_error))
 
     def factor(self, curvature: Vector) -> None:
@@ -47,13 +45,14 @@ class BoxEquations(Equations):
     def face(self) -> Face:
         return Face(self.barrier.value, _NO_ROWS, *self.barrier.pressed(self._stiffness))
 
+    def face_at(self, x: Vector, rows: Vector) -> Face:
+        return Face(x, rows, x == self._form.lb, (x == self._form.ub) & (x > self._form.lb))
+
     def snapped(self, face: Face) -> Vector:
         """The face's point, moved onto its bounds."""
         return np.asarray(_snapped(face.value, self._form.lb, self._form.ub, face.at_lower, face.at_upper))
 
     def solve_on(self, face: Face) -> Face:
-        from sparsels.optimality.point import Point
-
         form, judge = self._form, self._run.judge
         point = Point(form, self.snapped(face))
         held = face.at_lower | face.at_upper | (form.lb == form.ub)

@@ -22,7 +22,6 @@ class Equations(ABC):
     barrier: Barrier
     ridge = 0.0  # to add to the barrier's curvature
     correctors = 0  # extra centring solves that one factorisation is worth
-    shares_step = True  # primal and dual steps must be equally long
 
     @abstractmethod
     def review(self) -> bool:
@@ -46,6 +45,10 @@ class Equations(ABC):
     @abstractmethod
     def face(self) -> Face:
         """The face that the current iterate points to."""
+
+    @abstractmethod
+    def face_at(self, x: Vector, rows: Vector) -> Face:
+        """The face on which a warm start lies."""
 
     def remember_face(self) -> Face | None:
         """`face`, if later iterates may be worse than this one."""

@@ -14,6 +14,7 @@ from sparsels.methods.run import Run
 
 _MAX_ITERATIONS = 300
 _PATIENCE = 25  # iterations without progress; fewer once close
+_JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8
 _DEBUG = bool(os.environ.get("IPDEBUG"))
 
 
@@ -24,12 +25,12 @@ class _Direction(NamedTuple):
     reach: Reach
 
 
-def follow_path(run: Run, equations: Equations) -> Face:
+def follow_path(run: Run, equations: Equations, least: int = 1) -> Face:
     """Iterate until the judge decides or progress ends. Returns the face that the best iterate points to."""
     barrier = equations.barrier
-    best_error, idle, face = math.inf, 0, None
+    best_error, idle, jammed, face = math.inf, 0, 0, None
     equations.review()
-    for _ in run.iterations(_MAX_ITERATIONS):
+    for count in run.iterations(_MAX_ITERATIONS):
         curvature, affine, total = barrier.linearise(equations.ridge)
         error = equations.error(total)
         idle = 0 if error < 0.9 * best_error else idle + 1
@@ -42,16 +43,25 @@ def follow_path(run: Run, equations: Equations) -> Face:
         except Breakdown:
             break
         direction = _choose_direction(equations, affine, total)
-        primal, dual = _step_lengths(direction.reach, equations.shares_step, error)
+        primal, dual = _step_lengths(
+            direction.reach,
+        )
         if _DEBUG:
-            print(run.iteration, f"{run.judge.last.objective:.10g} {run.judge.bound.likely:.10g} v={run.judge.violation(run.judge.last):.1e} tz={total:.1e} err={error:.1e} a={primal:.3f} {dual:.3f}", equations.debug())
-        if not (math.isfinite(direction.reach.by_both) and np.isfinite(direction.row_step).all()):
+            print(
+                run.iteration,
+                f"{run.judge.last.objective:.10g} {run.judge.bound.likely:.10g} v={run.judge.violation(run.judge.last):.1e} tz={total:.1e} err={error:.1e} a={primal:.3f} {dual:.3f}",
+                equations.debug(),
+            )
+        jammed = jammed + 1 if max(primal, dual) < _JAMMED_STEP else 0
+        if jammed >= _JAMMED_PATIENCE or not (
+            math.isfinite(direction.reach.by_both) and np.isfinite(direction.row_step).all()
+        ):
             break
         barrier.advance(direction.step, direction.targets, primal, dual)
         equations.advance(direction.row_step, dual)
         decided = equations.review()
         run.note(run.judge.last.x, run.judge.last.objective)
-        if decided:
+        if decided and count + 1 >= least:
             return equations.face()
     return face or equations.face()
 
@@ -84,7 +94,6 @@ def _direction(equations: Equations, barrier: Barrier, targets: Targets) -> _Dir
     return _Direction(step, row_step, targets, barrier.reach(step, targets))
 
 
-def _step_lengths(reach: Reach, shared: bool, error: float) -> tuple[float, float]:
+def _step_lengths(reach: Reach) -> tuple[float, float]:
     fraction = 0.999 if min(reach.primal, reach.dual) > 0.95 else 0.99 if min(reach.primal, reach.dual) > 0.3 else 0.95
-    primal, dual = min(fraction * reach.primal, 1.0), min(fraction * reach.dual, 1.0)
-    return (min(primal, dual),) * 2 if shared else (primal, dual)
+    return min(fraction * reach.primal, 1.0), min(fraction * reach.dual, 1.0)

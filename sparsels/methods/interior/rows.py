@@ -5,7 +5,7 @@ constraint row e is 0. For a least-squares row e is 1, which makes y the residua
 at b, and that of a hinged row may lie anywhere below b. The barrier's variables are x and then s.
 """
 
-import os
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,25 +16,36 @@ from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.run import Run
 from sparsels.methods.units import Units, all_limits
+from sparsels.optimality.point import Point
+
+_FAR = 1e6  # a limit this many typical values away counts as remote
+
+
+class Tuning(NamedTuple):
+    """The settings of one attempt, in the problem's own units."""
+
+    regularisation: float  # what the factor adds to both diagonals
+    gaps: float  # how much further inside than Mehrotra's the start lies
+    duals: float
 
 
 class RowEquations(Equations):
-    """`regularisation` is what the factor adds to both diagonals, in the problem's own units."""
+    """Iterates need not meet the rows or the bounds."""
 
     correctors = 2
 
-    def __init__(self, run: Run, regularisation: float) -> None:
+    def __init__(self, run: Run, tuning: Tuning) -> None:
         form = run.form
         assert form.B is not None
         self._run, self._form, self._B, self._size = run, form, form.B, form.size
         self._system = RefinedSystem(run.system())
-        self._regularisation = regularisation
+        self._tuning = tuning
         self._softness = np.concatenate([np.ones(form.b.size), np.zeros(form.row_lb.size)])
         self._lb, self._ub = all_limits(form)
         self._fixed = self._lb == self._ub
         self._units = Units(form)
-        self.shares_step = bool(os.environ.get("SHARE")) and (form.H is not None or form.A is not None)
         self.barrier = self._start()
+        self._earlier = [(np.inf, self._units.stiffness())]
 
     def review(self) -> bool:
         self._evaluate(self.barrier.value, self._y)
@@ -43,24 +54,29 @@ class RowEquations(Equations):
         drift = np.maximum(self._lb - self.barrier.value, self.barrier.value - self._ub).clip(min=0.0)
         drift[self._size :] += np.abs(self._mismatch)
         self._primal_error = self._units.primal_size(drift)
-        self._units.adapt(self.barrier.value, self._gradient, self._y)
+        self._units.adapt(self.barrier.value, self._slope, self._y)
         judge = self._run.judge
         if self._offer(self.barrier.value, self._y):
             return True
         return not judge.feasible and judge.offer_farkas(self._y[self._form.b.size :])
 
     def error(self, complementarity: float) -> float:
-        units = self._units
+        units, self._total = self._units, complementarity
         self._gap = complementarity / max(abs(self._run.judge.last.objective), 1e-3 * units.first_energy)
         self._mu = complementarity / max(1, self.barrier.sides) / (units.primal * units.dual)
         return max(self._gap, self._primal_error / units.first_primal, self._dual_error / units.first_dual)
 
     def factor(self, curvature: Vector) -> None:
         units, size = self._units, self._size
+        # A variable is bound for its limit if the barrier has stiffened there since the products were far larger.
+        if self._total < 0.1 * self._earlier[-1][0]:
+            self._earlier = [self._earlier[-1], (self._total, curvature)]
         self._give = 1.0 / (curvature[size:] + 1e-18 * units.stiffness()[size:])
         self._update(curvature[:size], self._give)
         share = 1e-2 * min(self._mu, 1e-3) if self.barrier.sides else 0.0
-        self._allow(max(0.01 * self._primal_error / units.primal, share), max(0.01 * self._dual_error / units.dual, share))
+        self._allow(
+            max(0.01 * self._primal_error / units.primal, share), max(0.01 * self._dual_error / units.dual, share)
+        )
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
         size = self._size
@@ -72,7 +88,14 @@ class RowEquations(Equations):
         self._y = self._y + length * row_step
 
     def face(self) -> Face:
-        return Face(self.barrier.value.copy(), self._y, *self.barrier.pressed(self._units.stiffness()))
+        return Face(self.barrier.value.copy(), self._y, *self.barrier.pressed(self._earlier[0][1]))
+
+    def face_at(self, x: Vector, rows: Vector) -> Face:
+        point = Point(self._form, x)
+        value, y = np.concatenate([x, point.misfit + self._form.b, point.Cx]), np.concatenate([point.residual, rows])
+        near = 1e-9 * self._units.primal * self._units.scale
+        at_upper = value >= self._ub - near
+        return Face(value, y, (value <= self._lb + near) & ~at_upper & ~self._fixed, at_upper & ~self._fixed)
 
     def remember_face(self) -> Face:
         return self.face()
@@ -81,7 +104,6 @@ class RowEquations(Equations):
         size, held = self._size, face.at_lower | face.at_upper | self._fixed
         value = np.where(face.at_upper, self._ub, np.where(held, self._lb, face.value))
         y = np.where(held[size:], face.y, 0.0)
-        self._units.adapt(value, self._gradient, y)
         self._update(np.where(held[:size], np.inf, 0.0), np.where(held[size:], 0.0, np.inf))
         for _ in range(3):
             self._evaluate(value, y)
@@ -89,7 +111,7 @@ class RowEquations(Equations):
             dx, dy = self._system.solve(-self._gradient[:size], -self._mismatch, 0.0)
             value[:size] += dx
             y = y + dy
-            if not np.isfinite(self._system.error):
+            if not self._system.error < 1e5:  # the face has no stationary point
                 return face
         self._evaluate(value, y)
         self._offer(value, y)
@@ -101,7 +123,7 @@ class RowEquations(Equations):
 
     def debug(self) -> str:
         u = self._units
-        return f"p={self._primal_error/u.primal:.1e} d={self._dual_error/u.dual:.1e} xi={u.primal:.1e} zeta={u.dual:.1e} lin={self._system.error:.1e} n={self._form.counter.products}"
+        return f"p={self._primal_error / u.primal:.1e} d={self._dual_error / u.dual:.1e} xi={u.primal:.1e} zeta={u.dual:.1e} lin={self._system.error:.1e} n={self._form.counter.products}"
 
     def _offer(self, value: Vector, y: Vector) -> bool:
         fit_rows = self._form.b.size
@@ -110,18 +132,14 @@ class RowEquations(Equations):
     def _evaluate(self, value: Vector, y: Vector) -> None:
         """The gradient of the Lagrangian without its barrier, and what each row's equation misses by."""
         form, x = self._form, value[: self._size]
-        gradient = self._B.tdot(y) + form.ridge * x
-        if form.H is not None:
-            gradient += form.H.dot(x)
-        if form.c is not None:
-            gradient += form.c
+        self._slope = Point(form, x).gradient_with(y[: form.b.size])
+        gradient = self._slope if form.C is None else self._slope + form.C.tdot(y[form.b.size :])
         self._gradient = np.concatenate([gradient, -y])
         self._mismatch = self._B.dot(x) - value[self._size :] - self._softness * y
         self._at = value, y
 
     def _update(self, D: Vector, give: Vector) -> None:
-        stiffness, size = self._units.stiffness(), self._size
-        self._system.shift = self._regularisation * np.concatenate([stiffness[:size], 1.0 / stiffness[size:]])
+        self._system.shift = self._tuning.regularisation * self._units.regularisation()
         self._system.update(D + self._form.ridge, give + self._softness)
 
     def _allow(self, primal: float, dual: float) -> None:
@@ -156,8 +174,9 @@ class RowEquations(Equations):
         duals = np.where(present.all(axis=0), duals.clip(min=0.0), duals)
         if present.any():
             gaps[present], duals[present] = _pushed_inside(gaps[present], duals[present], units.primal, units.dual)
-        gaps, duals = np.where(present, gaps * units.scale, 1.0), np.where(present, duals / units.scale, 0.0)
-        units.adapt(value, self._gradient, self._y)
+        gaps, duals = gaps * units.scale * self._tuning.gaps, duals / units.scale * self._tuning.duals
+        gaps, duals = np.where(present, gaps, 1.0), np.where(present, duals, 0.0)
+        units.adapt(value, self._slope, self._y)
         units.mark_start()
         return Barrier(value, lb, ub, self._fixed, gaps[0], gaps[1], duals[0], duals[1])
 
@@ -166,7 +185,7 @@ def _pushed_inside(gaps: Vector, duals: Vector, primal: float, dual: float) -> t
     gap_shift = max(-1.5 * gaps.min(), 0.1 * primal)
     gaps, duals = gaps + gap_shift, duals + max(-1.5 * duals.min(), 0.1 * dual)
     # A remote limit would dominate the mean product, so it gets a small dual instead.
-    near = np.minimum(gaps, 1e3 * max(gap_shift, primal))
+    near = np.minimum(gaps, _FAR * max(gap_shift, primal))
     product = dot(near, duals)
     gaps, duals = gaps + 0.5 * product / duals.sum(), duals + 0.5 * product / near.sum()
     return gaps, duals * np.minimum(1.0, (near + 0.5 * product / duals.sum()) / gaps)

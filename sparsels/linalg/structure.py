@@ -1,0 +1,53 @@
+"""Cheap tests of a matrix's structure, made before anything is formed or analysed."""
+
+import numpy as np
+
+from sparsels.linalg.matrix import DenseMatrix, Matrix
+
+_SEEDS = 3
+_MOST_NEIGHBOURS = 130  # of one variable in a band worth factoring
+
+
+def has_entries(*matrices: Matrix | None) -> bool:
+    """Whether none of the matrices is known by products alone."""
+    return all(matrix is None or isinstance(matrix, DenseMatrix) or matrix.sparse is not None for matrix in matrices)
+
+
+def entry_count(*matrices: Matrix | None) -> int:
+    """The stored entries of matrices that have them."""
+    total = 0
+    for matrix in matrices:
+        if isinstance(matrix, DenseMatrix):
+            total += matrix.entries.size
+        elif matrix is not None and matrix.sparse is not None:
+            total += matrix.sparse.nnz
+    return total
+
+
+def is_chain(H: Matrix | None, A: Matrix | None, size: int) -> bool:
+    """Whether H + A'A is a band in some order of the variables, and so factors with little fill.
+
+    Around a variable of a chain, the neighbours within k steps grow in proportion to k; on a surface they grow as k
+    squared. A few products tell which, and one rules out most matrices.
+    """
+    if any(matrix is not None and matrix.longest_line[1] > _MOST_NEIGHBOURS for matrix in (H, A)):
+        return False
+    if A is not None and A.longest_line[0] * A.longest_line[1] > _MOST_NEIGHBOURS**2 / 4:
+        return False
+    reached = np.zeros(size)
+    reached[np.random.default_rng(0).integers(size, size=_SEEDS)] = 1.0
+    counts = []
+    for step in range(1, 5):
+        spread = reached if H is None else reached + H.dot(reached)
+        reached = ((spread if A is None else spread + A.tdot(A.dot(reached))) != 0).astype(np.float64)
+        counts.append(np.count_nonzero(reached))
+        if counts[-1] > step * _SEEDS * _MOST_NEIGHBOURS:
+            return False
+    return bool(counts[3] <= 2.3 * counts[1])
+
+
+def written_out(matrix: Matrix | None) -> Matrix | None:
+    """A small operator as a dense matrix, one product for each column."""
+    if matrix is None or has_entries(matrix):
+        return matrix
+    return DenseMatrix(np.column_stack([matrix.dot(unit) for unit in np.eye(matrix.shape[1])]), matrix.counter)
