@@ -19,6 +19,8 @@ def draw_batch(figure: FigureBase, status: NDArray[np.str_], objective: Vector) 
     bars = counts.barh(kinds[order], sizes[order], color=[_COLORS.get(kind, ORANGE) for kind in kinds[order]])
     counts.bar_label(bars, [f"{size:,}" for size in sizes[order]], padding=3)
     counts.set(xticks=[], xlim=(0, 1.6 * sizes.max(initial=1)), ylim=(min(kinds.size - 5, 0) - 0.6, kinds.size - 0.4))
+    for label, bar in zip(counts.get_yticklabels(), bars, strict=True):  # the labels are the next panel's legend
+        label.set_color(bar.get_facecolor())
     counts.spines["bottom"].set_visible(False)
     finish(counts, "Status", counted=False)
     _draw_objectives(each, status, objective)

@@ -1,12 +1,15 @@
 """How a solve went."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from sparsels.plot._style import BLUE, GREEN, ORANGE, finish, finite, say
+from sparsels.arrays import EPS, TINY, Vector
+from sparsels.plot._style import BLUE, GREEN, GREY, ORANGE, finish, finite, say
 from sparsels.result import Record, Result
 
 _MOST_RECORDS = 4000
+_MOST_MARKED = 60
 
 
 def draw_history(figure: FigureBase, result: Result) -> None:
@@ -15,27 +18,40 @@ def draw_history(figure: FigureBase, result: Result) -> None:
     last = Record(result.iterations, result.seconds, 0, result.objective, result.lower_bound, result.upper_bound)
     records = [*result.history[: -1 : 1 + len(result.history) // _MOST_RECORDS], last]
     iteration, _, _, objective, lower, upper = finite(np.array(records, dtype=np.float64)).T
-    marker = "." if len(records) <= 60 else ""
+    marked = 1 if len(records) <= _MOST_MARKED else [-1]
 
     values.fill_between(iteration, lower, upper, color=BLUE, alpha=0.12, linewidth=0)
-    values.plot(iteration, objective, color=BLUE, marker=marker, label="objective")
+    values.plot(iteration, objective, ".-", color=BLUE, markevery=marked, label="objective")
     for bound, color, label in ((upper, ORANGE, "upper"), (lower, GREEN, "lower")):
         if not np.isnan(bound).all():
-            values.plot(iteration, bound, color=color, marker=marker, linestyle="--", linewidth=1, label=label)
-    # Early iterates can be so far off that they would flatten the rest.
-    shown = np.concatenate([objective, lower, upper])
-    scale = abs(result.objective)
-    if 0 < scale < np.inf and np.nanmax(np.abs(shown)) > 30 * scale:
-        values.set_yscale("symlog", linthresh=max(10 ** np.ceil(np.log10(scale)), 1e-16 * np.nanmax(np.abs(shown))))
-        values.yaxis.get_major_locator().set_params(numticks=7)
-        values.autoscale_view()
+            values.plot(iteration, bound, ".--", color=color, markevery=marked, linewidth=1, label=label)
+    _keep_the_end_visible(values, np.concatenate([objective, lower, upper]), abs(result.objective))
     finish(values, "Bracket", "iteration")
 
-    with np.errstate(all="ignore"):
-        gap = np.nan_to_num((upper - lower) / np.maximum(np.abs(upper), np.abs(lower)), nan=0.0) + 0 * (upper - lower)
-    if np.isnan(gap).all():
-        return say(width, "Relative gap", "no finite bracket")
-    width.semilogy(iteration, np.maximum(gap, 1e-16), color=BLUE, marker=".", markevery=1 if marker else [-1])
+    # Until a point meets the rows, one side of the bracket is open; the objective stands in for it.
+    proven = _gap(lower, upper)
+    hoped = _gap(np.where(np.isnan(lower), objective, lower), np.where(np.isnan(upper), objective, upper))
+    hoped[np.isnan(lower) & np.isnan(upper)] = np.nan
+    if np.isnan(hoped).all():
+        return say(width, "Relative gap", "no finite bound")
+    has_both = bool((np.isnan(proven) & ~np.isnan(hoped)).any())
+    if has_both:
+        width.semilogy(iteration, hoped, ".:", color=GREY, markevery=marked, label="not yet feasible")
+    width.semilogy(iteration, proven, ".-", color=BLUE, markevery=marked, label="proven" if has_both else None)
     width.set_xlim(values.get_xlim())
     width.grid(axis="y", alpha=0.3)
     finish(width, "Relative gap", "iteration")
+
+
+def _gap(lower: Vector, upper: Vector) -> Vector:
+    size = np.maximum(np.maximum(np.abs(lower), np.abs(upper)), TINY)
+    gap: Vector = np.maximum(np.abs(upper / size - lower / size), EPS)
+    return gap
+
+
+def _keep_the_end_visible(axes: Axes, shown: Vector, final: float) -> None:
+    """Early iterates can be so far off that a linear scale would flatten the rest."""
+    if 0 < final < np.inf and (largest := np.nanmax(np.abs(shown))) > 30 * final:
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(max(final, EPS * largest))))
+        axes.locator_params(axis="y", numticks=7)
+        axes.autoscale_view()

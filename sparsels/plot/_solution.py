@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from sparsels.arrays import Vector
-from sparsels.plot._style import BLUE, GREY, ORANGE, RED, finish, finite, trace
-from sparsels.problems import LeastSquares, Problem
+from sparsels.plot._style import BLUE, GREY, MOST_POINTS, ORANGE, RED, finish, finite, trace
+from sparsels.problems import LeastSquares, Problem, QuadraticProgram
 from sparsels.result import Result
 
 _CLOSE_UP = 200
@@ -24,10 +24,13 @@ def draw_synthesis(figure: FigureBase, target: Vector, source: Vector, output: V
 
 
 def draw_variables(figure: FigureBase, problem: Problem, result: Result) -> None:
-    """x between its bounds, beside the residual or the rows' violations."""
+    """x between its bounds, beside the residual, or the rows' multipliers or violations."""
     rows = None
     if isinstance(problem, LeastSquares) and result.status != "infeasible":
         rows = "Residual, Ax - b", fitted(problem, result.x) - problem.b, None
+    elif result.violations.size and result.success and isinstance(problem, QuadraticProgram):
+        prices = result.multipliers
+        rows = "Multipliers", np.concatenate([prices.ub, prices.eq, prices.constraints]), problem.row_names
     elif result.violations.size:
         rows = "Violations", result.violations, problem.row_names
     panels = figure.subplots(1, 1 if rows is None else 2, squeeze=False)[0]
@@ -79,7 +82,8 @@ def _draw_signals(figure: FigureBase, target: Vector, source: Vector, output: Ve
         views.append(slice(start, start + _CLOSE_UP))
         for axes in panels[:, 0]:
             axes.axvline(worst, color=RED, linewidth=0.8, zorder=3)
-    for (top, bottom), view, title in zip(panels.T, views, ("Fit", "Close-up of the worst fit"), strict=False):
+    titles = ("Fit: range and mean" if target.size > MOST_POINTS else "Fit", "Close-up of the worst fit")
+    for (top, bottom), view, title in zip(panels.T, views, titles, strict=False):
         trace(top, target[view], GREY, "target", start=view.start)
         trace(top, output[view], BLUE, "output", start=view.start)
         trace(bottom, source[view], ORANGE, start=view.start)
