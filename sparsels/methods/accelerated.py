@@ -1,7 +1,7 @@
 """The projected gradient iteration on a form, one step at a time."""
 
 from sparsels.methods.conjugate import ConjugateSteps
-from sparsels.methods.descent import inverse_curvature, require_convex, with_linear_variables_settled
+from sparsels.methods.descent import bend_of_hessian, inverse_curvature, with_linear_variables_settled
 from sparsels.optimality.point import Point
 
 
@@ -27,5 +27,5 @@ class GradientStepper:
         self.previous, self.point = self.point, Point(self.point.form, self.steps.trial())
         self.steps.absorb(self.point.x, self.point.gradient)
         if self.steps.curvature < 0:
-            require_convex(self.point.form, self.steps.step)
+            bend_of_hessian(self.point.form, self.steps.step)  # raises unless rounding is to blame
         return self.point

@@ -1,15 +1,17 @@
 """What the Newton and gradient methods share: the start, the scaling, and the checks on a direction."""
 
+import math
+
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.arrays import EPS, Vector
 from sparsels.errors import InvalidProblem
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
 
-_CLEARLY_NEGATIVE = 1e-7  # curvature, as a share of what the diagonal gives
+_CLEARLY_NEGATIVE = 2e-5  # curvature, as a share of the diagonal's; entries printed to six digits can give this much
 
 
 def refusal(form: Form) -> str | None:
@@ -37,29 +39,38 @@ def starting_point(run: Run) -> Point | None:
     form = run.form
     point = with_linear_variables_settled(run.judge.best)
     if form.c is not None and not form.curvature.all():
-        offer_ray(run, np.where(form.curvature == 0, -np.sign(form.c), 0.0))
+        run.judge.offer_ray(np.where(form.curvature == 0, -np.sign(form.c), 0.0))
     return None if run.judge.ray is not None or run.judge.offer_point(point) else point
 
 
-def offer_ray(run: Run, direction: Vector) -> bool:
-    """Offer the part of `direction` that no bound stops. Returns whether the problem is decided."""
-    form = run.form
-    ray = np.where(np.isinf(np.where(direction > 0, form.ub, form.lb)), direction, 0.0)
-    return form.c is not None and dot(form.c, ray) < 0 and run.judge.offer_ray(ray)
+def gradient_noise(point: Point) -> float:
+    """The scaled length of the change in the gradient that rounding x causes."""
+    return EPS * math.sqrt(energy(point.x, point.form.curvature))
 
 
-def require_convex(form: Form, direction: Vector) -> None:
-    """Refuse an H that curves downward along `direction`."""
+def endless_part(form: Form, direction: Vector) -> Vector:
+    """The entries of `direction` that no bound stops."""
+    return np.where(np.isinf(np.where(direction > 0, form.ub, form.lb)), direction, 0.0)
+
+
+def bend_of_hessian(form: Form, direction: Vector) -> float:
+    """``d'Hd``, or zero where that is rounding error. An H that clearly curves downward is refused."""
     if form.H is None:
-        return
-    curvature, size = dot(direction, form.H.dot(direction)), dot(direction, np.abs(form.H.diagonal) * direction)
+        return 0.0
+    curvature, size = dot(direction, form.H.dot(direction)), energy(direction, form.H.diagonal)
     if curvature < -_CLEARLY_NEGATIVE * size:
         raise InvalidProblem(
             "the problem is not convex: the objective curves the wrong way along a direction that is largest at "
             f"index {int(np.argmax(np.abs(direction)))}; H must be positive semidefinite (negative, to maximise)"
         )
+    return curvature if curvature > 4 * EPS * size else 0.0
 
 
 @fused("vector")
 def _inverse(curvature: Value, lb: Value, ub: Value) -> Value:
     return pick((curvature != 0) & (lb < ub), 1.0 / np.abs(curvature), 0.0)
+
+
+@fused("sum")
+def energy(x: Value, curvature: Value) -> Value:
+    return x * np.abs(curvature) * x

@@ -1,67 +1,79 @@
-"""Projected gradient, accelerated or plain. It needs products alone, and a handful of vectors."""
+"""Projected gradient, accelerated or plain. It needs products alone, and a dozen vectors."""
 
 import math
 
 import numpy as np
 
 from sparsels.methods.accelerated import GradientStepper
-from sparsels.methods.descent import offer_ray, refusal, starting_point
+from sparsels.methods.descent import gradient_noise, refusal, starting_point
 from sparsels.methods.options import Gradient
 from sparsels.methods.run import Run
 from sparsels.methods.working_set import WorkingSet
-from sparsels.optimality.judge import Judge
 from sparsels.optimality.point import Point
 
 __all__ = ["minimize", "refusal"]
 
-_OFFER_EVERY = 10
-_FIRST_BURST = 8  # steps before it: by then most variables have shown where they belong
-_LONGEST_BURST = 200
+_OFFER_EVERY = 8  # steps; an offer costs no product, but several passes over the vectors
 
 
 def minimize(run: Run) -> None:
-    """Step until the judge is content, or nothing improves."""
+    """Step until the judge is content, or nothing improves. A burst on a working set counts as one iteration."""
     start = starting_point(run)
     if start is None:
         return
-    form, judge = run.form, run.judge
+    form = run.form
     stepper = GradientStepper(start, accelerated=run.options != Gradient(accelerated=False))
     copy = form.A.compact_copy() if form.A is not None and form.H is None else None
     working_set = None if copy is None else WorkingSet(copy, run.check_time)
-    progress = _Progress(start, run.has_fallback)
-    steps, goal, offered = 0, 0.0, start
-    next_offer = _FIRST_BURST
+    watch = _Watch(run, start)
+    del start
+    steps = 0
     for _ in run.iterations(20_000):
-        if working_set is not None and steps >= _FIRST_BURST and stepper.steps.x is stepper.point.x is offered.x:
-            steps += working_set.burst(stepper, goal / stepper.movement, min(2 * steps, _LONGEST_BURST))
-            next_offer = steps
+        if working_set is not None and steps and stepper.steps.x is stepper.point.x is watch.offered:
+            steps += working_set.burst(stepper, watch.goal, steps)
         else:
             steps += 1
             stepper.step()
-        point = stepper.point
-        if (steps >= next_offer and not stepper.steps.idle) or not stepper.movement > goal:
-            if judge.offer_point(point) or (form.c is not None and offer_ray(run, point.x - offered.x)):
-                return
-            if progress.has_stalled(steps, point, stepper.movement):
-                return
-            goal, offered, next_offer = stepper.movement * _reduction_needed(judge), point, steps + _OFFER_EVERY
-        run.note(point.x, point.objective)
-    judge.offer_point(stepper.point)
+        if watch.is_due(steps, stepper) and watch.is_over(steps, stepper.point, stepper.movement):
+            return
+        run.note(stepper.point.x, stepper.point.objective)
+    run.judge.offer_point(stepper.point)
 
 
-def _reduction_needed(judge: Judge) -> float:
-    """By how much the gradient must shrink for the gap to close: in proportion, or with its square given a modulus."""
-    ratio = judge.allowed_gap / judge.gap
-    return 0.8 * (math.sqrt(ratio) if np.all(judge.modulus) else ratio) if 0 < ratio < 1 else 0.0
+class _Watch:
+    """Offers points to the judge, foresees when the gap will close, and notices a stall."""
 
+    def __init__(self, run: Run, start: Point) -> None:
+        self.offered = start.x
+        self.goal = 0.0  # the length of the projected gradient at which another offer is worthwhile
+        self._run = run
+        self._objective, self._slope = start.objective, math.inf
+        self._offered_at = self._fell_at = self._halved_at = 0
 
-class _Progress:
-    """Remembers when the objective or the gradient last fell."""
+    def is_due(self, steps: int, stepper: GradientStepper) -> bool:
+        wait = _OFFER_EVERY * (2 if stepper.steps.idle else 1)
+        return steps >= self._offered_at + wait or not stepper.movement > self.goal
 
-    def __init__(self, start: Point, impatient: bool) -> None:
-        self._objective, self._slope, self._last_gain = start.objective, math.inf, 0
+    def is_over(self, steps: int, point: Point, slope: float) -> bool:
+        run, noise = self._run, gradient_noise(point)
+        if run.judge.offer_point(point) or (run.form.c is not None and run.judge.offer_ray(point.x - self.offered)):
+            return True
+        self.offered, self._offered_at = point.x, steps
+        self.goal = max(0.5 * slope * self._reduction_needed(), noise)
+        return not noise < slope < math.inf or self._has_stalled(steps, point, slope)
 
-    def has_stalled(self, steps: int, point: Point, slope: float) -> bool:
-        if point.objective < self._objective - point.noise or slope < 0.5 * self._slope:
-            self._objective, self._slope, self._last_gain = point.objective, slope, steps
-        return steps > 1.3 * self._last_gain + 50 or not 0 < slope < math.inf
+    def _reduction_needed(self) -> float:
+        """The gap shrinks in proportion to the gradient, or to its square where there is a modulus."""
+        judge = self._run.judge
+        ratio = judge.allowed_gap / judge.gap
+        if not 0 < ratio < 1:
+            return 0.0
+        return math.sqrt(ratio) if np.all(judge.modulus) else ratio
+
+    def _has_stalled(self, steps: int, point: Point, slope: float) -> bool:
+        if point.objective < self._objective - point.noise:
+            self._objective, self._fell_at = point.objective, steps
+        if slope < 0.5 * self._slope:
+            self._slope, self._halved_at = slope, steps
+        slow = steps > min(4 * self._halved_at + 500, 10 * point.x.size + 100)
+        return steps > 1.5 * max(self._fell_at, self._halved_at) + 50 or (self._run.has_fallback and slow)

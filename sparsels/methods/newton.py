@@ -13,15 +13,20 @@ from sparsels.arrays import EPS, Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.systems.base import System
-from sparsels.methods.descent import inverse_curvature, offer_ray, refusal, starting_point
+from sparsels.methods.descent import endless_part, energy, gradient_noise, inverse_curvature, refusal, starting_point
 from sparsels.methods.run import Run
 from sparsels.methods.search import Move, projected_search
+from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
 
 __all__ = ["minimize", "refusal"]
 
 _NEAR = 0.1  # a variable counts as at its bound if this share of its own Newton step takes it there
+_FLAT = 1e-9  # curvature, as a share of the diagonal's
+_RAY_REFINEMENTS = 4
 _MOST_IDLE = 4
+_MOST_SHORT_STEPS = 30  # while another method is waiting
+_ROUGH, _FINEST = 0.1, 1e-12  # the range of `rtol` for an iterative system
 
 
 class _Face(NamedTuple):
@@ -38,64 +43,119 @@ def minimize(run: Run) -> None:
     point = starting_point(run)
     if point is None:
         return
-    form, judge, system = run.form, run.judge, run.system()
-    scale = inverse_curvature(form)
-    release, idle, rtol = True, 0, 0.1
+    form, system = run.form, run.system()
+    scale, pace = inverse_curvature(form), _Pace(run, system.direct)
     for _ in run.iterations(200 + 4 * min(form.size + form.hinged, 2500)):
-        face = _guess_face(point, scale, release)
+        face = _guess_face(point, scale, pace)
         try:
-            direction, residual = _newton_step(point, face, system, 0.0 if system.direct else rtol)
+            step, residual = _newton_step(point, face, system, pace.accuracy(point, face))
+            if _is_nearly_a_ray(point, step) and _offer_ray(run, system, step):
+                return
         except Breakdown:
             return
-        move = projected_search(point, direction)
-        if not move.length < 2 and offer_ray(run, direction):
+        move = projected_search(point, step + face.slide)
+        if _offer(run, move, residual) or not pace.goes_on(point, face, move):
             return
-        if move.fall <= judge.tol * abs(point.objective) + point.noise and judge.offer(move.point.x, residual=residual):
-            return
-        if judge.offer(move.point.x):
-            return
-        idle = idle + 1 if move.fall <= EPS * point.noise * 1e4 or move.fall <= point.noise and not move.bent else 0
-        if idle > _MOST_IDLE:
-            return
-        release = not move.bent or move.length >= 1 or move.length == 0
-        rtol = _next_rtol(rtol, move)
         point = move.point
         run.note(point.x, point.objective)
 
 
-def _guess_face(point: Point, scale: Vector, release: bool) -> _Face:
+class _Pace:
+    """Decides when to let variables go, how well to solve, and when to give up."""
+
+    def __init__(self, run: Run, direct: bool) -> None:
+        self.release = True
+        self.idle = 0  # attempts since anything improved
+        self._run, self._direct = run, direct
+        self._rtol, self._least_slope, self._short_steps = _ROUGH, math.inf, 0
+
+    def accuracy(self, point: Point, face: _Face) -> float:
+        """The `rtol` for the next solve: no more than the face deserves, nor than the gradient's own digits."""
+        if self._direct or not face.slope:
+            return 0.0
+        digits = EPS * point.residual_norm / face.slope
+        return min(max(self._rtol, digits), _ROUGH)
+
+    def goes_on(self, point: Point, face: _Face, move: Move) -> bool:
+        """Take note of a step from `point`."""
+        if move.fall > point.noise or (self.release and face.slope < 0.5 * self._least_slope):
+            self.idle = 0
+        elif self.release:
+            self.idle += 1
+        if self.release:
+            self._least_slope = min(self._least_slope, face.slope)
+        short = move.bent and 0 < move.length < 1
+        self.release, self._short_steps = not short, self._short_steps + short
+        self._rtol = _ROUGH if move.bent and not self.idle else max(self._rtol * min(self._rtol, _ROUGH), _FINEST)
+        return self.idle <= _MOST_IDLE and not (self._run.has_fallback and self._short_steps > _MOST_SHORT_STEPS)
+
+
+def _guess_face(point: Point, scale: Vector, pace: _Pace) -> _Face:
     form = point.form
-    D, slide, square = _hold(point.x, point.gradient, scale, form.lb, form.ub, form.ridge, release)
-    E = np.broadcast_to(1.0, form.b.size)
-    if form.hinged:
-        E = np.ones(form.b.size)
-        E[: form.hinged][point.misfit[: form.hinged] < 0] = np.inf
-    return _Face(D, E, slide, math.sqrt(square))
+    # When nothing improves, the proof may hang on a variable that only rounding presses against its bound.
+    doubt = 4.0 * gradient_noise(point) if pace.idle % 2 else -1.0
+    D, slide, square = _hold(point.x, point.gradient, scale, form.lb, form.ub, form.ridge, pace.release, doubt)
+    return _Face(D, _softness(form, point.misfit), slide, math.sqrt(square))
+
+
+def _softness(form: Form, misfit: Vector) -> Vector:
+    E = np.ones(misfit.size)
+    E[: form.hinged][misfit[: form.hinged] < 0] = np.inf
+    return E
 
 
 def _newton_step(point: Point, face: _Face, system: System, rtol: float) -> tuple[Vector, Vector | None]:
-    """The step, and the residual that it predicts."""
+    """The step of the free variables, and the residual that it predicts."""
     form = point.form
     if not face.slope:
-        return face.slide, None
+        return np.zeros(form.size), None
     system.update(face.D, face.E)
+    if form.A is None:
+        return system.step(-point.gradient, rtol), None
     top = -form.ridge * point.x
     for term in (point.Hx, form.c):
         if term is not None:
             top -= term
-    dx, dy = system.solve(top, -point.residual, rtol)
-    return dx + face.slide, None if form.A is None else dy
+    return system.solve(top, -point.residual, rtol)
 
 
-def _next_rtol(rtol: float, move: Move) -> float:
-    return 0.1 if move.bent and move.length >= 1 else max(0.1 * rtol, 1e-6)
+def _is_nearly_a_ray(point: Point, step: Vector) -> bool:
+    """Whether the step is so long that it must be flat, and hardly any of it heads for a bound."""
+    form = point.form
+    if form.c is None or form.ridge:
+        return False
+    size = energy(step, form.curvature)
+    flat = 0 < -dot(point.gradient, step) < _FLAT * size
+    return bool(flat and energy(endless_part(form, step), form.curvature) > 0.999 * size)
+
+
+def _offer_ray(run: Run, system: System, ray: Vector) -> bool:
+    """Offer a long step as a proof of unboundedness, taking out what curves by further Newton steps."""
+    form = run.form
+    for _ in range(_RAY_REFINEMENTS):
+        if run.judge.offer_ray(ray := endless_part(form, ray)):
+            return True
+        image = np.zeros(0) if form.A is None else form.A.dot(ray)
+        system.update(np.where(ray == 0, np.inf, 0.0), _softness(form, image))
+        ray = ray + system.solve(np.zeros(form.size) if form.H is None else -form.H.dot(ray), -image, 1e-4)[0]
+    return run.judge.offer_ray(ray)
+
+
+def _offer(run: Run, move: Move, residual: Vector | None) -> bool:
+    judge, point = run.judge, move.point
+    if judge.offer_point(point):
+        return True
+    settled = not move.bent or move.fall <= judge.tol * abs(point.objective) + point.noise
+    return settled and residual is not None and judge.offer_point(point, residual=residual)
 
 
 @fused("vector", "vector", "sum")
-def _hold(x: Value, gradient: Value, scale: Value, lb: Value, ub: Value, ridge: Value, release: Value) -> Value:
+def _hold(
+    x: Value, gradient: Value, scale: Value, lb: Value, ub: Value, ridge: Value, release: Value, doubt: Value
+) -> Value:
     own_step = -gradient * scale
     room = pick(gradient > 0, x - lb, ub - x)
-    pressed = room <= _NEAR * np.abs(own_step)
+    pressed = (room <= _NEAR * np.abs(own_step)) & (np.abs(gradient) * np.sqrt(scale) > doubt)
     held = pressed | (scale == 0) | ((release == 0) & ((x == lb) | (x == ub)))
     slide = pick(pressed & (room > 0), own_step, 0.0)
     return pick(held, np.inf, ridge), slide, pick(held, 0.0, -gradient * own_step)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsels.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
-from sparsels.methods.descent import require_convex
+from sparsels.methods.descent import bend_of_hessian
 from sparsels.optimality.point import Point
 
 _SUFFICIENT = 0.01  # of the fall that the slope promises
@@ -57,9 +57,7 @@ def _rise_above_tangent(point: Point, trial: Point) -> float:
         total += form.ridge * _half_square_distance(point.x, trial.x)
     if form.H is not None:
         curvature = _secant(point.x, trial.x, point.Hx, trial.Hx)
-        if curvature < 0:
-            require_convex(form, trial.x - point.x)
-        total += 0.5 * curvature
+        total += 0.5 * (curvature if curvature >= 0 else bend_of_hessian(form, trial.x - point.x))
     return total
 
 
@@ -71,10 +69,8 @@ def _straight_search(point: Point, direction: Vector, reach: float, blocked: boo
     change = np.zeros(0) if form.A is None else form.A.dot(direction)
     curvature = form.ridge * dot(direction, direction) + dot(change[form.hinged :], change[form.hinged :])
     if form.H is not None:
-        curvature += dot(direction, form.H.dot(direction))
-        if curvature <= 0:
-            require_convex(form, direction)
-    line = _Line(slope, max(curvature, 0.0), point.misfit[: form.hinged], change[: form.hinged])
+        curvature += bend_of_hessian(form, direction)
+    line = _Line(slope, curvature, point.misfit[: form.hinged], change[: form.hinged])
     length = line.minimiser(reach)
     if length == math.inf:
         return Move(point, 0.0, length, blocked)

@@ -10,15 +10,20 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsels.arrays import Indices, Vector
-from sparsels.linalg.fused import Value, fused, norm
+from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.krylov import along
+from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.methods.accelerated import GradientStepper
 from sparsels.methods.conjugate import ConjugateSteps
 from sparsels.optimality.point import Point
 
 _DEEPEST = 1e-6  # the fall of the gradient that single precision can follow
-_FIRST_MARGIN = 10.0
+_FIRST_MARGIN = 2.0
+_ROW_MARGIN = 30.0  # a row left out by mistake does more harm than a column
+_LONGEST = 1000
+_SLOW = 64  # steps after which a better preconditioner is worth the dozens that it costs
+_LEAST_EXPLAINED = 0.1
 
 
 class WorkingSet:
@@ -28,13 +33,18 @@ class WorkingSet:
         self._copy = copy
         self._check_time = check_time
         self._margin = _FIRST_MARGIN  # how far from coming into play is safe, in typical changes
+        self._columns_alike = True  # until found otherwise
 
-    def burst(self, stepper: GradientStepper, reduction: float, limit: int) -> int:
-        """Step until the gradient has shrunk to `reduction` of its length, or about `limit` times. Returns how often."""
+    def burst(self, stepper: GradientStepper, goal: float, done: int) -> int:
+        """Shrink the projected gradient to `goal`, in about as many steps as are `done`. Returns their number."""
         start, steps = stepper.point, stepper.steps
         form, columns = start.form, self._select(stepper)
         part = steps.restricted(columns)
-        count = self._iterate(part, form.ridge, max(reduction, _DEEPEST) * steps.slope, limit)
+        if done >= _SLOW and self._columns_alike and part.conjugate and columns.size:
+            inverse = ApproximateInverse(self._copy, part.scale)
+            self._columns_alike = inverse.explained >= _LEAST_EXPLAINED
+            part.precondition = inverse if self._columns_alike else None
+        count = self._iterate(part, form.ridge, max(goal, _DEEPEST * steps.slope), min(done + 10, _LONGEST))
         form.counter.products += 2 * count
         x = start.x.copy()
         x[columns] = part.x
@@ -57,9 +67,9 @@ class WorkingSet:
         if not form.hinged:
             return self._copy.select(columns)
         misfit = point.misfit.copy()
-        change = norm(misfit - stepper.previous.misfit) / math.sqrt(misfit.size)
+        change = stepper.steps.slope / math.sqrt(misfit.size)
         misfit[form.hinged :] = np.inf
-        return self._copy.select(columns, misfit, -self._margin * change)
+        return self._copy.select(columns, misfit, -self._margin * _ROW_MARGIN * change)
 
     def _iterate(self, part: ConjugateSteps, ridge: float, goal: float, limit: int) -> int:
         origin, origin_gradient = part.x, part.gradient
@@ -73,7 +83,8 @@ class WorkingSet:
 
     def _gradient(self, x: Vector, origin: Vector, origin_gradient: Vector, ridge: float) -> Vector:
         shift = along(x, -1.0, origin)
-        return np.asarray(_total(origin_gradient, ridge, shift, self._copy.gradient_change(shift), out=(shift,)))
+        change = self._copy.gradient_change(shift)
+        return np.asarray(_total(origin_gradient, ridge, shift, change, out=(change,)))
 
 
 @fused("mask")
