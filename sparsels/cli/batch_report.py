@@ -1,13 +1,14 @@
 """A batch's summary: as a table, as JSON and as a CSV file."""
 
 from collections import Counter
+from decimal import ROUND_FLOOR
 from pathlib import Path
 
 from rich.console import Console
 from rich.table import Column, Table
 
 from sparsels.batch import BatchResult
-from sparsels.cli.report import RESULT_FIELDS, fields_of, finite_or_none, print_json, printable
+from sparsels.cli.report import RESULT_FIELDS, fields_of, finite_or_none, print_json, printable, rounded
 from sparsels.io.spreadsheet import write_rows
 from sparsels.result import Result, Status
 
@@ -49,7 +50,7 @@ def _print_table(pairs: list[tuple[str, Result]]) -> None:
         Column("problem", overflow="fold"), Column("status", no_wrap=True), *numbers, box=None, pad_edge=False
     )
     for name, result in pairs:
-        figures = (f"{result.objective:.10g}", f"{result.lower_bound:.10g}", f"{result.seconds:.3f}")
+        figures = (f"{result.objective:.10g}", rounded(result.lower_bound, ROUND_FLOOR, 10), f"{result.seconds:.3f}")
         table.add_row(printable(name), result.status, *(() if result.status is Status.failed else figures))
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = console.width if console.is_terminal else 1000

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 RESULT_FIELDS = (
@@ -58,7 +59,12 @@ def bracket(lower: float, upper: float) -> str:
     """A bracket on the optimum and its relative width."""
     size = max(abs(lower), abs(upper))
     gap = f", gap {(upper - lower) / size:.1e}" if 0 < size < math.inf and lower != 0 != upper else ""
-    return f"[{lower:.13g}, {upper:.13g}]{gap}"
+    return f"[{rounded(lower, ROUND_FLOOR)}, {rounded(upper, ROUND_CEILING)}]{gap}"
+
+
+def rounded(bound: float, direction: str, digits: int = 13) -> str:
+    """A bound in fewer digits, rounded so that it still holds."""
+    return f"{float(Context(digits, direction).create_decimal(repr(float(bound)))):.{digits}g}"
 
 
 def counted(number: int, noun: str) -> str:

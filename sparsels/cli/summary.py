@@ -52,7 +52,7 @@ def _active_bounds(problem: Problem, result: Result) -> str:
         "at upper": np.count_nonzero((result.x == upper) & ~fixed),
         "fixed": np.count_nonzero(fixed),
     }
-    counts["free"] = problem.size - sum(counts.values())
+    counts["free"] = np.count_nonzero((result.x != lower) & (result.x != upper))
     return ", ".join(f"{count:,} {place}" for place, count in counts.items() if count) or "none"
 
 

@@ -15,8 +15,8 @@ from sparsels.io.faults import PathLike
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A stream whose content replaces `path` if the block ends normally; until then the old file stays as it was."""
-    if _is_device_or_pipe(path):
-        with open(path, "wb") as stream:
+    if (live := _live_stream(path)) is not None:
+        with open(live, "wb", closefd=not isinstance(live, int)) as stream:
             yield stream
         return
     target, draft = _target_and_draft(path)
@@ -36,15 +36,20 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 def require_writable(path: PathLike) -> None:
     """Raise now the OSError that writing `path` would raise after the work is done."""
-    if not _is_device_or_pipe(path):
+    if _live_stream(path) is None:
         _, draft = _target_and_draft(path)
         with _named(path):
             draft.touch(exist_ok=False)
         draft.unlink()
 
 
-def _is_device_or_pipe(path: PathLike) -> bool:
-    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+def _live_stream(path: PathLike) -> PathLike | int | None:
+    """What to open for a device, a pipe or this process's own output: these must not be replaced by a new file."""
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(os.stat(path), os.fstat(descriptor)):
+                return descriptor
+    return path if os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path) else None
 
 
 def _target_and_draft(path: PathLike) -> tuple[Path, Path]:

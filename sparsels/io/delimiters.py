@@ -59,14 +59,12 @@ def is_decimal_comma_column(lines: Sequence[str], first_line: int, *, vector: bo
     lines = [line.strip() for line in lines]
     if not lines or not all(_DECIMAL_COMMA.fullmatch(line) for line in lines):
         return False
-    if any(_LEADING_ZERO.search(line) for line in lines) or (vector and not all("," in line for line in lines)):
+    has_leading_zero = any(_LEADING_ZERO.search(line) for line in lines)
+    if vector and (has_leading_zero or not all("," in line for line in lines)):
         return True
-    if vector and len(lines) > 1:
-        raise Malformed(
-            f"{quoted(lines[0])} may be one number or two columns, and one column is needed; "
-            "pass --decimal comma if it is one number",
-            first_line,
-        )
+    if has_leading_zero or (vector and len(lines) > 1):
+        cause = f"{quoted(lines[0])} may be one number or two columns; pass --decimal comma or --decimal point"
+        raise Malformed(cause, first_line)
     return False
 
 

@@ -1,7 +1,7 @@
 """Matrix Market files.
 
 SciPy's reader stops at the first character it does not know, so it takes 1.5D+03 for 1.5 and 1,5 for 1.
-The entries go through NumPy's strict reader instead.
+It gets only files that are seen to be plain; the rest go through NumPy's strict, slower reader.
 """
 
 import io
@@ -21,6 +21,7 @@ BANNER = re.compile(r"\s*%%?MatrixMarket", re.IGNORECASE)
 
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
+_PLAIN_ENTRIES = re.compile(r"(?:\d++ \d++ ++-?+\d*+\.?+\d*+(?:[eE][-+]?+\d++)?+\n)++", re.ASCII)
 _PRINTED_LENGTH = 10
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 
@@ -41,6 +42,8 @@ def parse_matrix_market(text: str) -> Any:
         stored = rows * (rows + sign) // 2 if sign else rows * columns
         return _dense(_entries(text, line, stored, 1)[:, 0], rows, columns, sign)
     require_sparse_room(rows, columns, count[0] * (2 if sign else 1))
+    if field == "real" and (matrix := _read_by_scipy(text, line)) is not None:
+        return mirrored(matrix, sign)
     return _sparse(text, _entries(text, line, count[0], 2 if field == "pattern" else 3), rows, columns, sign)
 
 
@@ -83,6 +86,21 @@ def _records(text: str) -> Iterator[tuple[int, list[str]]]:
 
 def _line_of(text: str, entry: int) -> int:
     return next(islice(_records(text), entry + 1, None))[0]
+
+
+def _read_by_scipy(text: str, size_line: int) -> Sparse | None:
+    """The stored entries, or None if the file is not plain or has a fault, whose line the strict reader will find."""
+    from scipy.io import mmread
+
+    *above, body = text.split("\n", size_line)
+    if len(above) < size_line or not _PLAIN_ENTRIES.fullmatch(body):
+        return None
+    sizes = " ".join(above[-1].split()[:3])
+    header = f"%%MatrixMarket matrix coordinate real general\n{sizes}\n"
+    try:
+        return sp.csr_array(mmread(io.BytesIO((header + body).encode()), spmatrix=False))
+    except (ValueError, OverflowError):
+        return None
 
 
 def _entries(text: str, size_line: int, count: int, width: int) -> Vector:

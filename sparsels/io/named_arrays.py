@@ -33,7 +33,8 @@ def problem_from_arrays(arrays: Mapping[str, Any], name: str) -> Problem:
             )
         return LeastSquares(**_keywords(arrays, ("A", "b", "weights", "damp", *_LIMITS), name))
     if "c" in arrays:
-        return QuadraticProgram(**{"H": None, **_keywords(arrays, ("H", "c", "offset", *_LIMITS), name)})
+        keywords = _keywords(arrays, ("H", "c", "offset", *_LIMITS), name)
+        return QuadraticProgram(keywords.pop("H", None), **keywords)
     raise Malformed(
         f"it holds {', '.join(arrays) or 'no numbers'}, which is not a whole problem (A and b; H and c; or "
         "P, q, A, l and u); on the command line, give the right-hand side as a second file"

@@ -98,7 +98,7 @@ def overview(problem: Problem, result: Result, *, figure: Figure | None = None) 
     _require_size(result, problem.size)
     figure = _prepared(figure, 10, 7.5)
     figure.suptitle(_headline(result))
-    top, bottom = figure.subfigures(2, 1, height_ratios=(4, 3))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(4, 3))[:, 0]
     if isinstance(problem, LeastSquares) and (grid := _grid(problem)):
         arrays = (problem.b, result.x, fitted(problem, result.x.ravel()))
         draw_synthesis(top, *(array.reshape(grid) for array in arrays))

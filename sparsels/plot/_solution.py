@@ -25,7 +25,7 @@ def draw_synthesis(figure: FigureBase, target: Vector, source: Vector, output: V
 
 def draw_variables(figure: FigureBase, problem: Problem, result: Result) -> None:
     """x between its bounds, beside the residual, or the rows' multipliers or violations."""
-    rows = None
+    rows: tuple[str, Vector, tuple[str, ...] | None] | None = None
     if isinstance(problem, LeastSquares) and result.status != "infeasible":
         rows = "Residual, Ax - b", fitted(problem, result.x) - problem.b, None
     elif result.violations.size and result.success and isinstance(problem, QuadraticProgram):

@@ -43,7 +43,12 @@ def finish(axes: Axes, title: str, xlabel: str = "", *, counted: bool = True) ->
         axes.xaxis.set_major_formatter(EngFormatter(sep="") if right - left > 1e4 else "{x:,.0f}")
     handles, labels = axes.get_legend_handles_labels()
     if handles:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "handlelength": 1.2}
+        place: dict[str, Any] = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 1),
+            "borderaxespad": 0,
+            "handlelength": 1.2,
+        }
         axes.legend(handles, labels, ncols=len(labels), frameon=False, fontsize="small", columnspacing=1, **place)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import sparsels
 from sparsels.cli import options
+from sparsels.cli.report import bracket
 from sparsels.linalg.factors import choose
 from sparsels.linalg.systems.choose import LINEAR_SOLVERS
 from sparsels.methods.registry import METHODS
@@ -34,6 +35,15 @@ def test_help_loads_nothing_heavy():
     assert re.search(r"\| +typer$", done.stderr, re.MULTILINE)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="/dev/stdout")
+def test_writing_to_redirected_standard_output_loses_nothing(run):
+    Path("log").write_text("earlier\n")
+    with open("log", "a") as log:
+        command = [sys.executable, "-m", "sparsels", "solve", "workshop.mps", "-o", "/dev/stdout"]
+        subprocess.run(command, stdout=log, check=True)
+    assert re.match(r"earlier\nname,x\n.*status", Path("log").read_text(), re.DOTALL)
+
+
 def test_bound_brackets_the_optimum_and_decides_a_threshold(run):
     estimate = run(f"bound {BLUR} --json -o start.npy").json
     assert 0.9 * OPTIMUM < estimate["lower"] <= OPTIMUM + 1e-7 <= estimate["upper"] + 2e-7
@@ -56,6 +66,11 @@ def test_verify_refuses_a_poor_point(run):
     np.savetxt("x.txt", np.full(120, 1.25))
     outcome = run(f"verify {BLUR} --solution x.txt --json")
     assert (outcome.code, outcome.json["optimal"], outcome.json["violation"]) == (1, False, 0.25)
+
+
+def test_a_printed_bracket_is_rounded_outwards():
+    assert bracket(2 / 3, 4 / 3).startswith("[0.6666666666666, 1.333333333334]")
+    assert bracket(-np.inf, 0.5) == "[-inf, 0.5]"
 
 
 def test_demo(run):

@@ -107,6 +107,7 @@ def test_doubt_is_refused_until_it_is_answered(read, text, message, answer, valu
         ("a,b\n", "line 1: no row of numbers"),
         ("1,2.5\n3,4\n5", "line 3: .*1 cell"),
         ("3 2\n1 2 3\n4 5 6\n7 8 9", "line 1: .*2 cell"),
+        ("2020,01\n2020,02", "line 1: .*one number or two"),
         ("1,,3\n4,5,6", "line 1: column 2: the cell is empty"),
         (",2.5,3\n4,5,6\n7,8,9", "line 1: column 1: the cell is empty"),
         ("1.O,2\n3,4\n5,6", "line 1: .*'1.O'"),
