@@ -1,6 +1,8 @@
 """Run sparsels and its peers side by side."""
 
+import json
 import sys
+from pathlib import Path
 
 from benchmarks import report
 from benchmarks.options import new_parser, parse
@@ -17,8 +19,11 @@ def main(arguments=None):
     add("--slack", type=float, default=1.3, help="stop a peer at this multiple of the fastest so far (default 1.3)")
     add("--without-cholmod", action="store_true", help="run sparsels as if scikit-sparse were absent")
     add("--forced", nargs="+", default=[], metavar="METHOD[/SOLVER]", help="also time these, to compare with auto")
+    add("--reuse", type=Path, metavar="FILE", help="take the peers' times from an earlier --json file")
     options = parse(parser, arguments)
     race, rows = Race(options, report.log_entry), []
+    if options.reuse:
+        race.reuse(json.loads(options.reuse.read_text())["rows"])
     for name in options.workloads:
         rows.append(race.row(name))
         report.save(options.json, rows)

@@ -24,6 +24,13 @@ class Race:
         self._log = log
         self._references, self._peers = {}, {}
 
+    def reuse(self, rows):
+        """Take the references and the peers' times from the rows of an earlier race, where those match."""
+        for row in rows:
+            if row.get("peers") and (row["scale"], row["seed"]) == (self._options.scale, self._options.seed):
+                generator = CASES[row["workload"]].generator
+                self._references[generator], self._peers[generator] = row["reference"], row["peers"]
+
     def row(self, name):
         """Everything measured on one workload, as JSON values."""
         case, options = CASES[name], self._options
@@ -32,7 +39,8 @@ class Race:
             if case.generator not in self._references:
                 self._references[case.generator] = self._reference(path)
             reference = self._references[case.generator]
-            row = {"workload": name, "target": case.target, "reference": reference}
+            row = {"workload": name, "scale": options.scale, "seed": options.seed, "target": case.target}
+            row["reference"] = reference
             if reference["failure"]:
                 return row
             row["sparsels"] = self._sparsels(name, path, reference, "auto", options.cap)
@@ -91,7 +99,7 @@ class Race:
                 tolerance /= 10
                 best = attempt(tolerance, cap)
             return best
-        while best["error"] < 0.3 * ACCURACY and tolerance < 0.5 * _LOOSEST:
+        while best["error"] < 0.2 * ACCURACY and tolerance < 0.5 * _LOOSEST:
             tolerance *= 10
             if not (looser := attempt(tolerance, cap))["counts"]:
                 break
@@ -109,7 +117,8 @@ class Race:
             entry["error"] = abs(trial.objective - reference["optimum"]) / size
             entry["counts"] = entry["error"] <= ACCURACY and trial.violation <= ACCURACY
             # Only a point that is truly feasible can refute a lower bound.
-            lower = max(reference["lower_bound"], trial.details.get("lower_bound", -math.inf))
+            bounds = (reference["lower_bound"], trial.details.get("lower_bound"))
+            lower = max((bound for bound in bounds if bound is not None), default=-math.inf)
             entry["refutes_bound"] = trial.violation <= 1e-15 and trial.objective < lower - 1e-11 * size
         self._log(workload, entry)
         return entry

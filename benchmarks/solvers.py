@@ -56,6 +56,11 @@ def run_sparsels(problem, **keywords):
     return result.x, {"status": str(result.status), **{field: getattr(result, field) for field in fields}}
 
 
+def warm_up(solver, problem):
+    """Load and compile what the solver needs. A peer compiles nothing, and may stop at once."""
+    solver(problem, **({"tolerance": 0.1, "optimum": 1e30} if solver.func is run_peer else {}))
+
+
 def plain_details(details):
     """The details as JSON values; looking through a batch is left until the clock has stopped."""
     if "batch" not in details:

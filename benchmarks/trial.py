@@ -80,7 +80,7 @@ def _work(sender, solver, path, warm_up, cholmod, repeat):
         solvers.hide_cholmod()
     try:
         if warm_up is not None:
-            solver(_load(warm_up))
+            solvers.warm_up(solver, _load(warm_up))
         sender.send(_measure(sender, solver, _load(path), repeat))
     except Exception as error:
         sender.send(Trial(failure=f"{type(error).__name__}: {error}"))

@@ -21,9 +21,6 @@ from sparsels.validation import as_count, as_number
 
 _FINEST_GAP = 1e-8
 _PROBE_STEPS = 8
-# A factor is cheap if it takes less than this, by the fixed model, or less than a default budget of products.
-_CHEAP_SECONDS = 0.1
-_CHEAP_SECONDS_PER_ENTRY = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,7 +131,6 @@ def estimate_bounds(
 def _estimate(problem: Problem, method: str, budget: Budget, watch: Watch, deadline: float) -> None:
     form = standard_form(problem, budget)
     run = Run(form, Judge(form, _FINEST_GAP), deadline=deadline, observer=watch)
-    run.max_factor_seconds = max(_CHEAP_SECONDS, _CHEAP_SECONDS_PER_ENTRY * _entries(problem))
     run.judge.modulus = require_convex(form, _PROBE_STEPS)
     if method == "dual":
         watch(run)
@@ -147,11 +143,6 @@ def _estimate(problem: Problem, method: str, budget: Budget, watch: Watch, deadl
     finally:
         with suppress(Halt):
             watch.read(run)
-
-
-def _entries(problem: Problem) -> int:
-    matrix = problem.H if isinstance(problem, QuadraticProgram) else problem.A
-    return int(getattr(matrix, "size", problem.size))
 
 
 def _outcome(watch: Watch) -> str:

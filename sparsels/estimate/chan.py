@@ -7,14 +7,16 @@ number after an exact solve, and still a true bound after a truncated one.
 
 import numpy as np
 
+from sparsels.arrays import Mask
 from sparsels.errors import InvalidProblem
 from sparsels.estimate.subspace import Subspace
 from sparsels.methods.run import Run
+from sparsels.optimality.dual_bound import Dual
 from sparsels.optimality.point import Point
 from sparsels.problems import Inequalities, LeastSquares, Problem
 
 _RTOL = 1e-10
-_PRODUCTS_BESIDES_SOLVES = 18
+_PRODUCTS_BESIDES_SOLVES = 12
 
 
 def require_suitable(problem: Problem) -> None:
@@ -30,24 +32,26 @@ def require_suitable(problem: Problem) -> None:
 
 def estimate(run: Run, max_products: int) -> None:
     """Make the two solves, with half of the products each."""
-    form, judge = run.form, run.judge
-    subspace, flat = Subspace(run), np.zeros(form.size)
-    spare = max_products - form.counter.products - _PRODUCTS_BESIDES_SOLVES
-    steps = max(1, spare // (2 if form.A is None else 4))
-    # Toward an infinite bound, only a gradient of rounding size passes for zero.
-    rtol = _RTOL if np.isfinite(form.ub - form.lb).all() else 0.0
+    form, judge, subspace = run.form, run.judge, Subspace(run)
     movable = form.lb < form.ub
-
-    unconstrained = subspace.dual(judge.best, movable, flat, rtol=rtol, steps=steps, rows=judge.rows)
+    unconstrained = _minimum(subspace, judge.best, movable, (max_products - form.counter.products) // 2)
     x = unconstrained.anchor.x
     clipped = Point(form, form.clip(x))
     if np.isfinite(clipped.objective):
         judge.best = clipped  # not offered, which would add a bound that is not the paper's
-    run.note(judge.best.x)
     judge.offer_dual(unconstrained)
     run.note(judge.best.x)
 
     violated = x > form.ub if (x > form.ub).any() else x < form.lb
     if violated.any():
         movable = movable & (np.arange(form.size) != np.argmax(violated))
-        judge.offer_dual(subspace.dual(clipped, movable, flat, rtol=rtol, steps=steps, rows=judge.rows))
+        judge.offer_dual(_minimum(subspace, clipped, movable, max_products - form.counter.products))
+
+
+def _minimum(subspace: Subspace, start: Point, movable: Mask, products: int) -> Dual:
+    """The dual at the minimum over the `movable` variables, as nearly as `products` find it."""
+    form = start.form
+    steps = max(1, (products - _PRODUCTS_BESIDES_SOLVES) // (1 if form.A is None else 2))
+    # Toward an infinite bound, only a gradient of rounding size passes for zero.
+    rtol = _RTOL if np.isfinite(form.ub - form.lb).all() else 0.0
+    return subspace.dual(start, movable, np.zeros(form.size), rtol=rtol, steps=steps, rows=np.zeros(0))

@@ -11,7 +11,7 @@ from sparsels import auto
 from sparsels.estimate.repair import Repair, RepairingJudge
 from sparsels.linalg.fused import Value, fused
 from sparsels.methods.accelerated import GradientStepper
-from sparsels.methods.descent import offer_ray, starting_point
+from sparsels.methods.descent import starting_point
 from sparsels.methods.run import Run
 from sparsels.optimality.dual_bound import Dual
 from sparsels.optimality.point import Point
@@ -21,15 +21,14 @@ _OFFER_EVERY = 4
 _RECENCY = 6  # the average weighs step k about as k to this power
 _FIRST_REPAIR = 8  # steps, where nothing else gives a bound
 _LATE_REPAIR = 32  # and where the judge has a cheaper remedy of its own
+_SMALL_SIZE = 10_000  # up to here, asking what a factor would cost is itself cheap
+_WIDE_GAP = 0.1
 
 
 def estimate(run: Run) -> None:
     """Tighten the judge's bracket until the observer or the budget halts the run, or nothing more is gained."""
-    if auto.settle_without_method(run):
-        return
     if run.form.C is not None:
         run.judge = RepairingJudge(run)
-        run.max_factor_seconds = math.inf
     elif _descend(run):
         return
     auto.minimize(run)
@@ -51,10 +50,12 @@ def _descend(run: Run) -> bool:
         if steps > _OFFER_EVERY and steps % _OFFER_EVERY == 0:
             _offer(run, Point(run.form, run.form.clip(average)))
         if steps >= next_repair or (not stepper.movement and repair.unbounded.any()):
-            offer_ray(run, point.x - stepper.previous.x)
+            run.judge.offer_ray(point.x - stepper.previous.x)
             if not _mend(run, repair, point, steps):
                 return False
             next_repair *= 2
+        if steps == _LATE_REPAIR and _is_small_and_slow(run) and repair.is_exact:
+            return False
         if not stepper.movement:
             break
     return True
@@ -63,6 +64,10 @@ def _descend(run: Run) -> bool:
 def _offer(run: Run, point: Point) -> None:
     run.judge.offer_point(point)
     run.note(point.x, point.objective)
+
+
+def _is_small_and_slow(run: Run) -> bool:
+    return run.form.size <= _SMALL_SIZE and run.judge.gap > _WIDE_GAP * abs(run.judge.upper_bound)
 
 
 def _first_repair(run: Run, repair: Repair) -> float:
@@ -78,7 +83,7 @@ def _mend(run: Run, repair: Repair, point: Point, steps: int) -> bool:
     if run.form.hinged:
         return judge.direction is not None
     before = judge.bound.proven
-    dual = repair(Dual(point, point.residual, judge.rows), cg_steps=max(12, steps // 2))
+    dual = repair(Dual(point, point.residual, judge.rows), steps=max(12, steps // 2))
     judge.offer_dual(dual)
     run.note(point.x, point.objective)
     _offer(run, Point(run.form, run.form.clip(dual.anchor.x)))

@@ -17,6 +17,7 @@ from sparsels.optimality.judge import Judge
 _MARGIN_WITH_FACTOR, _MARGIN_WITH_CG = 1e-6, 0.1
 _REPAIR_EVERY = 3  # offers, with constraint rows
 _MOST_FAILURES = 2
+_REFINEMENTS = 8
 
 
 class Repair:
@@ -33,7 +34,7 @@ class Repair:
         """Whether there is a cheap factor to solve with."""
         return self._subspace.system is not None
 
-    def __call__(self, dual: Dual, cg_steps: int) -> Dual:
+    def __call__(self, dual: Dual, steps: int) -> Dual:
         form, start = self._form, dual.anchor
         side = np.isfinite(form.lb).astype(np.float64) - np.isfinite(form.ub)  # the sign that is admissible
         wanted = self._admissible(dual, side)
@@ -41,7 +42,7 @@ class Repair:
             wanted -= form.C.tdot(dual.rows)
         needs_rounding_level = self.is_exact or (self.unbounded & (side == 0)).any()
         rtol = 0.0 if needs_rounding_level else 1e-4
-        return self._subspace.dual(start, self.unbounded, wanted, rtol=rtol, steps=cg_steps, rows=dual.rows)
+        return self._subspace.dual(start, self.unbounded, wanted, rtol=rtol, steps=steps, rows=dual.rows)
 
     def _admissible(self, dual: Dual, side: Vector) -> Vector:
         """w where it presses a variable onto its bound and zero elsewhere, moved to the safe side by a margin."""
@@ -70,6 +71,6 @@ class RepairingJudge(Judge):
         self._offers += 1
         due = self._offers % _REPAIR_EVERY == 0 or self.is_optimal(dual.anchor)
         if due and self._tries_left and self._repair.is_exact:
-            bound = dual_bound(self._repair(dual, cg_steps=0), self.modulus)
+            bound = dual_bound(self._repair(dual, steps=_REFINEMENTS), self.modulus)
             self._tries_left -= bound is NO_BOUND
             self.bound = self.bound._replace(proven=max(self.bound.proven, bound.proven))

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from sparsels.arrays import Vector
 from sparsels.linalg.matrix import Counter
@@ -28,6 +30,15 @@ class Budget(Counter):
         if time.perf_counter() > self.deadline:
             raise Halt(Status.time_limit)
         self._spent = count
+
+    @contextmanager
+    def narrowed(self, products: int) -> Iterator[None]:
+        """Allow only so many more products for a while."""
+        limit, self.limit = self.limit, min(self.limit, self._spent + products)
+        try:
+            yield
+        finally:
+            self.limit = limit
 
 
 class Watch:

@@ -56,7 +56,7 @@ class Convolution(RealOperator):
         if not isinstance(boundary, str) or boundary not in BOUNDARIES:
             raise InvalidProblem(f"boundary is {boundary!r}; pass 'zero', 'periodic' or 'reflect'")
         self.boundary = boundary
-        super().__init__((math.prod(self.grid),) * 2)  # type: ignore[arg-type]
+        super().__init__((math.prod(self.grid),) * 2)
         self._taps = np.flip(self.kernel).copy()
         widths = zip(self.grid, self.kernel.shape, strict=True)
         self._axes = tuple(Axis(size, (width - 1) // 2, width // 2, boundary) for size, width in widths)

@@ -69,7 +69,7 @@ def source_table(axes: tuple[Axis, ...], taps_shape: tuple[int, ...], taps: Indi
     shape = output_shape(axes, taps_shape)
     size = math.prod(axis.size for axis in axes)
     index_type = np.int32 if size * (len(axes) + 1) < 2**31 else np.int64
-    table = np.zeros(taps.size, index_type)
+    table: Indices = np.zeros(taps.size, index_type)
     stride = size
     for axis, count, shifts in zip(axes, shape, np.unravel_index(taps, taps_shape) if axes else (), strict=True):
         stride //= axis.size

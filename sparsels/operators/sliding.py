@@ -110,7 +110,7 @@ class Fourier(Slide):
     @property
     def cost(self) -> float:
         size = math.prod(self._block)
-        return _FFT_CALL + _FFT_LEVEL * self._count * size * math.log2(size + 1)
+        return float(_FFT_CALL + _FFT_LEVEL * self._count * size * math.log2(size + 1))
 
     def __call__(self, array: Vector) -> Vector:
         from scipy.fft import irfftn, rfftn
@@ -165,10 +165,11 @@ def cheapest_slides(taps: Vector, axes: tuple[Axis, ...]) -> list[Slide]:
 
 def candidate_slides(taps: Vector, axes: tuple[Axis, ...]) -> dict[str, list[Slide]]:
     compiled = math.prod(axis.size for axis in axes) >= SHORTEST_COMPILED and taps.any()
-    candidates = {"direct": [CompiledLines(taps, None, axes) if compiled else ShiftedSums(taps, axes)]}
+    direct: Slide = CompiledLines(taps, None, axes) if compiled else ShiftedSums(taps, axes)
+    candidates = {"direct": [direct]}
     if taps.ndim > 1 and (factors := separable_factors(taps)):
         candidates["separable"] = _separable_slides(factors, axes, bool(compiled))
-    if candidates["direct"][0].cost > _FFT_CALL:
+    if direct.cost > _FFT_CALL:
         candidates["fft"] = [Fourier(taps, axes)]
     longest = max(range(len(axes)), key=lambda number: axes[number].size)
     if compiled and axes[longest].size > 4 * axes[-1].size:
@@ -178,10 +179,10 @@ def candidate_slides(taps: Vector, axes: tuple[Axis, ...]) -> dict[str, list[Sli
 
 def separable_factors(taps: Vector) -> list[Vector] | None:
     """One vector for each axis whose outer product is `taps` to rounding, if there are such."""
-    peak = np.unravel_index(np.argmax(np.abs(taps)), taps.shape)
+    peak = tuple(map(int, np.unravel_index(np.argmax(np.abs(taps)), taps.shape)))
     if not taps[peak]:
         return None
-    factors = [taps[(*peak[:axis], slice(None), *peak[axis + 1 :])] / taps[peak] for axis in range(taps.ndim)]
+    factors = [np.moveaxis(taps, axis, -1)[peak[:axis] + peak[axis + 1 :]] / taps[peak] for axis in range(taps.ndim)]
     factors[-1] = factors[-1] * taps[peak]
     error = np.abs(reduce(np.multiply.outer, factors) - taps).sum()
     return factors if error <= 2 * taps.ndim * EPS * np.abs(taps).sum() else None

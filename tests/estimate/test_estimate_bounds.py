@@ -72,6 +72,11 @@ def test_infinite_bounds_with_mixed_signs_use_a_factor(bounds):
     assert_bracket(estimate_bounds(problem), scipy_optimum(problem), 0.01)
 
 
+def test_an_ill_conditioned_box_is_handed_to_a_factor():
+    problem = LeastSquares(np.vander(np.linspace(0, 1, 30), 8), (-1.0) ** np.arange(30), bounds=(-1e3, 1e3))
+    assert_bracket(estimate_bounds(problem), scipy_optimum(problem), 0.01)
+
+
 def test_nnls_with_mixed_signs_from_products_alone():
     A, b = mixed_signs(1200, 300, per_row=8)
     optimum = scipy.optimize.nnls(A.toarray(), b)[1] ** 2 / 2
