@@ -61,6 +61,8 @@ def _is_small_and_factors_cheaply(run: Run) -> bool:
 
 
 def _suits_multigrid(run: Run) -> bool:
+    if run.form.size <= _SMALL_OPERATOR_SIZE:
+        return False
     from sparsels.methods import multilevel
 
     return multilevel.suits(run.form)

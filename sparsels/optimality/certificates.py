@@ -21,7 +21,7 @@ def checked_farkas(form: Form, candidate: Vector, data_size: float) -> Vector | 
     scales = form.row_scales
     rows = admissible_rows(form, candidate)
     length = np.abs(rows * scales.rows).max()
-    if not 0 < length < math.inf or math.isinf(data_size):
+    if not 0 < length < math.inf:
         return None
     rows = np.where(np.abs(rows * scales.rows) > EPS * length, rows / np.abs(rows).max(), 0.0)
     w = form.C.tdot(rows)
@@ -58,12 +58,13 @@ def checked_ray(form: Form, candidate: Vector) -> Vector | None:
 
 
 def _is_flat(form: Form, ray: Vector, level: float) -> bool:
-    if form.A is not None and norm(form.hinge(form.A.dot(ray))) > level * norm(form.A.column_norms * ray):
+    sizes = np.abs(ray) + 1e-2 * form.units * np.abs(ray / form.units).mean()
+    if form.A is not None and norm(form.hinge(form.A.dot(ray))) > level * norm(form.A.column_norms * sizes):
         return False
     if form.H is None:
         return True
     roots = np.sqrt(np.abs(form.H.diagonal))
-    return bool((np.abs(form.H.dot(ray)) <= 0.1 * level * roots * np.abs(roots * ray).max()).all())
+    return bool((np.abs(form.H.dot(ray)) <= 0.1 * level * roots * (roots * sizes).max()).all())
 
 
 def _stays_within_rows(form: Form, ray: Vector, level: float) -> bool:

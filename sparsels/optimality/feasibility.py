@@ -1,10 +1,8 @@
 """Whether a point meets the constraint rows."""
 
-import math
-
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.arrays import EPS, Indices, Vector
 from sparsels.lazy import cached_property
 from sparsels.optimality.point import Point
 
@@ -13,11 +11,16 @@ _LARGEST_EXCUSE = 1e3  # terms beyond this multiple of the data's own size excus
 
 
 class Feasibility:
-    """Measures violations for the form of `origin`, the point of its box nearest to zero."""
+    """Measures violations for the form of `origin`, the point of its box nearest to zero.
 
-    def __init__(self, origin: Point) -> None:
+    Sizes are in the units of `Form.row_scales`. Far enough out any two parallel rows seem to meet, and any objective
+    is lost in rounding, so the size of a point excuses errors only as far as the data explain that size.
+    """
+
+    def __init__(self, origin: Point, tol: float = 1.0) -> None:
         self._origin = origin
         self._form = origin.form
+        self._vanishing = min(max(_VANISHING_ROW, 4.0 * EPS / tol), 1.0)
 
     def violation(self, point: Point) -> float:
         """The largest violation of a row, relative to the size of its terms."""
@@ -28,23 +31,58 @@ class Feasibility:
     def relative_excess(self, point: Point) -> Vector:
         """Each row's violation, relative to the size of its terms."""
         scales = self._form.row_scales
-        sizes = scales.terms(np.abs(point.x) + _VANISHING_ROW * scales.typical_point(point.x))
-        # Far enough out, any two parallel rows seem to meet.
-        sizes = np.minimum(sizes, _LARGEST_EXCUSE * self.data_size * scales.rows)
+        sizes = scales.terms(np.abs(point.x) + self._vanishing * scales.typical_point(point.x))
+        sizes = np.minimum(sizes, _LARGEST_EXCUSE * self.explained_size(point) * scales.rows)
         sizes += np.abs(point.Cx - point.row_excess)
         return np.asarray(np.abs(point.row_excess) / np.maximum(sizes, 1e-300))
 
-    def typical_point(self, x: Vector) -> Vector:
-        """The size that the variables of `x` share, as far as the data explain it."""
+    def typical_point(self, point: Point) -> Vector:
+        """The size that the variables of `point` share, as far as the data explain it."""
         scales = self._form.row_scales
-        return np.minimum(scales.typical_point(x), self.data_size * scales.variables)
+        shared = np.maximum(scales.typical_point(point.x), self._least_size * scales.variables)
+        return np.asarray(np.minimum(shared, self.explained_size(point) * scales.variables))
+
+    def explained_size(self, point: Point) -> Vector:
+        """`forced_size`, or the largest limit that `point` has come near in size. It has a last axis of one."""
+        limits, sizes = self._optional_limits
+        if not limits.size:
+            return np.array([self.forced_size])
+        values = np.abs(np.concatenate([point.x, point.Cx] * 2, axis=-1)[..., limits]) / self._units[limits]
+        return np.asarray(np.where(10.0 * values >= sizes, sizes, self.forced_size).max(axis=-1, keepdims=True))
 
     @cached_property
-    def data_size(self) -> float:
-        """The largest scaled value that the limits or the objective call for; infinite if they call for none."""
-        form, scales = self._form, self._form.row_scales
-        curved = form.curvature > 0
-        pull = self._origin.gradient[curved] / form.curvature[curved] / scales.variables[curved]
-        limits = [form.row_lb / scales.rows, form.row_ub / scales.rows]
-        sizes = np.abs(np.concatenate([pull, *limits, form.lb / scales.variables, form.ub / scales.variables]))
-        return float(sizes[np.isfinite(sizes)].max(initial=0.0)) or math.inf
+    def forced_size(self) -> float:
+        """The largest value that the objective's curvature, or a limit that excludes zero, calls for."""
+        lower, upper = np.split(self._limits, 2)
+        return max(float(np.abs(np.clip(0.0, lower, upper)).max()), float(self._pulls.max()), self._least_size)
+
+    @cached_property
+    def _least_size(self) -> float:
+        """Without any limit or pull the feasible set is a cone, and one size is as good as another."""
+        sizes = np.abs(np.concatenate([self._limits, self._pulls]))
+        least = float(sizes.min(where=sizes > 0, initial=np.inf))
+        return least if least < np.inf else 1.0
+
+    @cached_property
+    def _pulls(self) -> Vector:
+        """How far the objective draws each variable, by its own curvature or else the largest."""
+        form = self._form
+        curvature = form.curvature * form.units**2
+        curvature = np.where(curvature > 0, curvature, curvature.max(initial=0.0) or np.inf)
+        return np.append(np.abs(self._origin.gradient * form.units) / curvature, 0.0)
+
+    @cached_property
+    def _optional_limits(self) -> tuple[Indices, Vector]:
+        sizes = np.abs(self._limits)
+        larger = np.flatnonzero((sizes > self.forced_size) & (sizes < np.inf))
+        return larger, sizes[larger]
+
+    @cached_property
+    def _limits(self) -> Vector:
+        form = self._form
+        return np.concatenate([form.lb, form.row_lb, form.ub, form.row_ub]) / self._units
+
+    @cached_property
+    def _units(self) -> Vector:
+        scales = self._form.row_scales
+        return np.concatenate([scales.variables, scales.rows] * 2)

@@ -70,7 +70,7 @@ class Form:
     @cached_property
     def row_scales(self) -> RowScales:
         assert self.C is not None
-        return RowScales(self.C, self.curvature, self.c)
+        return RowScales(self.C, self.curvature, self.c, (self.lb, self.ub), (self.row_lb, self.row_ub))
 
     @cached_property
     def curvature(self) -> Vector:
@@ -84,7 +84,7 @@ class Form:
 
     @cached_property
     def units(self) -> Vector:
-        """A size for each variable, up to a common factor, that changes with the caller's units as the variable does."""
+        """A size for each variable, up to a common factor, that follows the caller's units."""
         if self.C is not None:
             return self.row_scales.variables
         curved = self.curvature > 0

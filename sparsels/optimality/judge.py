@@ -39,7 +39,7 @@ class Judge:
         self.form = form
         self.tol = tol
         self._origin = Point(form, form.clip(np.zeros(form.size)))
-        self.feasibility = Feasibility(self._origin)
+        self.feasibility = Feasibility(self._origin, tol)
         self.best = self._origin if x0 is None else Point(form, form.clip(x0))
         self.last = self.best  # the latest point offered; a method may reuse its gradient and misfit
         self.rows = np.zeros(form.row_lb.size)  # the multipliers behind `bound`
@@ -49,6 +49,7 @@ class Judge:
         self.farkas: Vector | None = None
         self.ray: Vector | None = None
         self._judged: tuple[Point | None, Bound, float, bool] = (None, NO_BOUND, tol, False)
+        self._first_feasible: Point | None = None if form.C is not None else self.best
         self.frozen = False  # keep `best`, and take only bounds from further offers
 
     def offer(self, x: Vector, *, residual: Vector | None = None, rows: Vector | None = None) -> bool:
@@ -63,7 +64,7 @@ class Judge:
 
     def offer_point(self, point: Point, *, residual: Vector | None = None, rows: Vector | None = None) -> bool:
         """`offer` for a point inside the bounds that will not change; products that it has made are not repeated."""
-        if not math.isfinite(point.objective):
+        if not math.isfinite(point.objective) or (self.ray is not None and self.feasible):
             return self.decided
         self.last = point
         y = point.residual if residual is None else self.form.hinge(residual)
@@ -71,6 +72,8 @@ class Judge:
         self.offer_dual(dual)
         if not self.frozen and self._improves(point):
             self.best = point
+            if self._first_feasible is None and self.feasible:
+                self._first_feasible = point
         return self.decided
 
     def offer_dual(self, dual: Dual, modulus: Vector | float | None = None) -> None:
@@ -93,13 +96,15 @@ class Judge:
     def offer_farkas(self, rows: Vector) -> bool:
         """Check multipliers of the rows as a proof of infeasibility. Returns whether the problem is decided."""
         if self.farkas is None and self.form.C is not None:
-            self.farkas = checked_farkas(self.form, rows, self.feasibility.data_size)
+            self.farkas = checked_farkas(self.form, rows, self.feasibility.forced_size)
         return self.decided
 
     def offer_ray(self, ray: Vector) -> bool:
         """Check a direction as a proof of unboundedness, which needs a feasible point too. Returns as above."""
         if self.ray is None:
             self.ray = checked_ray(self.form, ray)
+            if self.ray is not None and self._first_feasible is not None:
+                self.best = self._first_feasible  # later points have run off along the ray
         return self.decided
 
     @cached_property
@@ -167,14 +172,16 @@ class Judge:
         if (form.H is None and form.C is None) or form.is_boxed_in or np.all(modulus):
             return False
         sizes, factor = dual.term_sizes
-        return bool((sizes * form.units).max() * factor > _REMOTE * self._data_slope)
+        return bool((sizes * form.units).max() * factor > _REMOTE * self._data_slope(dual.anchor))
 
-    @cached_property
-    def _data_slope(self) -> float:
+    def _data_slope(self, point: Point) -> float:
         """The size of the gradient's terms, in the variables' own units, at the points that the data call for."""
         form, origin = self.form, self._origin
-        reach = self.feasibility.data_size if form.C is not None else np.abs(origin.x / form.units).max()
-        curving = (form.curvature * form.units**2).max() * (reach if reach < math.inf else 0.0)
+        if form.C is None:  # a variable at a bound explains its own size
+            reach = np.abs(np.where((point.x == form.lb) | (point.x == form.ub), point.x, origin.x) / form.units)
+        else:
+            reach = self.feasibility.explained_size(point)
+        curving = (form.curvature * form.units**2).max() * reach.max()
         fit = 0.0 if form.A is None else (form.A.column_norms * form.units).max() * form.b_norm
         return float(np.abs(origin.gradient * form.units).max() + curving + fit)
 
@@ -190,7 +197,7 @@ class Judge:
     def _allowed_gap(self, point: Point) -> float:
         reference, noise = self._origin, point.noise
         if self.form.C is not None:  # rows, like bounds, can force x away from zero
-            reference = Point(self.form, np.abs(reference.x) + self.feasibility.typical_point(point.x))
+            reference = Point(self.form, np.abs(reference.x) + self.feasibility.typical_point(point))
             noise += self.bound.noise
             if abs(point.objective) <= 16.0 * EPS * reference.smooth_size:
                 noise += EPS * reference.smooth_size

@@ -75,7 +75,11 @@ def _minimize_with_rows(run: Run, tuning: Tuning) -> None:
     if run.judge.farkas is not None or not (at_a_bound or _worth_polishing(run)):
         return
     for _ in range(_SHARPENINGS):
-        if _polish(run, equations, face) or not run.judge.decided:
+        if _polish(run, equations, face):
+            return
+        if not run.judge.decided:
+            # Without an interior the path's multipliers are needlessly large, and their rounding spoils the bound.
+            _polish(run, equations, face._replace(y=np.zeros(face.y.size)))
             return
         face = follow_path(run, equations, least=2)  # further along the path, the face is plainer
 

@@ -1,0 +1,99 @@
+"""Units for variables and constraint rows, such that ``x / variables`` and ``Cx / rows`` are alike in size.
+
+A change of the caller's units changes these in step, so whatever is measured in them does not depend on it.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.linalg.matrix import Matrix
+
+Limits: TypeAlias = tuple[Vector, Vector]
+
+_PROBES = 8
+_GEOMETRIC_PASSES = 10
+
+
+def equilibrate(
+    magnitudes: Sparse, curvature: Vector, slope: Vector | None, bounds: Limits, limits: Limits
+) -> tuple[Vector, Vector]:
+    """(variables, rows) for |C|, in which the largest entry of each row is one.
+
+    Where the objective curves along every variable, that sets their units. Otherwise C does, with the objective's
+    terms as two more rows. A part of the problem that nothing connects to the rest is sized by its limits.
+    """
+    count, size = magnitudes.shape
+    if curvature.all():
+        variables = curvature**-0.5
+        parts = np.concatenate([np.zeros(size, int), (np.diff(magnitudes.indptr) == 0) * np.arange(1, count + 1)])
+    else:
+        terms = [np.sqrt(curvature), np.zeros(size) if slope is None else np.abs(slope)]
+        table = sp.vstack([magnitudes, sp.csr_array(np.array(terms))], format="csr")
+        variables, parts = _geometric_units(table), _connected_parts(table)[: size + count]
+    units = np.concatenate([variables, _largest_in_rows(magnitudes, variables)])
+    if parts.min() < parts.max():
+        lower, upper = (np.concatenate(side) / units for side in zip(bounds, limits, strict=True))
+        main = np.bincount(parts[:size], 1.0 + size * (curvature > 0)).argmax() if size else 0
+        units *= _factors_of_parts(parts, int(main), lower, upper, _pull(curvature, slope, variables))[parts]
+    return units[:size], units[size:]
+
+
+def probed_units(C: Matrix, curvature: Vector) -> tuple[Vector, Vector]:
+    """The same from products alone."""
+    lengths = np.sqrt(curvature) if curvature.all() else C.column_norms
+    variables = 1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0)
+    rng = np.random.default_rng(0)
+    squares = sum(C.dot(rng.standard_normal(variables.size) * variables) ** 2 for _ in range(_PROBES))
+    return variables, np.where(np.asarray(squares) > 0, np.sqrt(squares / _PROBES), 1.0)
+
+
+def _geometric_units(table: Sparse) -> Vector:
+    """Column factors that, with factors for the rows, bring the geometric mean of each row and column to one."""
+    pattern = sp.csr_array((np.ones(table.nnz), table.indices, table.indptr), shape=table.shape)
+    logs = sp.csr_array((np.log(table.data), table.indices, table.indptr), shape=table.shape)
+    row_logs, column_logs = logs @ np.ones(table.shape[1]), np.bincount(table.indices, logs.data, table.shape[1])
+    row_counts = np.maximum(np.diff(table.indptr), 1)
+    column_counts = np.maximum(np.bincount(table.indices, minlength=table.shape[1]), 1)
+    transposed = pattern.T
+    columns = np.zeros(table.shape[1])
+    for _ in range(_GEOMETRIC_PASSES):
+        rows = (row_logs + pattern @ columns) / row_counts
+        columns = (transposed @ rows - column_logs) / column_counts
+    return np.exp(columns)
+
+
+def _largest_in_rows(magnitudes: Sparse, variables: Vector) -> Vector:
+    largest = np.ones(magnitudes.shape[0])
+    filled = np.diff(magnitudes.indptr) > 0
+    if magnitudes.nnz:
+        entries = magnitudes.data * variables[magnitudes.indices]
+        largest[filled] = np.maximum.reduceat(entries, magnitudes.indptr[:-1][filled])
+    return largest
+
+
+def _connected_parts(table: Sparse) -> Indices:
+    """A label for each column, then each row."""
+    from scipy.sparse.csgraph import connected_components
+
+    order = sum(table.shape)
+    pointers = np.concatenate([np.zeros(table.shape[1], table.indptr.dtype), table.indptr])
+    graph = sp.csr_array((table.data, table.indices, pointers), shape=(order, order))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def _pull(curvature: Vector, slope: Vector | None, variables: Vector) -> float:
+    curved = curvature > 0
+    return 0.0 if slope is None else float((np.abs(slope) / (curvature * variables))[curved].max(initial=0.0))
+
+
+def _factors_of_parts(parts: Indices, main: int, lower: Vector, upper: Vector, fallback: float) -> Vector:
+    """For each part, the factor that gives its limits the geometric mean of the main part's."""
+    sizes, labels = np.abs(np.concatenate([lower, upper])), np.tile(parts, 2)
+    telling = (sizes > 0) & (sizes < np.inf)
+    counts = np.bincount(labels[telling], minlength=parts.max() + 1)
+    means = np.bincount(labels[telling], np.log(sizes[telling]), counts.size) / np.maximum(counts, 1)
+    reference = means[main] if counts[main] else np.log(fallback or 1.0)
+    return np.where(counts > 0, np.exp(means - reference), 1.0)
