@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
+from matplotlib.ticker import FixedLocator
 
 from sparsels.arrays import EPS, TINY, Vector
 from sparsels.plot._style import BLUE, GREEN, GREY, ORANGE, finish, finite, say
@@ -52,6 +53,9 @@ def _gap(lower: Vector, upper: Vector) -> Vector:
 def _keep_the_end_visible(axes: Axes, shown: Vector, final: float) -> None:
     """Early iterates can be so far off that a linear scale would flatten the rest."""
     if 0 < final < np.inf and (largest := np.nanmax(np.abs(shown))) > 30 * final:
-        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(max(final, EPS * largest))))
-        axes.locator_params(axis="y", numticks=7)
+        first, last = np.ceil(np.log10([max(final, EPS * largest), largest]))
+        stride = 1 + (last - first) // 4
+        axes.set_yscale("symlog", linthresh=10**first, linscale=stride)
+        decades = 10 ** np.arange(first, last + 1, stride)
+        axes.yaxis.set_major_locator(FixedLocator([*-decades, 0, *decades]))
         axes.autoscale_view()
