@@ -12,7 +12,7 @@ from sparsels.linalg.fused import Value, dot, fused, norm, pick
 Product: TypeAlias = Callable[[Vector], Vector]  # returns a new array
 
 _FLAT = 16 * EPS  # curvature below this share of the diagonal's is rounding error
-_MOST_REMEMBERED = 1000  # unknowns up to which a Krylov basis is stored
+MOST_REMEMBERED = 1000  # unknowns up to which a Krylov basis is stored
 
 
 def iteration_limit(unknowns: int) -> int:
@@ -40,7 +40,7 @@ def conjugate_gradients(
     residual, square = _restricted(rhs, scale)
     target = max(rtol, EPS) ** 2 * square
     unknowns = int(np.count_nonzero(scale))
-    basis = _Basis(scale) if precondition is None and unknowns <= _MOST_REMEMBERED else None
+    basis = _Basis(scale) if precondition is None and unknowns <= MOST_REMEMBERED else None
     rho, step, steps = math.inf, 0.0, 0
     for _ in range(iteration_limit(unknowns) if limit is None else limit):
         if not square > target:
@@ -75,7 +75,7 @@ def lsqr(
     u, beta = _unit(rhs.copy())
     v, alpha = _unit(backward(u))
     unknowns = int(np.count_nonzero(free))
-    basis = _Basis(free) if unknowns <= _MOST_REMEMBERED else None
+    basis = _Basis(free) if unknowns <= MOST_REMEMBERED else None
     w, misfit, pivot = v.copy(), beta, alpha
     slope, target, floor = alpha, rtol * alpha * beta, EPS * beta
     for steps in range(iteration_limit(unknowns)):

@@ -1,7 +1,7 @@
 """One face for sparse, dense and matrix-free matrices: counted products, and what else is known."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,8 @@ from sparsels.linalg.products.stencil import StencilRows, compiled_rows
 from sparsels.operators.base import Structured
 
 _PROBES = 8
+_MOST_HELD = 0.002
+_LEAST_SHIFT = 0.01  # of the diagonal; a closer inverse magnifies what it gets wrong at the edges
 _SINGLE_RANGE = 1e-25  # of column lengths that single precision holds with all its digits
 
 
@@ -33,6 +35,7 @@ class Matrix(ABC):
     def __init__(self, shape: tuple[int, int], counter: Counter) -> None:
         self.shape = shape
         self.counter = counter
+        self._preconditioned: tuple[float, Callable[[Vector], Vector] | None] = (0.0, None)
 
     def dot(self, x: Vector) -> Vector:
         """A x."""
@@ -47,6 +50,15 @@ class Matrix(ABC):
     def compact_copy(self) -> CompactCopy | None:
         """Room for a selection of rows and columns, if products with one would be quicker."""
         return None
+
+    def preconditioner(self, ridge: float, held: float) -> Callable[[Vector], Vector] | None:
+        """The operator's own inverse of about ``A'A + ridge I``, if it pays with the share `held` of columns out."""
+        if self.structure is None or held > _MOST_HELD:
+            return None
+        shift = max(ridge, _LEAST_SHIFT * float(self.column_norms.max()) ** 2)
+        if self._preconditioned[0] != shift:
+            self._preconditioned = shift, self.structure._preconditioner(shift)
+        return self._preconditioned[1]
 
     def column_squares(self, weights: Vector) -> Vector:
         """The diagonal of ``A' diag(weights) A``; an estimate where only products are known."""

@@ -1,7 +1,7 @@
 """The projected gradient iteration on a form, one step at a time."""
 
 from sparsels.methods.conjugate import ConjugateSteps
-from sparsels.methods.descent import bend_of_hessian, inverse_curvature, with_linear_variables_settled
+from sparsels.methods.descent import bend_of_hessian, count_inside, inverse_curvature, with_linear_variables_settled
 from sparsels.optimality.point import Point
 
 
@@ -21,6 +21,14 @@ class GradientStepper:
     def movement(self) -> float:
         """The scaled length of the projected gradient at `point`; zero at a solution."""
         return self.steps.slope
+
+    def consider_preconditioner(self) -> None:
+        """Use the operator's own preconditioner while hardly any variable is at a bound."""
+        form, x = self.point.form, self.point.x
+        if form.A is not None and form.A.structure and form.H is None and not form.hinged and self.steps.conjugate:
+            self.steps.precondition = form.A.preconditioner(
+                form.ridge, 1.0 - count_inside(x, form.lb, form.ub) / x.size
+            )
 
     def step(self) -> Point:
         """Move on, and return the new `point`."""

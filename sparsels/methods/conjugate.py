@@ -94,7 +94,8 @@ class ConjugateSteps:
         *_, overlap, square, lean = _recentre(
             *state[:2], self.x, self.gradient, best, self.scale, self.lb, self.ub, out=state
         )
-        if self.precondition is not None:
+        self._pull = None
+        if self.precondition is not None and change is not None:
             free = _unheld(self._centre_gradient, self.x, self._centre_gradient, self.lb, self.ub)
             self._pull = _unheld(self.precondition(free), self.x, self._centre_gradient, self.lb, self.ub)
             overlap, square = dot(self._pull, change), dot(self._pull, free)

@@ -74,3 +74,8 @@ def _inverse(curvature: Value, lb: Value, ub: Value) -> Value:
 @fused("sum")
 def energy(x: Value, curvature: Value) -> Value:
     return x * np.abs(curvature) * x
+
+
+@fused("sum")
+def count_inside(x: Value, lb: Value, ub: Value) -> Value:
+    return pick((lb < x) & (x < ub), 1.0, 0.0)

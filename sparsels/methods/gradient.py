@@ -34,8 +34,10 @@ def minimize(run: Run) -> None:
         else:
             steps += 1
             stepper.step()
-        if watch.is_due(steps, stepper) and watch.is_over(steps, stepper.point, stepper.movement):
-            return
+        if watch.is_due(steps, stepper):
+            if watch.is_over(steps, stepper.point, stepper.movement):
+                return
+            stepper.consider_preconditioner()
         run.note(stepper.point.x, stepper.point.objective)
     run.judge.offer_point(stepper.point)
 

@@ -13,6 +13,8 @@ from sparsels.arrays import EPS, Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.systems.base import System
+from sparsels.linalg.systems.cg import CgSystem
+from sparsels.methods.accelerated import GradientStepper
 from sparsels.methods.descent import endless_part, energy, gradient_noise, inverse_curvature, refusal, starting_point
 from sparsels.methods.run import Run
 from sparsels.methods.search import Move, projected_search
@@ -23,7 +25,7 @@ __all__ = ["minimize", "refusal"]
 
 _NEAR = 0.1  # a variable counts as at its bound if this share of its own Newton step takes it there
 _FLAT = 1e-9  # curvature, as a share of the diagonal's
-_RAY_REFINEMENTS = 4
+_RAY_REFINEMENTS = 8
 _MOST_IDLE = 4
 _MOST_SHORT_STEPS = 30  # while another method is waiting
 _ROUGH, _FINEST = 0.1, 1e-12  # the range of `rtol` for an iterative system
@@ -57,6 +59,8 @@ def minimize(run: Run) -> None:
         if _offer(run, move, residual) or not pace.goes_on(point, face, move):
             return
         point = move.point
+        if move.bent and move.fall > point.noise and isinstance(system, CgSystem) and system.is_slow:
+            point, pace.release = _gradient_steps(run, point, 2 * system.steps), True
         run.note(point.x, point.objective)
 
 
@@ -73,7 +77,8 @@ class _Pace:
         """The `rtol` for the next solve: no more than the face deserves, nor than the gradient's own digits."""
         if self._direct or not face.slope:
             return 0.0
-        digits = EPS * point.residual_norm / face.slope
+        noise = EPS * point.residual_norm + (0.0 if point.Hx is None else gradient_noise(point))
+        digits = 8.0 * noise / face.slope
         return min(max(self._rtol, digits), _ROUGH)
 
     def goes_on(self, point: Point, face: _Face, move: Move) -> bool:
@@ -119,6 +124,15 @@ def _newton_step(point: Point, face: _Face, system: System, rtol: float) -> tupl
     return system.solve(top, -point.residual, rtol)
 
 
+def _gradient_steps(run: Run, lowest: Point, count: int) -> Point:
+    """Where a solve costs many products, as many gradient steps find the face far sooner than further solves."""
+    stepper = GradientStepper(lowest)
+    for _ in range(count):
+        run.check_time()
+        lowest = min(lowest, stepper.step(), key=lambda point: point.objective)
+    return lowest
+
+
 def _is_nearly_a_ray(point: Point, step: Vector) -> bool:
     """Whether the step is so long that it must be flat, and hardly any of it heads for a bound."""
     form = point.form
@@ -137,7 +151,7 @@ def _offer_ray(run: Run, system: System, ray: Vector) -> bool:
             return True
         image = np.zeros(0) if form.A is None else form.A.dot(ray)
         system.update(np.where(ray == 0, np.inf, 0.0), _softness(form, image))
-        ray = ray + system.solve(np.zeros(form.size) if form.H is None else -form.H.dot(ray), -image, 1e-4)[0]
+        ray = ray + system.solve(np.zeros(form.size) if form.H is None else -form.H.dot(ray), -image, _ROUGH)[0]
     return run.judge.offer_ray(ray)
 
 

@@ -16,6 +16,7 @@ from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.methods.accelerated import GradientStepper
 from sparsels.methods.conjugate import ConjugateSteps
+from sparsels.methods.descent import count_inside
 from sparsels.optimality.point import Point
 
 _DEEPEST = 1e-6  # the fall of the gradient that single precision can follow
@@ -56,12 +57,12 @@ class WorkingSet:
         steps.resume(part, columns, end.x, end.gradient)
         if steps.slope > 3.0 * part.slope:  # something left out came into play
             self._margin *= 3.0
-        stepper.point, stepper.previous = end, start
+        stepper.point = end
         return count
 
     def _select(self, stepper: GradientStepper) -> Indices:
         point, form, scale = stepper.point, stepper.point.form, stepper.steps.scale
-        moving = np.count_nonzero((form.lb < point.x) & (point.x < form.ub))
+        moving = count_inside(point.x, form.lb, form.ub)
         typical = stepper.steps.slope / math.sqrt(max(moving, 1))
         columns = _in_play(point.x, point.gradient, scale, form.lb, form.ub, self._margin * typical)
         if not form.hinged:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsels.arrays import EPS, TINY, Mask, Vector
 from sparsels.linalg.fused import Value, fused, pick
-from sparsels.linalg.krylov import Product, along, conjugate_gradients
+from sparsels.linalg.krylov import MOST_REMEMBERED, Product, along, conjugate_gradients
 from sparsels.linalg.systems.base import System
 
 
@@ -29,6 +29,12 @@ class CgSystem(System):
         if self.B is not None:
             diagonal = diagonal + self.B.column_squares(self.weights)
         self.scale = _inverse(diagonal if diagonal.all() else np.where(diagonal > 0, diagonal, self._stand_in()))
+        self.precondition = self._operators_own()
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a solve is worth no more than as many gradient steps: large, and scaled by the diagonal alone."""
+        return self.precondition is None and np.count_nonzero(self.free) > MOST_REMEMBERED
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         if self.B is None:
@@ -48,6 +54,15 @@ class CgSystem(System):
             return np.zeros(p.size) if self.H is None else self.H.dot(p)
         total = self.B.tdot(self.weights * self.B.dot(p))
         return total if self.H is None else along(total, 1.0, self.H.dot(p), out=(total,))
+
+    def _operators_own(self) -> Product | None:
+        """It knows of no H, no row weights and one damping for all."""
+        if self.H is not None or self.B is None or self.B.structure is None or (self.weights != 1).any():
+            return None
+        damping = self.D[self.free]
+        if damping.size <= MOST_REMEMBERED or damping.min() < damping.max():
+            return None
+        return self.B.preconditioner(float(damping[0]), 1.0 - damping.size / self.D.size)
 
     def _stand_in(self) -> Vector:
         """A diagonal for variables that meet no curvature: the one they would have if no row were dropped."""
