@@ -44,7 +44,7 @@ def test_solves_with_fixed_variables_and_dropped_rows(kind, n):
     m = rows.shape[0]
     for E in (np.ones(m), np.full(m, 2.0), np.where(rng.random(m) < 0.3, np.inf, 0.5 + rng.random(m))):
         D = np.where(rng.random(n) < 0.2, np.inf, 0.1 + rng.random(n))
-        top, bottom, free = rng.standard_normal(n), rng.standard_normal(m), np.flatnonzero(D < np.inf)
+        top, bottom, free = rng.standard_normal(n), rng.standard_normal(m), np.flatnonzero(np.isfinite(D))
         normal = sp.csr_array(rows.T @ sp.diags_array(1 / E) @ rows + (0 if H is None else H.tocsr()))
         expected = np.zeros(n)
         expected[free] = spsolve(normal[free][:, free] + sp.diags_array(D[free]), (top + rows.T @ (bottom / E))[free])

@@ -4,11 +4,24 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sparsels.arrays import Vector
+from sparsels.linalg.bands.gram import SHORTEST_COMPILED
 from sparsels.linalg.threads import in_parallel
+
+_WIDEST_COMPILED = 64
+
+
+def band_cholesky(size: int, width: int) -> "LapackBand | TwistedBand":
+    """The quicker of the two for a band of this order and half-bandwidth."""
+    return TwistedBand(size, width) if size >= SHORTEST_COMPILED and 0 < width <= _WIDEST_COMPILED else LapackBand()
+
+
+def _plain(vector: Vector) -> Vector:
+    """Contiguous and writable, so that one compiled kernel serves every caller."""
+    return np.require(vector, np.float64, ("C", "W"))
 
 
 class LapackBand:
-    """For a band too short to repay compiling."""
+    """For a band too short to repay compiling, or wide enough for LAPACK's blocks."""
 
     def factor(self, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
         """As `elimination.eliminate`."""
@@ -41,7 +54,7 @@ class TwistedBand:
 
     def factor(self, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
         """As `elimination.eliminate`."""
-        halves, width = self._halves, self._width
+        halves, width, D = self._halves, self._width, _plain(D)
         if not all(in_parallel(lambda k: self._kernels.eliminate(self._lanes, halves[k], band, D, shift, stand_in), 2)):
             return False
         rows, columns = np.triu_indices(width)
@@ -59,7 +72,7 @@ class TwistedBand:
 
     def solve(self, rhs: Vector) -> Vector:
         """Into a new array."""
-        halves, width, middle = self._halves, self._width, self._middle
+        halves, width, middle, rhs = self._halves, self._width, self._middle, _plain(rhs)
         padded = np.empty(rhs.size + 2 * width)  # the kernels read past both ends
         padded[:width] = padded[-width:] = 0.0
         x = padded[width:-width]

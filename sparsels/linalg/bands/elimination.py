@@ -23,11 +23,11 @@ _BACKGROUND, _NEGLIGIBLE = 1e-240, 1e-180
 
 
 class Half(NamedTuple):
-    """Unknowns ``start, start + direction, ...``, `count` in all."""
+    """Unknowns ``start, start + direction, ...``, `length` in all."""
 
     start: int
     direction: int
-    count: int
+    length: int
     factor: Vector
 
 
@@ -75,7 +75,7 @@ def eliminate(lanes: tuple[int, ...], half: Half, band: Vector, D: Vector, shift
     line = width + 1
     across = 1 if half.direction > 0 else -width
     sound = True
-    for k in range(half.count):
+    for k in range(half.length):
         j = half.start + k * half.direction
         given, row = at(band, j * line), at(half.factor, (k + width) * line)
         diagonal = given[0] + D[np.uint64(j)]
@@ -84,7 +84,7 @@ def eliminate(lanes: tuple[int, ...], half: Half, band: Vector, D: Vector, shift
         pivot = diagonal + raised - row[0]
         for q in range(1, line):
             row[q] = given[q * across] - row[q]
-        sound &= pivot >= 0.25 * raised
+        sound &= (pivot > 0) & (pivot >= 0.25 * raised)
         row[0] = 1.0 / pivot
     return sound
 
@@ -95,7 +95,7 @@ def forward(lanes: tuple[int, ...], half: Half, rhs: Vector, x: Vector) -> None:
     width = len(lanes)
     line, direction = width + 1, half.direction
     latest = 0.0
-    for k in range(half.count):
+    for k in range(half.length):
         j = half.start + k * direction
         row, here = at(half.factor, (k + width) * line), at(x, j)
         value = rhs[np.uint64(j)] + _BACKGROUND
@@ -110,8 +110,8 @@ def backward(lanes: tuple[int, ...], half: Half, x: Vector) -> None:
     """Solve with L' in place, once the unknowns past this half are known."""
     width = len(lanes)
     line, direction = width + 1, half.direction
-    latest = x[half.start + half.count * direction]
-    for k in range(half.count - 1, -1, -1):
+    latest = x[half.start + half.length * direction]
+    for k in range(half.length - 1, -1, -1):
         row, here = at(half.factor, (k + width) * line), at(x, half.start + k * direction)
         value = 0.0
         for p in range(width, 1, -1):

@@ -64,10 +64,11 @@ def _add_symmetric(band: Vector, matrix: Sparse) -> None:
 def _add_gram(band: Vector, B: Matrix, weights: Vector) -> None:
     size, diagonals = len(band), _diagonals(B)
     if size < SHORTEST_COMPILED:
-        entries = B.sparse if diagonals is None else sp.dia_array(diagonals, shape=B.shape).tocsr()
+        entries: Sparse = B.sparse if diagonals is None else sp.dia_array(diagonals, shape=B.shape).tocsr()
         _add_symmetric(band, entries.T @ (sp.diags_array(weights) @ entries))
     elif diagonals is None:
-        starts, columns, values = B.sparse.indptr, B.sparse.indices, B.sparse.data
+        entries = B.sparse
+        starts, columns, values = entries.indptr, entries.indices, entries.data
         over_ranges(lambda *part: _add_row_squares(*part, starts, columns, values, weights, band), size)
     else:
         data, offsets = diagonals[0], np.array(diagonals[1], np.int64)
@@ -118,7 +119,7 @@ def _add_row_squares(
 def _add_diagonal_products(
     start: int, stop: int, data: Vector, offsets: Indices, weights: Vector, steady: bool, band: Vector
 ) -> None:
-    """Rows `start` to `stop` of an empty band. If `steady`, diagonals and weights are constant, so inner rows repeat."""
+    """Rows `start` to `stop` of an empty band. If `steady`, diagonals and weights are constant: inner rows repeat."""
     size, line = band.shape
     first_inner, last_inner = max(start, offsets.max()), min(size - line, weights.size - 1 + offsets.min())
     for column in range(start, stop):

@@ -1,4 +1,4 @@
-"""LAPACK's band factorisations, in the given order or in that of reverse Cuthill-McKee."""
+"""Band factorisations, in the given order or in that of reverse Cuthill-McKee."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from sparsels.arrays import Indices, Sparse, Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.bands.cholesky import band_cholesky
 from sparsels.linalg.factors.base import Factor, FactorCost
 from sparsels.linalg.factors.pattern import Pattern, inverse
 
@@ -20,7 +21,7 @@ class BandOrder(NamedTuple):
     def cost(self, definite: bool) -> FactorCost:
         """What `BandedFactor` takes."""
         size, lines = self.order.size, self.width + 1 if definite else 3 * self.width + 1
-        return FactorCost(8.0 * size * lines, size * (4e-8 + 4e-9 * lines + lines * self.width / 1e10))
+        return FactorCost(16.0 * size * lines, size * (4e-8 + 4e-9 * lines + lines * self.width / 1e10))
 
 
 def narrowest_band(pattern: Pattern) -> BandOrder:
@@ -44,7 +45,9 @@ class BandedFactor(Factor):
         later, earlier = (part.astype(np.int64) for part in Pattern(lower).entries_in(band.order))
         self._lines, diagonal = (band.width + 1, 0) if definite else (3 * band.width + 1, 2 * band.width)
         self._places = [earlier * self._lines + diagonal + (later - earlier)]
-        if not definite:
+        if definite:
+            self._cholesky, self._no_shift = band_cholesky(lower.shape[0], band.width), np.zeros(lower.shape[0])
+        else:
             self._places.append(later * self._lines + diagonal - (later - earlier))
         self.cost = band.cost(definite)
 
@@ -52,17 +55,17 @@ class BandedFactor(Factor):
         storage = np.zeros(self._order.size * self._lines)
         for places in self._places:
             storage[places] = values
-        band = storage.reshape(-1, self._lines).T
+        band = storage.reshape(-1, self._lines)
         if self._definite:
-            self._factored, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+            sound = self._cholesky.factor(band, self._no_shift, 0.0, 0.0)
         else:
-            self._factored, self._swaps, failed = lapack.dgbtrf(band, self._width, self._width, overwrite_ab=1)
-        if failed or not np.isfinite(self._factored[0 if self._definite else 2 * self._width]).all():
-            raise Breakdown(f"pivot {failed} of the band factor failed")
+            self._LU, self._swaps, failed = lapack.dgbtrf(band.T, self._width, self._width, overwrite_ab=1)
+            sound = not failed and bool(np.isfinite(self._LU[2 * self._width]).all())
+        if not sound:
+            raise Breakdown("a pivot of the band factor failed")
 
     def solve(self, rhs: Vector) -> Vector:
         if self._definite:
-            solution, _ = lapack.dpbtrs(self._factored, rhs[self._order], lower=1, overwrite_b=1)
-        else:
-            solution, _ = lapack.dgbtrs(self._factored, self._width, self._width, rhs[self._order], self._swaps)
+            return self._cholesky.solve(rhs[self._order])[self._rank]
+        solution, _ = lapack.dgbtrs(self._LU, self._width, self._width, rhs[self._order], self._swaps)
         return np.asarray(solution[self._rank])

@@ -6,8 +6,8 @@ import numpy as np
 
 from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
-from sparsels.linalg.bands.cholesky import LapackBand, TwistedBand
-from sparsels.linalg.bands.gram import SHORTEST_COMPILED, build_band, half_bandwidth
+from sparsels.linalg.bands.cholesky import band_cholesky
+from sparsels.linalg.bands.gram import build_band, half_bandwidth
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.memory import require_memory
 from sparsels.linalg.systems.factored import SHIFTS, FactoredSystem
@@ -15,7 +15,6 @@ from sparsels.linalg.systems.factored import SHIFTS, FactoredSystem
 __all__ = ["BandedSystem", "half_bandwidth"]
 
 _LOOSEST_REFINED = 1e-4  # an `rtol` from here up is left to the factor alone
-_WIDEST_COMPILED = 64
 
 
 class BandedSystem(FactoredSystem):
@@ -30,15 +29,13 @@ class BandedSystem(FactoredSystem):
         size, width = matrix.shape[1], max(width, 1)
         require_memory(16.0 * size * (width + 1), "the band and its factor", 'use linear_solver="cg" or "lsqr"')
         self._shape = (size, width + 1)
-        self._factor = (
-            TwistedBand(size, width) if size >= SHORTEST_COMPILED and width <= _WIDEST_COMPILED else LapackBand()
-        )
+        self._factor = band_cholesky(size, width)
         self._E: Vector | None = None
         self.seconds = size * (4e-9 + 1e-9 * width + 2e-11 * width**2)  # of one `update`, by a fixed model
 
     def update(self, D: Vector, E: Vector) -> None:
         self._set_rows(E)
-        self._D = _plain(D)
+        self._D = D
         for shift in SHIFTS:
             if self._factor.factor(self._band, self._D, shift, self._stand_in):
                 return
@@ -59,7 +56,7 @@ class BandedSystem(FactoredSystem):
         return super().step(top, rtol) if rtol < _LOOSEST_REFINED else self._precondition(top)
 
     def _precondition(self, residual: Vector) -> Vector:
-        return self._factor.solve(_plain(residual))
+        return self._factor.solve(residual)
 
     def _set_rows(self, E: Vector) -> None:
         distinct = E[:1] if E.strides == (0,) or (E.size and E.min() == E.max()) else E
@@ -70,8 +67,3 @@ class BandedSystem(FactoredSystem):
         self._band = np.zeros(0)  # release the old one first
         self._band = build_band(self.H, self.B, self._weights, self._shape)
         self._stand_in = float(self._band[:: 1 + len(self._band) // 1001, 0].max()) or 1.0  # for a zero diagonal
-
-
-def _plain(vector: Vector) -> Vector:
-    """Contiguous and writable, so that one compiled kernel serves every caller."""
-    return np.require(vector, np.float64, ("C", "W"))

@@ -77,7 +77,7 @@ class OrthogonalSystem(System):
             rotated = self._rotate("T", target[self._rows])
             bent = solve_triangular(self._R, pull[:rank], trans="T", check_finite=False)
             scaled[:rank] = solve_triangular(self._R, bent + rotated[:rank], check_finite=False)
-            # Built from Q, and not as a difference, the residual is orthogonal to the columns at its own rounding level.
+            # Built from Q, not as a difference, the residual is orthogonal to the columns at its own rounding level.
             residual[self._rows] = self._rotate("N", np.concatenate([bent, -rotated[rank:]]))
             unopposed = np.zeros(columns.size)
         if self._null is not None:

@@ -1,0 +1,1 @@
+"""Algebraic multigrid: a hierarchy of coarser matrices, and cycles over it."""

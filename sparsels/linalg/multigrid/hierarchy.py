@@ -1,0 +1,127 @@
+"""Build coarser and coarser matrices by smoothed aggregation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Sparse, Vector
+from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix
+from sparsels.linalg.multigrid.relaxation import GaussSeidel, Jacobi
+from sparsels.linalg.threads import over_ranges
+
+FEWEST_COMPILED = 30_000
+COARSEST = 40
+_MOST_LEVELS = 20
+_WEAK = 0.2  # a coupling below this share of its two rows' strongest joins no aggregate
+_SMOOTHING = 1.6  # over the row's absolute sum, which overstates the largest eigenvalue
+_MOST_GROWTH = 1.5  # of the entries, from one level to the next
+_SAMPLED_ROWS = 16
+_LEAST_SHRINKING = 0.6
+_ENTRIES_PER_BLOCK = 300_000  # products go block by block, which bounds their temporaries
+
+
+@dataclass(eq=False)
+class Level:
+    """A symmetric positive semidefinite matrix, and how values pass to and from the next, coarser, level."""
+
+    matrix: Matrix
+    smoother: GaussSeidel | Jacobi
+    prolong: Matrix | None = None
+    restrict: Matrix | None = None
+
+    @cached_property
+    def steps(self) -> Vector:
+        """The inverse of the diagonal, and zero where that is zero."""
+        diagonal = self.matrix.diagonal
+        return np.divide(1.0, diagonal, out=np.zeros(diagonal.size), where=diagonal > 0)
+
+    @cached_property
+    def row_sums(self) -> Vector:
+        return self.matrix.dot(np.ones(self.matrix.shape[0]))
+
+
+def build_levels(matrix: Matrix, check_time: Callable[[], None]) -> list[Level]:
+    """From `matrix` down. The last level may be large, if it does not coarsen; it is then only relaxed."""
+    smoother = GaussSeidel if matrix.shape[0] >= FEWEST_COMPILED else Jacobi
+    levels = [Level(matrix, smoother(matrix.sparse))]
+    for _ in range(_MOST_LEVELS):
+        check_time()
+        fine = levels[-1]
+        P = _prolongation(fine.matrix.sparse) if fine.matrix.shape[0] > COARSEST else None
+        if P is None:
+            break
+        R = P.T.tocsr()
+        coarse = _galerkin(R, fine.matrix.sparse, P)
+        fine.prolong, fine.restrict = SparseMatrix(P, Counter()), SparseMatrix(R, Counter())
+        levels.append(Level(SparseMatrix(coarse, Counter()), smoother(coarse)))
+    return levels
+
+
+def _prolongation(A: Sparse) -> Sparse | None:
+    """Constants on aggregates, smoothed by a Jacobi step. None if A does not coarsen."""
+    from pyamg.aggregation import standard_aggregation  # unlike PyAMG's full set-ups, it draws no random numbers
+
+    strong = _strong_part(A)
+    found, _ = standard_aggregation(strong)
+    if not found.nnz or found.shape[1] > _LEAST_SHRINKING * found.shape[0]:
+        return None
+    members, ones = sp.csr_array(found, dtype=np.float64), np.ones(A.shape[0])
+    least = 1.1 * _SMOOTHING * strong.diagonal()  # keeps every weight positive, which a cycle within bounds relies on
+
+    def smoothed(rows: slice) -> Sparse:
+        block = _rows_of(strong, rows)
+        sizes, change = np.maximum(abs(block) @ ones, least[rows]), block @ members
+        change.data *= np.repeat(_SMOOTHING / np.where(sizes > 0, sizes, 1.0), np.diff(change.indptr))
+        return _rows_of(members, rows) - change
+
+    P = _by_blocks(smoothed, strong)
+    # Around a dense row, or in a random graph, smoothing would fill the coarse matrix.
+    sample = P[:, :: 1 + P.shape[1] // _SAMPLED_ROWS].T.tocsr()
+    entries = (sample @ A @ P).nnz * P.shape[1] / sample.shape[0]
+    return P if entries <= _MOST_GROWTH * A.nnz else members
+
+
+def _strong_part(A: Sparse) -> Sparse:
+    """A with weak and positive couplings moved to the diagonal, and with the 32-bit indices that PyAMG wants."""
+    A = sp.csr_array((A.data, A.indices.astype(np.int32, copy=False), A.indptr.astype(np.int32, copy=False)), A.shape)
+    lengths, roots = np.diff(A.indptr), np.zeros(A.shape[0])
+    filled = lengths > 0
+    roots[filled] = np.sqrt(_WEAK * np.maximum(-np.minimum.reduceat(A.data, A.indptr[:-1][filled]), 0.0))
+    if np.count_nonzero(A.data >= -(roots.max() ** 2)) <= np.count_nonzero(filled):  # the diagonal alone
+        return A
+
+    def filtered(rows: slice) -> Sparse:
+        block = _rows_of(A, rows)
+        weak = block.data >= -roots[block.indices] * np.repeat(roots[rows], lengths[rows])
+        moved = sp.csr_array((block.data * weak, block.indices, block.indptr), block.shape)
+        lumped = sp.diags_array(moved @ np.ones(A.shape[1]), offsets=rows.start, shape=block.shape, format="csr")
+        return block - moved + lumped
+
+    return _by_blocks(filtered, A)
+
+
+def _galerkin(R: Sparse, A: Sparse, P: Sparse) -> Sparse:
+    return _by_blocks(lambda rows: _rows_of(R, rows) @ A @ P, R)
+
+
+def _rows_of(matrix: Sparse, rows: slice) -> Sparse:
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    entries = slice(starts[0], starts[-1])
+    shape = (rows.stop - rows.start, matrix.shape[1])
+    return sp.csr_array((matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape)
+
+
+def _by_blocks(rows_of_result: Callable[[slice], Sparse], like: Sparse) -> Sparse:
+    """SciPy's sparse products release the GIL, so blocks of rows go to threads."""
+    size, count = like.shape[0], 1 + like.nnz // _ENTRIES_PER_BLOCK
+
+    def blocks(start: int, stop: int) -> list[Sparse]:
+        found = [rows_of_result(slice(size * k // count, size * (k + 1) // count)) for k in range(start, stop)]
+        for block in found:
+            block.sort_indices()
+        return found
+
+    return sp.vstack([block for share in over_ranges(blocks, count) for block in share], format="csr")
