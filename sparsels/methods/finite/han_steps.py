@@ -5,11 +5,9 @@ from bisect import bisect_left
 import numpy as np
 
 from sparsels.arrays import Mask, Vector
-from sparsels.linalg.systems.base import System
 from sparsels.methods.finite.box import advanced, first_bound
 from sparsels.methods.finite.rounding import ROUNDING, Rounding
-from sparsels.methods.finite.shortest import ShortestSystem
-from sparsels.methods.finite.subproblems import OWN_CHOICE, system_for
+from sparsels.methods.finite.subproblems import least_squares_step, system_for
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
@@ -26,7 +24,8 @@ class HanSteps:
         self.point = Point(form, form.clip(start))
         self.free: Mask = (form.lb < self.point.x) & (self.point.x < form.ub)
         self.rounding = Rounding(form)
-        self._system = _direction_system(run, form)
+        self._system = system_for(run, form)
+        self._patience = 20 + form.size // 4
         self._is_plain = np.arange(form.b.size) >= form.hinged
         self.aim()
 
@@ -45,8 +44,12 @@ class HanSteps:
         length = min(length, first_bound(old.x, direction, form.lb, form.ub))
         x, stopped = advanced(old.x, direction, length, form.lb, form.ub)
         self.point, self.free = Point(form, x), self.free & ~stopped
+        rows = self._rows
         self.aim()
-        self.settled |= not (stopped.any() or _fall(old, self.point) > 0)
+        if not (stopped.any() or _fall(old, self.point) > 0):
+            # A step too short to show in the objective may still have brought in the row that matters.
+            self._patience -= 1
+            self.settled |= self._patience < 0 or np.array_equal(rows, self._rows)
 
     def solution(self) -> tuple[Vector, Vector]:
         """x, and a residual of admissible sign that is orthogonal to the free columns to its own rounding level."""
@@ -63,7 +66,7 @@ class HanSteps:
         if not (self.free.any() and (ridge or residual.any())):
             return np.zeros(x.size), residual
         self._system.update(np.where(self.free, ridge, np.inf), np.where(rows, 1.0, np.inf))
-        return self._system.solve(-ridge * x * self.free, -residual, 0.0)
+        return least_squares_step(self._system, self.free, -ridge * x * self.free, residual)
 
 
 def line_minimiser(point: Point, direction: Vector, change: Vector) -> float:
@@ -89,14 +92,6 @@ def line_minimiser(point: Point, direction: Vector, change: Vector) -> float:
     if not curvature:
         return float(left)
     return float(np.clip(-(change[counted] @ misfit[counted] + damped_slope) / curvature, left, right))
-
-
-def _direction_system(run: Run, form: Form) -> System:
-    assert form.A is not None
-    if run.linear_solver in OWN_CHOICE and ShortestSystem.suits(form.A, bool(form.ridge)):
-        run.linear_solver_used = ShortestSystem.name
-        return ShortestSystem(form.A, run.check_time)
-    return system_for(run, form)
 
 
 def _fall(old: Point, new: Point) -> float:

@@ -10,18 +10,6 @@ from sparsels.optimality.judge import Judge
 _NOISE = 1e-13  # relative to the largest entry
 
 
-def variable_units(form: Form) -> Vector:
-    """Units in which the variables are alike."""
-    if form.C is not None:
-        return form.row_scales.variables
-    lengths = np.sqrt(np.abs(form.curvature))
-    pulls = np.zeros(form.size) if form.c is None else np.abs(form.c)
-    # A variable without curvature is measured by its cost, against those that have both.
-    both = (lengths > 0) & (pulls > 0)
-    lengths = np.where(lengths > 0, lengths, pulls / (np.median(pulls[both] / lengths[both]) if both.any() else 1.0))
-    return np.asarray(1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0))
-
-
 def without_noise(values: Vector, size: float = 0.0) -> Vector:
     """`values`, with zero for those that are rounding error beside the largest, or beside `size`."""
     return np.where(np.abs(values) > _NOISE * max(np.abs(values).max(initial=0.0), size), values, 0.0)
@@ -32,7 +20,7 @@ class Limits:
 
     def __init__(self, form: Form) -> None:
         self._form = form
-        self.units = variable_units(form)
+        self.units = form.units
         self._row_units = np.zeros(0) if form.C is None else form.row_scales.rows
         scale = np.concatenate([self._row_units, self.units])
         lower, upper = np.concatenate([form.row_lb, form.lb]), np.concatenate([form.row_ub, form.ub])

@@ -102,7 +102,15 @@ class _Lsi:
         residual = point.misfit if form.A is None else point.misfit + form.A.dot(limits.units * step)
         u = np.zeros(limits.h.size)
         u[tight] = reduced.multipliers(limits.units * point.gradient_with(residual), np.count_nonzero(tight))
-        limits.offer(self._run.judge, t, u, tight=tight, residual=residual)
+        if not limits.offer(self._run.judge, t, u, tight=tight, residual=residual):
+            limits.offer(self._run.judge, self._nearest_feasible(t), u, residual=residual)
+
+    def _nearest_feasible(self, t: Vector) -> Vector:
+        """A row without a multiplier is not among the tight ones, and may still be missed by its widening."""
+        run, terms = self._run, np.abs(self._h) + abs(self._G) @ np.abs(t)
+        h = self._h - self._G @ t - _WIDENINGS[0] * terms
+        z = least_distance(run, self._turned, h, lambda _: self._limits.units * t, None).z
+        return t if z is None else t + self._reduced.directions @ z
 
     def _eliminate(self, rows: Mask) -> Elimination:
         self._run.check_time()

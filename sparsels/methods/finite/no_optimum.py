@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from sparsels.arrays import Vector
 from sparsels.linalg.matrix import SparseMatrix
 from sparsels.methods.diagnosis import diagnose
-from sparsels.methods.finite.limits import variable_units, without_noise
+from sparsels.methods.finite.limits import without_noise
 from sparsels.methods.finite.nnls import Nnls, solve_in_box
 from sparsels.methods.finite.squares import Squares, as_squares, with_slacks
 from sparsels.methods.run import Run
@@ -28,7 +28,7 @@ def seek_certificate(run: Run, squares: Squares, algorithm: type[Nnls]) -> None:
 
 def _seek_ray(run: Run, algorithm: type[Nnls]) -> None:
     """Solve ``c'd = -1`` and ``Hd = 0``, with d pointing away from every limit."""
-    form, units = run.form, variable_units(run.form)
+    form, units = run.form, run.form.units
     assert form.c is not None
     blocks = [matrix.sparse for matrix in (form.A, form.H, form.C) if matrix is not None]
     rows = sp.vstack([sp.csr_array(form.c[None, :]), *blocks], format="csr") @ sp.diags_array(units)
@@ -40,7 +40,6 @@ def _seek_ray(run: Run, algorithm: type[Nnls]) -> None:
     cone = with_slacks(box, SparseMatrix(rows, form.counter), lower, upper)
     ray = algorithm(run.child(cone, run.judge.tol), cone, np.zeros(cone.size)).solve(lambda d: d)[: form.size]
     run.judge.offer_ray(units * without_noise(ray))
-    run.judge.offer_ray(units * ray)
 
 
 def _at_zero(limits: Vector) -> Vector:

@@ -57,10 +57,9 @@ def _solve_lp(run: Run, solver: InequalitySolver, signs_as_bounds: bool) -> None
     pair, residual = solver(run, system, start, lambda pair: primal_unit * limits.units * pair[: form.size])
     shortfall = np.empty(order.size)
     shortfall[order] = residual[residual.size - form.size - order.size : residual.size - form.size]
-    ray = residual[residual.size - form.size :]
-    for tidy in (without_noise, np.asarray):
-        judge.offer_farkas(limits.multipliers(tidy(shortfall)))
-        judge.offer_ray(limits.units * tidy(ray))
+    if not judge.offer_farkas(limits.multipliers(without_noise(shortfall))):
+        judge.offer_farkas(limits.multipliers(shortfall))
+    judge.offer_ray(limits.units * without_noise(residual[residual.size - form.size :]))
     # Where every limit is zero, so is t.
     limits.offer(judge, limits.typical_size * pair[: form.size], dual_unit * pair[form.size :])
 

@@ -5,24 +5,49 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsels.arrays import EPS, Sparse, Vector
+from sparsels.arrays import EPS, Mask, Sparse, Vector
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.systems.base import System
-from sparsels.methods.finite.updated_qr import UpdatedQR
+from sparsels.linalg.systems.choose import suits_qr
+from sparsels.methods.finite.rounding import ROUNDING
+from sparsels.methods.finite.updated_qr import UpdatedQR, require_room
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 
-OWN_CHOICE = ("auto", "qr")  # values of `linear_solver` that leave a method its own orthogonal factor
+_OWN_CHOICE = ("auto", "qr")  # values of `linear_solver` that leave a method its own orthogonal factor
+_MOST_QR_WORK = 2e8  # rows times columns squared, at every step
+_MOST_UPDATING_WORK = 2e12  # likewise, over the whole solve
 
 
 def system_for(run: Run, form: Form) -> System:
-    """The linear system of `form`, a problem that `run` solves on its way: the caller's choice, or else LSQR."""
+    """The linear system of `form`, a problem that `run` solves on its way.
+
+    Unless the caller chose one, it is one that gives the shortest solution: dense QR, or LSQR where that is too dear.
+    """
     helper = run.child(form, run.judge.tol)
-    if run.linear_solver in OWN_CHOICE:
-        helper.linear_solver = "lsqr"
+    if run.linear_solver in _OWN_CHOICE:
+        helper.linear_solver = "qr" if suits_qr(None, form.A, _MOST_QR_WORK) else "lsqr"
     system = helper.system()
     run.linear_solver_used = system.name
     return system
+
+
+def least_squares_step(system: System, free: Mask, top: Vector, residual: Vector) -> tuple[Vector, Vector]:
+    """Solve `system` for the step from `residual`, down to rounding level and no further.
+
+    Below that level an iterative solve, or the refinement of a direct one, follows noise far into the null space.
+    """
+    if system.name == "qr":
+        return system.solve(top, -residual, 0.0)
+    assert system.B is not None
+    lengths = system.B.column_norms
+    slope = np.abs(
+        np.divide(top - system.B.tdot(residual), lengths, out=np.zeros(top.size), where=free & (lengths > 0))
+    )
+    noise = ROUNDING * np.linalg.norm(residual)
+    if slope.max(initial=0.0) <= noise and not top.any():
+        return np.zeros(top.size), residual
+    return system.solve(top, -residual, min(0.5, float(noise / (slope.max() or np.inf))))
 
 
 class Subproblem(ABC):
@@ -121,22 +146,25 @@ class ThroughSystem(Subproblem):
         size = self.E.shape[1]
         if not self.active:
             return np.zeros(0), residual
+        free = np.zeros(size, dtype=bool)
+        free[self.active] = True
         if self._prepared != self.active:
-            D = np.full(size, np.inf)
-            D[self.active] = 0.0
-            self._system.update(D, np.ones(residual.size))
+            self._system.update(np.where(free, 0.0, np.inf), np.ones(residual.size))
             self._prepared = self.active.copy()
-        step, rest = self._system.solve(np.zeros(size), -residual, 0.0)
+        step, rest = least_squares_step(self._system, free, np.zeros(size), residual)
         if np.linalg.norm(rest) < 0.1 * np.linalg.norm(residual):  # cancellation has cost it its orthogonality
-            correction, rest = self._system.solve(np.zeros(size), -rest, 0.0)
+            correction, rest = least_squares_step(self._system, free, np.zeros(size), rest)
             step = step + correction
         return step[self.active], rest
 
 
 def subproblem_for(run: Run, form: Form, default: type[Orthogonal]) -> Subproblem:
-    """The `default` factor of the form's A, unless the caller named a linear solver."""
+    """The `default` factor of the form's A, unless the caller named a linear solver or it could take hours."""
     assert form.A is not None
-    if run.linear_solver not in OWN_CHOICE:
-        return ThroughSystem(form.A, system_for(run, form))
-    run.linear_solver_used = "qr"
-    return default(form.A)
+    rows, columns = form.A.shape
+    if run.linear_solver in _OWN_CHOICE:
+        require_room(rows, columns)
+        if rows * min(rows, columns) ** 2 <= _MOST_UPDATING_WORK:
+            run.linear_solver_used = "qr"
+            return default(form.A)
+    return ThroughSystem(form.A, system_for(run, form))

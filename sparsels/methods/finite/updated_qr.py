@@ -10,16 +10,21 @@ _MOST_PASSES = 4
 _NO_CANCELLATION = 0.7  # a projection that keeps this share of a vector is accurate
 
 
+def require_room(rows: int, columns: int) -> None:
+    """Refuse a matrix whose factor would not fit if all its columns became active."""
+    capacity = min(rows, columns)
+    require_memory(
+        8.0 * capacity * (rows + capacity),
+        f"the orthogonal factor of up to {capacity} active columns",
+        'use method="auto", or linear_solver="cholmod" or "lsqr"',
+    )
+
+
 class UpdatedQR:
     """A thin QR. Columns join by Gram-Schmidt, repeated as needed, and leave by Givens rotations."""
 
     def __init__(self, rows: int, columns: int) -> None:
         capacity = min(rows, columns)
-        require_memory(
-            8.0 * capacity * (rows + capacity),
-            f"the orthogonal factor of up to {capacity} active columns",
-            'use method="auto", or linear_solver="cholmod" or "lsqr"',
-        )
         # Pages are touched only as columns arrive.
         self._Q = np.zeros((rows, capacity), order="F")
         self._R = np.zeros((capacity, capacity), order="F")

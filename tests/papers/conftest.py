@@ -1,0 +1,9 @@
+import pytest
+
+from sparsels import auto
+
+
+@pytest.fixture
+def unaided(monkeypatch):
+    """The method must bring its own proof: `solve` does not look for one afterwards."""
+    monkeypatch.setattr(auto, "certify", lambda run: None)
