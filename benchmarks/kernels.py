@@ -57,7 +57,7 @@ def main(arguments=None):
     names = [name for name in options.workloads if name != "unmixing"]
     rows = [row for name in names for row in measure(name, options.scale, options.seed)]
     # Last, since BLAS leaves its threads spinning.
-    limit = bandwidth(int(_STREAM_LENGTH * min(options.scale, 1.0)))
+    limit = bandwidth(_STREAM_LENGTH)
     rows = [row | {"bandwidth": limit} for row in rows]
     report.save(options.json, rows)
     report.print_table(["Workload", "Product", "ms", "SciPy, ms", "GB/s", "Of the bandwidth"], map(_cells, rows))

@@ -96,7 +96,8 @@ def check(seed, kind, method):
         assert (problem.bounds[0] <= found.x).all() and (found.x <= problem.bounds[1]).all()
         if upper < np.inf:
             value, size = objective(found.x)
-            assert upper == pytest.approx(value, rel=1e-7 if kind == "rows" else 0, abs=1e-13 * size)
+            allowance = 1e-11 * size + (1e-7 * value if kind == "rows" else 0)  # what the judge may add
+            assert value - 1e-13 * size <= upper <= value + allowance
         if upper < np.inf and kind == "rows":
             assert (problem.A_ub @ found.x - problem.b_ub <= 1e-7 * (1 + np.abs(problem.A_ub) @ np.abs(found.x))).all()
         brackets.append((lower, upper))
