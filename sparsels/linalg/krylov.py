@@ -79,7 +79,7 @@ def lsqr(
     w, misfit, pivot = v.copy(), beta, alpha
     slope, target, floor = alpha, rtol * alpha * beta, EPS * beta
     for steps in range(iteration_limit(unknowns)):
-        if not (slope * misfit > target and slope > 0.25 * EPS and misfit > floor):
+        if not (slope * misfit > target and slope > 4 * EPS and misfit > floor):
             return x, steps
         check_time()
         u, beta = _unit(along(forward(v), -alpha, u))

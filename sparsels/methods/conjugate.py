@@ -55,7 +55,7 @@ class ConjugateSteps:
         self.slope, self.curvature, self.idle = math.sqrt(square), 0.0, self.idle + 1
         if rise < 0:
             self._lowest, self.idle = (x, gradient), 0
-        best = descent / curvature if descent < _FLAT * curvature else math.inf
+        best = descent / curvature if 0 < descent < _FLAT * curvature else math.inf
         short = best < (_SURE if self._fresh else _SHORTEST)
         if not descent > 0 or self.idle > _PATIENCE or (short and self._retries >= _MOST_RETRIES and not self._fresh):
             self._length *= 10.0 if self._fresh and descent == 0 else 1.0  # the step was lost in rounding

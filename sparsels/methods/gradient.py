@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sparsels.arrays import EPS
 from sparsels.methods.accelerated import GradientStepper
 from sparsels.methods.descent import gradient_noise, refusal, starting_point
 from sparsels.methods.options import Gradient
@@ -14,6 +15,7 @@ from sparsels.optimality.point import Point
 __all__ = ["minimize", "refusal"]
 
 _OFFER_EVERY = 8  # steps; an offer costs no product, but several passes over the vectors
+_GAP_PER_SLOPE = 30.0  # and per unit of x, at most, where bounds are infinite
 
 
 def minimize(run: Run) -> None:
@@ -61,16 +63,17 @@ class _Watch:
         if run.judge.offer_point(point) or (run.form.c is not None and run.judge.offer_ray(point.x - self.offered)):
             return True
         self.offered, self._offered_at = point.x, steps
-        self.goal = max(0.5 * slope * self._reduction_needed(), noise)
+        self.goal = max(self._slope_needed(slope, noise / EPS), noise)
         return not noise < slope < math.inf or self._has_stalled(steps, point, slope)
 
-    def _reduction_needed(self) -> float:
+    def _slope_needed(self, slope: float, size: float) -> float:
         """The gap shrinks in proportion to the gradient, or to its square where there is a modulus."""
         judge = self._run.judge
-        ratio = judge.allowed_gap / judge.gap
-        if not 0 < ratio < 1:
-            return 0.0
-        return math.sqrt(ratio) if np.all(judge.modulus) else ratio
+        ratio = judge.allowed_gap / judge.gap if judge.gap > 0 else 0.0
+        needed = 0.5 * slope * (math.sqrt(ratio) if np.all(judge.modulus) else ratio) if 0 < ratio < 1 else 0.0
+        # Far from the solution the gap tells little, and the scaled `size` of x tells more.
+        usual = judge.allowed_gap / (_GAP_PER_SLOPE * size) if size else 0.0
+        return max(needed, usual) if slope > 1e3 * usual else needed
 
     def _has_stalled(self, steps: int, point: Point, slope: float) -> bool:
         if point.objective < self._objective - point.noise:

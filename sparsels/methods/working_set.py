@@ -50,7 +50,7 @@ class WorkingSet:
         x = start.x.copy()
         x[columns] = part.x
         end = Point(form, x)
-        if not end.objective <= start.objective + start.noise:
+        if not end.objective <= start.objective + abs(start.objective):
             self._margin *= 10.0
             steps.restart(start.x, start.gradient)
             return count
@@ -68,9 +68,11 @@ class WorkingSet:
         if not form.hinged:
             return self._copy.select(columns)
         misfit = point.misfit.copy()
-        change = stepper.steps.slope / math.sqrt(misfit.size)
+        # A variable that few rows hold can travel far on a small gradient, so this margin shrinks slowly.
+        change = self._margin * _ROW_MARGIN * stepper.steps.slope
+        change = max(change, math.sqrt(change * point.residual_norm)) / math.sqrt(misfit.size)
         misfit[form.hinged :] = np.inf
-        return self._copy.select(columns, misfit, -self._margin * _ROW_MARGIN * change)
+        return self._copy.select(columns, misfit, -change)
 
     def _iterate(self, part: ConjugateSteps, ridge: float, goal: float, limit: int) -> int:
         origin, origin_gradient = part.x, part.gradient

@@ -6,10 +6,13 @@ import numpy as np
 
 from sparsels.arrays import Indices, Mask, Vector
 from sparsels.linalg.jit import kernel
+from sparsels.linalg.products.prefetch import fetch_ahead
 from sparsels.linalg.products.rows import Rows, row_product
 from sparsels.linalg.threads import in_parallel, over_ranges
 
 _NO_HINGES = np.zeros(0)
+_GROUP = 1024  # rows that are sorted together
+_SHORT = 32
 
 
 class CompactCopy:
@@ -43,6 +46,7 @@ class CompactCopy:
         def copy_block(part: int) -> tuple[int, int]:
             source = (self._cuts[part], self._cuts[part + 1], *self._source.arrays, misfit, least)
             end = _copy_selected(part, *source, numbers, chosen.size, self.unit, *self.arrays, self._hinges)
+            _group_by_length(self._cuts[part] + part, end, *self.arrays, self._hinges)
             return self._cuts[part] + part, end
 
         self.blocks = in_parallel(copy_block, len(self._cuts) - 1)
@@ -71,6 +75,7 @@ def _copy_selected(
                 continue
             hinges[new_row] = misfit[row] * unit
         for k in range(pointers[row], pointers[row + 1]):
+            fetch_ahead(numbers, 1, indices, k)
             # Every entry is written, and overwritten unless it is wanted: a branch here would be a coin toss.
             number = numbers[indices[k]]
             new_indices[filled], new_values[filled] = number, values[k] * unit
@@ -78,6 +83,35 @@ def _copy_selected(
         new_pointers[new_row + 1] = filled
         new_row += filled > new_pointers[new_row]
     return new_row
+
+
+@kernel(reorder=False)
+def _group_by_length(start: int, stop: int, pointers: Any, indices: Any, values: Any, hinges: Any) -> None:
+    """Put short rows of one length side by side, so that the processor foresees where each ends."""
+    old_indices, old_values = np.empty(_GROUP * _SHORT, indices.dtype), np.empty(_GROUP * _SHORT, values.dtype)
+    rows, places = np.empty(_SHORT + 2, np.uint64), np.empty(_SHORT + 2, np.uint64)
+    one = np.uint64(1)
+    for first in range(start, stop, _GROUP):
+        old = pointers[first : min(first + _GROUP, stop) + 1].astype(np.uint64)
+        rows[:], places[:], old_hinges = 0, 0, hinges[first : first + old.size - 1].copy()
+        for row in range(old.size - 1):
+            rows[min(np.int64(old[row + 1] - old[row]), _SHORT) + 1] += one
+        if rows[-1]:
+            continue
+        rows[0], places[0] = first, old[0]
+        for length in range(_SHORT):
+            places[length + 1] = places[length] + np.uint64(length) * rows[length + 1]
+            rows[length + 1] += rows[length]
+        for k in range(old[-1] - old[0]):
+            old_indices[k], old_values[k] = indices[old[0] + k], values[old[0] + k]
+        for row in range(old.size - 1):
+            source, size = old[row] - old[0], old[row + 1] - old[row]
+            new_row, place = rows[size], places[size]
+            pointers[new_row], rows[size], places[size] = place, new_row + one, place + size
+            for k in range(size):
+                indices[place + k], values[place + k] = old_indices[source + k], old_values[source + k]
+            if hinges.size:
+                hinges[new_row] = old_hinges[row]
 
 
 @kernel(reorder=False)

@@ -9,6 +9,7 @@ import numpy as np
 from sparsels.arrays import Indices, Sparse, Vector
 from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.jit import kernel
+from sparsels.linalg.products.prefetch import CACHED_ENTRIES, fetch_ahead
 from sparsels.linalg.threads import in_parallel, thread_count
 
 FEWEST_COMPILED = 300_000  # entries; below this SciPy is as quick, and spares the compiler
@@ -90,6 +91,11 @@ def row_product(first: Any, last: Any, indices: Any, values: Any, x: Any, stride
     one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     k, end, gap = np.uint64(first), np.uint64(last), np.uint64(stride)
     a = b = c = d = 0.0
+    if x.size > CACHED_ENTRIES:
+        while k < end:
+            fetch_ahead(x, gap, indices, k)
+            a += values[k] * x[gap * indices[k]]
+            k += one
     while k + four <= end:
         a += values[k] * x[gap * indices[k]]
         b += values[k + one] * x[gap * indices[k + one]]
@@ -114,6 +120,8 @@ def add_rows(start: int, stop: int, pointers: Any, indices: Any, values: Any, y:
         factor = y[row]
         if factor != 0:
             for k in range(pointers[row], pointers[row + np.uint64(1)]):
+                if out.size > CACHED_ENTRIES:
+                    fetch_ahead(out, 1, indices, k)
                 out[indices[k]] += factor * values[k]
 
 
@@ -123,12 +131,14 @@ def _add_squares(start: int, stop: int, pointers: Any, indices: Any, values: Any
         weight = weights[row]
         if weight != 0:
             for k in range(pointers[row], pointers[row + 1]):
+                fetch_ahead(out, 1, indices, k)
                 out[indices[k]] += weight * values[k] * values[k]
 
 
 @kernel(reorder=False)
 def _add_census(start: int, stop: int, pointers: Any, indices: Any, values: Any, out: Any) -> None:
     for k in range(pointers[start], pointers[stop]):
+        fetch_ahead(out, 2, indices, k)
         place = np.uint64(2) * indices[k]
         out[place] += values[k] * values[k]
         out[place + np.uint64(1)] += 1.0
