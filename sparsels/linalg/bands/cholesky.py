@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sparsels.arrays import Vector
-from sparsels.linalg.bands.gram import SHORTEST_COMPILED
+from sparsels.linalg.bands.gram import SHORTEST_COMPILED, restored
 from sparsels.linalg.threads import in_parallel
 
 _WIDEST_COMPILED = 64
@@ -25,6 +25,7 @@ class LapackBand:
 
     def factor(self, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
         """As `elimination.eliminate`."""
+        band = restored(band, D.size)
         self._free = free = np.isfinite(D)
         partners = np.lib.stride_tricks.sliding_window_view(np.pad(free, (0, band.shape[1] - 1)), band.shape[1])
         matrix, diagonal = band * (free[:, None] & partners), np.where(free, band[:, 0] + D, 1.0)
@@ -65,8 +66,9 @@ class TwistedBand:
             coupling[rows, columns - rows] = last[rows, columns + 1]
             self._couplings.append(coupling := coupling[:, :: half.direction])
             taken += coupling.T @ (last[:, :1] * coupling)
-        core, diagonal = np.zeros((width, width)), band[self._middle, 0] + D[self._middle]
-        core[rows, columns - rows] = band[self._middle][rows, columns - rows] - taken[rows, columns]
+        middle = band[(len(band) - width) // 2 :][:width]
+        core, diagonal = np.zeros((width, width)), middle[:, 0] + D[self._middle]
+        core[rows, columns - rows] = middle[rows, columns - rows] - taken[rows, columns]
         raised = shift * np.where(diagonal > 0, diagonal, stand_in)
         return self._core.factor(core, D[self._middle] + raised, 0.0, 0.0)
 

@@ -69,15 +69,17 @@ _store_updates: Any = intrinsic(_write_updates)
 def eliminate(lanes: tuple[int, ...], half: Half, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
     """Factor ``band + D``, with the diagonal raised by `shift` times itself, or times `stand_in` where it is zero.
 
+    `band` may have been `shortened`.
     An infinite D gives an inverse pivot of zero, which removes its unknown. Returns whether every pivot was sound.
     """
     width = len(lanes)
     line = width + 1
     across = 1 if half.direction > 0 else -width
+    kept, skipped = len(band) // 2, D.size - len(band)
     sound = True
     for k in range(half.length):
         j = half.start + k * half.direction
-        given, row = at(band, j * line), at(half.factor, (k + width) * line)
+        given, row = at(band, max(min(j, kept), j - skipped) * line), at(half.factor, (k + width) * line)
         diagonal = given[0] + D[np.uint64(j)]
         raised = shift * (diagonal if diagonal > 0 else stand_in)
         _store_updates(lanes, row)

@@ -30,6 +30,24 @@ def build_band(H: Matrix | None, B: Matrix | None, weights: Vector, shape: tuple
     return band
 
 
+def shortened(band: Vector) -> Vector:
+    """A long band without its inner rows if they are all the same, as a convolution's are; otherwise `band`."""
+    edge = 2 * band.shape[1]
+    if len(band) < max(SHORTEST_COMPILED, 6 * edge):
+        return band
+    repeats = over_ranges(lambda start, stop: _rows_repeat(edge + start, edge + stop, band), len(band) - 2 * edge - 1)
+    return np.vstack([band[: 3 * edge], band[-3 * edge :]]) if all(repeats) else band
+
+
+def restored(rows: Vector, size: int) -> Vector:
+    """Undo `shortened`, for a band or for one of its columns."""
+    if len(rows) == size:
+        return rows
+    copies = np.ones(len(rows), np.int64)
+    copies[len(rows) // 2] += size - len(rows)
+    return np.repeat(rows, copies, axis=0)
+
+
 def _diagonals(matrix: Matrix) -> tuple[Vector, list[int]] | None:
     return None if matrix.structure is None else matrix.structure._diagonals()
 
@@ -83,6 +101,15 @@ def _widest_row(start: int, stop: int, starts: Indices, columns: Indices, symmet
         if starts[row + 1] > starts[row]:
             widest = max(widest, columns[starts[row + 1] - 1] - (row if symmetric else columns[starts[row]]))
     return widest
+
+
+@kernel()
+def _rows_repeat(start: int, stop: int, band: Vector) -> bool:
+    for row in range(start, stop):
+        for q in range(band.shape[1]):
+            if band[row, q] != band[row + 1, q]:
+                return False
+    return True
 
 
 @kernel()

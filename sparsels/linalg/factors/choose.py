@@ -17,6 +17,7 @@ from sparsels.linalg.memory import fits, memory_budget, require_memory
 _CURE = 'use linear_solver="cg" or "lsqr"'
 _TINY_ORDER = 100
 _NEARLY_FULL = 0.5  # of the lower triangle
+_QUICK_DENSE_ORDER, _MANY_ENTRIES = 1500, 100_000  # so small and so crowded a matrix does not repay an analysis
 _WIDEST_BAND = 32
 _BLOCKED_FLOPS_PER_SECOND = 4e10
 _LARGE_ORDER = 30_000  # from here on other kernels have loaded the compiler anyway
@@ -36,7 +37,8 @@ def analyse(lower: Sparse, *, definite: bool, backend: str = "auto", max_seconds
     _require_backend(backend)
     pattern = Pattern(lower)
     size = pattern.size
-    is_full = size <= _TINY_ORDER or lower.nnz >= _NEARLY_FULL * size**2 / 2
+    share = _NEARLY_FULL if lower.nnz < _MANY_ENTRIES or size > _QUICK_DENSE_ORDER else 0.0
+    is_full = size <= _TINY_ORDER or lower.nnz >= share * size**2 / 2
     if backend == "dense" or not size or (backend == "auto" and is_full):
         _require_affordable(dense_cost(size, definite), max_seconds)
         return DenseFactor(lower, definite)

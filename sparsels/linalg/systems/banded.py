@@ -7,7 +7,7 @@ import numpy as np
 from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.bands.cholesky import band_cholesky
-from sparsels.linalg.bands.gram import build_band, half_bandwidth
+from sparsels.linalg.bands.gram import build_band, half_bandwidth, restored, shortened
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.memory import require_memory
 from sparsels.linalg.systems.factored import SHIFTS, FactoredSystem
@@ -44,7 +44,7 @@ class BandedSystem(FactoredSystem):
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         if rtol < _LOOSEST_REFINED:
-            scale = self._band[:, 0] + self._D
+            scale = restored(self._band[:, 0], top.size) + self._D
             scale[scale <= 0] = self._stand_in
             return self._refined(top, bottom, rtol, self._D, self._weights, scale)
         if self.B is None:
@@ -65,5 +65,5 @@ class BandedSystem(FactoredSystem):
         self._E = distinct.copy()
         self._weights = np.broadcast_to(1.0 / distinct, E.shape)
         self._band = np.zeros(0)  # release the old one first
-        self._band = build_band(self.H, self.B, self._weights, self._shape)
+        self._band = shortened(build_band(self.H, self.B, self._weights, self._shape))
         self._stand_in = float(self._band[:: 1 + len(self._band) // 1001, 0].max()) or 1.0  # for a zero diagonal
