@@ -126,7 +126,7 @@ class Dispatcher:
         error = call.error
         if error is None:
             self._accept(group, call.reply.result())
-        elif call.worker_died:
+        elif isinstance(error, WorkerLost):
             self._isolate(group)
         else:
             self._retry(group, error)

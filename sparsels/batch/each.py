@@ -86,7 +86,9 @@ def solve_batch(
     array([1., 4.])
     """
     started = time.perf_counter()
-    options = Options(Settings(method, linear_solver, tol, None, max_iter, time_limit, callback, False, threads), screen)
+    options = Options(
+        Settings(method, linear_solver, tol, None, max_iter, time_limit, callback, False, threads), screen
+    )
     threads = options.settings.threads
     if isinstance(problems, str | bytes | Mapping) or not isinstance(problems, Iterable):
         raise InvalidProblem(f"problems is a {type(problems).__name__}; pass a list of problems, paths or functions")
@@ -128,13 +130,16 @@ class _ProblemJob(Job):
     def built(self) -> Job:
         source = self.source
         if isinstance(source, str):
-            source = read(source)
+            try:
+                source = read(source)
+            except InvalidProblem as error:  # name the file as the caller did
+                raise InvalidProblem(str(error).replace(self.source, self.name, 1)) from None
         elif callable(source):
             source = source()
             if not isinstance(source, Problem):
                 raise InvalidProblem(f"its function returned a {type(source).__name__}; it must return a problem")
         elif not isinstance(source, Problem):
-            raise InvalidProblem(f"it is a {type(source).__name__}; pass a problem, a path or a function")
+            raise InvalidProblem(f"its type is {type(source).__name__}; pass a problem, a path or a function")
         return replace(self, source=source)
 
     def content(self) -> Any:
@@ -158,7 +163,9 @@ def _jobs(problems: Iterable[Any], options: Options, x0: Any) -> Iterator[Job]:
 
 def _matrices(problem: Problem) -> list[Any]:
     blocks = [block.A for block in getattr(problem, "constraints", ())]
-    return [matrix for name in ("A", "H", "A_ub", "A_eq") if (matrix := getattr(problem, name, None)) is not None] + blocks
+    return [
+        matrix for name in ("A", "H", "A_ub", "A_eq") if (matrix := getattr(problem, name, None)) is not None
+    ] + blocks
 
 
 def _is_light(job: Job) -> bool:

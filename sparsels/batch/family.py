@@ -26,7 +26,7 @@ from sparsels.result import Result, Status
 from sparsels.solving import solve_form
 from sparsels.standard_form import standard_form
 
-_ENTRIES_IN_CACHE = 1 << 17  # of B; the loop and the judge hold three arrays of this size
+_ENTRIES_IN_CACHE = 1 << 19  # of B; the loop and the judge hold three arrays of this size
 
 
 class Family(Shared):
@@ -94,7 +94,7 @@ class Family(Shared):
         verdicts = judge.judge(b, x, residual, rows)
         verdicts.optimal[missing >= 0] = False
         seconds = np.full(len(b), (time.perf_counter() - started) / len(b))
-        return Table(**verdicts._asdict(), iterations=steps, seconds=seconds, missing=missing)
+        return Table(**vars(verdicts), iterations=steps, seconds=seconds, missing=missing)
 
 
 @dataclass(eq=False)

@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 import threading
+from typing import Any
 
 LOOPBACK = "127.0.0.1"
 
@@ -13,7 +14,7 @@ async def _serve(scheduler: str, name: str) -> None:
     from distributed import Worker
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    places = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    places: dict[str, Any] = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
     async with Worker(scheduler, name=name, nthreads=1, memory_limit=0, **places) as worker:
         await worker.finished()
 

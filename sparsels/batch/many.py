@@ -90,10 +90,12 @@ def solve_many(
            [0.8, 0. ]])
     """
     started = time.perf_counter()
-    options = Options(Settings(method, linear_solver, tol, None, max_iter, time_limit, callback, False, threads), screen)
+    options = Options(
+        Settings(method, linear_solver, tol, None, max_iter, time_limit, callback, False, threads), screen
+    )
     A = as_matrix("A", A)
     rows = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "constraints": constraints}
-    labels = {"variable_names": variable_names, "row_names": row_names}
+    labels: dict[str, Any] = {"variable_names": variable_names, "row_names": row_names}
     problem = LeastSquares(A, np.zeros(A.shape[0]), weights=weights, damp=damp, bounds=bounds, **rows, **labels)
     columns = _Columns(Family(problem, options), _as_columns(B, A.shape[0]), x0)
     threads = options.settings.threads

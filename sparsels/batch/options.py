@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sparsels.batch.parcels import Shared
 from sparsels.batch.unsolved import screened_result
 from sparsels.problems import Problem
 from sparsels.result import Result
@@ -15,7 +14,7 @@ from sparsels.validation import as_number
 
 
 @dataclass(frozen=True, eq=False)
-class Options(Shared):
+class Options:
     """The settings of `solve`, without a start, and the threshold for screening."""
 
     settings: Settings
@@ -37,7 +36,7 @@ class Options(Shared):
             from sparsels.estimate import estimate_bounds
 
             built = problem()
-            estimate = estimate_bounds(built, threshold=self.screen, time_limit=self.settings.time_limit)
+            estimate = estimate_bounds(built, threshold=self.screen, rel_gap=0.0, time_limit=self.settings.time_limit)
             if estimate.exceeds:
                 return screened_result(built, estimate, self.screen)
             x0 = estimate if x0 is None else x0

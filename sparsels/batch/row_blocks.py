@@ -6,6 +6,7 @@ import threading
 import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn, Self
 
@@ -151,7 +152,9 @@ class RowBlocks(RealOperator):
                     return list(zip(calls.values(), self._replies(calls), strict=True))
                 except WorkerLost:
                     continue
-        raise ConnectionError(f"workers were lost {_MOST_ROUNDS} times in a row; the blocks may not fit in their memory")
+        raise ConnectionError(
+            f"workers were lost {_MOST_ROUNDS} times in a row; the blocks may not fit in their memory"
+        )
 
     def _build_missing(self) -> None:
         threads = self._workers.live()
@@ -175,7 +178,7 @@ class RowBlocks(RealOperator):
             while waiting:
                 for call in self._workers.ended(waiting):
                     waiting.remove(call)
-                    if call.was_interrupted:
+                    if isinstance(call.error, WorkerLost | CancelledError):
                         for block in calls[call]:
                             block.worker = None
                         raise WorkerLost

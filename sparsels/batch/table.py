@@ -5,21 +5,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sparsels.arrays import Indices, Mask, Vector
+from sparsels.optimality.columns import Verdicts
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """The fields of `Verdicts`, and what else a `Result` needs."""
+class Table(Verdicts):
+    """The verdicts, and what else a `Result` needs. The field names are part of the checkpoint format."""
 
-    optimal: Mask
-    x: Vector
-    rows: Vector
-    gradient: Vector
-    objective: Vector
-    lower_bound: Vector
-    upper_bound: Vector
-    violation: Vector
-    fit_size: Vector
     iterations: Indices
     seconds: Vector
     missing: Indices  # the first entry of b that is NaN or infinite, or -1

@@ -52,7 +52,9 @@ class TabledResults:
             x=point.x,
             objective=objective,
             status=status,
-            message=MESSAGES[status] if screen is None or status is Status.optimal else screening_message(lower, screen),
+            message=MESSAGES[status]
+            if screen is None or status is Status.optimal
+            else screening_message(lower, screen),
             lower_bound=lower,
             upper_bound=upper,
             multipliers=split_multipliers(problem, bounds, rows),

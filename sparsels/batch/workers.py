@@ -21,6 +21,10 @@ _PATIENCE_SECONDS = 60.0  # with no worker at all
 _LARGEST_ARGUMENT = 1 << 22  # Dask warns of larger tasks
 
 
+class WorkerLost(Exception):
+    """The worker left the cluster before it replied."""
+
+
 @dataclass(eq=False)
 class Call:
     """A task, and the fetching of its result, which can be abandoned where Dask's own would block."""
@@ -28,32 +32,11 @@ class Call:
     worker: str
     task: Any
     reply: concurrent.futures.Future[Any]
-
-    @property
-    def error(self) -> BaseException | None:
-        """Why a call that has ended has no result."""
-        if not self.reply.done():
-            return WorkerLost()
-        return concurrent.futures.CancelledError("its input was lost") if self.reply.cancelled() else self.reply.exception()
-
-    @property
-    def worker_died(self) -> bool:
-        from distributed import KilledWorker
-
-        return isinstance(self.error, WorkerLost | KilledWorker)
-
-    @property
-    def was_interrupted(self) -> bool:
-        """Whether the cluster, and not the function, is why there is no result."""
-        return self.worker_died or isinstance(self.error, concurrent.futures.CancelledError)
+    error: BaseException | None = None  # why a call that has ended has no result
 
     def abandon(self) -> None:
-        self.reply.cancel()
+        """Have the cluster forget the task. The fetching then ends by itself."""
         self.task.release()
-
-
-class WorkerLost(Exception):
-    """The worker left the cluster before it replied."""
 
 
 class Workers:
@@ -62,7 +45,7 @@ class Workers:
     def __init__(self, client: Any, *, owned: bool) -> None:
         self._client, self._owned = client, owned
         self._threads: dict[str, int] = {}
-        self._polled_at = -_POLL_SECONDS
+        self._polled_at = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -93,7 +76,7 @@ class Workers:
             # With hashed names, equal data from an earlier batch could be released under this one.
             return list(self._client.scatter(values, workers=[worker], hash=False, timeout=_CONNECT_SECONDS))
         except (KeyError, OSError) as error:
-            self._polled_at = -_POLL_SECONDS
+            self._poll(now=True)
             raise WorkerLost(f"data could not be sent to {worker}: {error!r}") from error
 
     def submit(self, worker: str, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -112,14 +95,19 @@ class Workers:
     def ended(self, calls: Collection[Call]) -> list[Call]:
         """The calls that have replied or lost their worker, after a short wait for the first."""
         concurrent.futures.wait([call.reply for call in calls], _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED)
-        present = self._poll()
-        return [call for call in calls if call.reply.done() or call.worker not in present]
+        errors = {call: _error(call.reply) for call in calls if call.reply.done()}
+        # A task can be cancelled for the data that died with its worker, before the death itself is noticed.
+        present = self._poll(now=any(errors.values()))
+        errors |= {call: WorkerLost() for call in calls if call.worker not in present and errors.get(call, True)}
+        for call, error in errors.items():
+            call.error = error
+        return list(errors)
 
     async def _fetch(self, task: Any) -> Any:
         return await self._client.gather(task, asynchronous=True)
 
-    def _poll(self) -> dict[str, int]:
-        if time.monotonic() > self._polled_at + (_POLL_SECONDS if self._threads else 0.0):
+    def _poll(self, *, now: bool = False) -> dict[str, int]:
+        if now or not self._threads or time.monotonic() > self._polled_at + _POLL_SECONDS:
             self._threads, self._polled_at = self._ask(), time.monotonic()
         return self._threads
 
@@ -128,6 +116,13 @@ class Workers:
             if self._client.status == "running":
                 return dict(self._client.nthreads())
         raise ConnectionError("the connection to the Dask scheduler is closed")
+
+
+def _error(reply: concurrent.futures.Future[Any]) -> BaseException | None:
+    from distributed import KilledWorker
+
+    error = concurrent.futures.CancelledError("its input was lost") if reply.cancelled() else reply.exception()
+    return WorkerLost() if isinstance(error, KilledWorker) else error
 
 
 def connect(client: Any) -> Workers:
@@ -155,4 +150,6 @@ def _new_client(address: str) -> Any:
             f"no Dask scheduler answers at {address}; check the address, and that `dask scheduler` runs there"
         ) from error
     except ValueError as error:
-        raise InvalidProblem(f"client is {address!r}, which is not an address like 'tcp://host:8786': {error}") from None
+        raise InvalidProblem(
+            f"client is {address!r}, which is not an address like 'tcp://host:8786': {error}"
+        ) from None

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsels.arrays import Vector
 from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.linalg.threads import limited_threads
 from sparsels.methods.dense_search import Faces, Search
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
@@ -14,6 +15,8 @@ from sparsels.optimality.form import Form
 _MOST_VARIABLES = 2000
 _MOST_SPARSE_VARIABLES = 200  # beyond this a sparse factor may be cheaper
 _MOST_SPARSE_ENTRIES = 1 << 18  # zeros included
+_NEVER_THREADED = 5000  # entries; setting a limit costs more than a BLAS call of this size
+_LEAST_THREADED_WORK = 1e9  # multiply-adds in the Gram matrix
 _SWEEPS = 4
 _REFINEMENTS = 4
 
@@ -35,13 +38,18 @@ def suits(form: Form) -> bool:
 
 
 def minimize(run: Run) -> None:
-    """Each sweep starts from the true gradient, so the Gram matrix's errors shrink with the step."""
-    form = run.form
     run.linear_solver_used = "dense"
-    A = entries(form.A, form.size)
-    faces = Faces(A, form.ridge)
-    x = run.start()
-    y = A @ x - form.b
+    A = entries(run.form.A, run.form.size)
+    # NumPy and SciPy each bring a BLAS, and short calls to both in turn leave their threads fighting for the cores.
+    early = Faces(A, run.form.ridge) if A.size * A.shape[1] > _LEAST_THREADED_WORK else None
+    with limited_threads(1 if A.size > _NEVER_THREADED or A.shape[1] ** 2 > _NEVER_THREADED else None):
+        _sweep(run, early or Faces(A, run.form.ridge))
+
+
+def _sweep(run: Run, faces: Faces) -> None:
+    """Each sweep starts from the true gradient, so the Gram matrix's errors shrink with the step."""
+    form, x = run.form, run.start()
+    y = faces.A @ x - form.b
     for sweep in range(_SWEEPS):
         objective = 0.5 * float(y @ y + form.ridge * (x @ x))
         search = Search(run, faces, x, _gradient(form, y, x), objective)

@@ -44,13 +44,13 @@ class ColumnSolver:
         size, C = form.size, entries(form.C, form.size)
         damping = np.sqrt(form.ridge) * np.eye(size if form.ridge else 0, size)
         fit = np.vstack([entries(form.A, size), damping])
-        lengths = np.sqrt(form.curvature)
-        self._units = _power_of_two(np.where(lengths > 0, lengths, lengths.max()))
-        self._row_weights = _ROW_WEIGHT / _power_of_two(np.abs(C / self._units).max(axis=1))
+        self._units, self._row_weights = _scales(np.sqrt(form.curvature), np.abs(C))
         self._slack = form.row_lb < form.row_ub
         slacks = -_ROW_WEIGHT * np.eye(C.shape[0])[:, self._slack]
         rows = np.hstack([self._row_weights[:, None] * C / self._units, slacks])
         stacked = np.vstack([np.pad(fit / self._units, ((0, 0), (0, slacks.shape[1]))), rows])
+        # Variables, such as slacks, that occur in one row and nowhere else.
+        self._costless = np.argwhere((rows != 0) & (np.count_nonzero(stacked, axis=0) == 1)).tolist()
         self._Z = np.ascontiguousarray(stacked.T)
         self._G = self._Z @ stacked
         self._lb = self._scaled_limits(form.lb, form.row_lb)
@@ -67,10 +67,10 @@ class ColumnSolver:
         limit = 50 + 20 * variables if max_iter is None else max_iter
         solve_each(self._Z, self._G, self._lb, self._ub, self._tail, rows, limit, b, (x, y, steps))
         multipliers = y[:, length - rows :] * self._row_weights
-        # What is left in a row that does not press on its limit is rounding error.
-        slacks, pull = x[:, form.size :], multipliers[:, self._slack]
-        pressing = np.where(pull > 0, slacks == self._ub[form.size :], slacks == self._lb[form.size :])
-        multipliers[:, self._slack] = np.where(pressing, pull, 0.0)
+        for row, j in self._costless:
+            # Where such a variable could give way, the multiplier is rounding error, and must be exactly zero.
+            slope = multipliers[:, row] * self._Z[j, length - rows + row]
+            multipliers[np.where(slope > 0, x[:, j] > self._lb[j], x[:, j] < self._ub[j]), row] = 0.0
         return Guesses(x[:, : form.size] / self._units, y[:, : form.b.size], multipliers, steps)
 
     def _start(self, b: Vector) -> Vector:
@@ -82,6 +82,18 @@ class ColumnSolver:
         return np.concatenate([of_variables * self._units, (of_rows * self._row_weights / _ROW_WEIGHT)[self._slack]])
 
 
+def _scales(lengths: Vector, magnitudes: Vector) -> tuple[Vector, Vector]:
+    """Units for the variables and weights for the rows, given the lengths of the columns and ``|C|``.
+
+    A row is weighted for its typical entry, not its largest: a nearly black spectrum must not weaken a sum to one.
+    """
+    lengths = np.where(lengths > 0, lengths, lengths.max() or 1.0)
+    typical = np.array([np.median(row[row > 0]) if row.any() else 1.0 for row in magnitudes / lengths])
+    weights = 1.0 / _power_of_two(typical)
+    units = _power_of_two(np.maximum(lengths, (weights[:, None] * magnitudes).max(axis=0, initial=0.0)))
+    return units, _ROW_WEIGHT * weights
+
+
 def _power_of_two(sizes: Vector) -> Vector:
-    """The next power of two, or one for zero. Scaling by it is exact, so a variable at a bound stays there."""
+    """The next power of two. Scaling by it is exact, so a variable at a bound stays there."""
     return np.asarray(np.ldexp(1.0, np.frexp(sizes)[1]))

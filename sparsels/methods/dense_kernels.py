@@ -29,7 +29,7 @@ def solve_each(
     size = Z.shape[0]
     fitted = b.shape[1]
     gradient, step, moved = np.empty(size), np.empty(size), np.empty(size)
-    L, free = np.empty((size, size + 1)), np.empty(size, np.int64)
+    L, free, used = np.empty((size, size + 1)), np.empty(size, np.int64), np.empty(size, np.int64)
     rises, falls = np.empty(size), np.empty(size)
     largest = np.diag(G).max()
     for k in range(b.shape[0]):
@@ -43,10 +43,12 @@ def solve_each(
             rises[j], falls[j] = x[j] < ub[j], x[j] > lb[j]
             if x[j] != 0.0 and lb[j] < x[j] < ub[j]:
                 rises[j] = falls[j] = 0.0
-                _append(G, L, free, count, j)
+                free[count] = j
                 count += 1
-        _add_rows(y, Z, x)
-        first_length = y_length = _length(y)
+        _factor(G, L, free, count)
+        _add_rows(y, Z, x, used)
+        y_length = _length(y)
+        negligible = 0.25 * EPS * max(_length(b[k]), y_length)
         for _ in range(_SWEEPS):
             _products(gradient, Z, y)
             moved[:] = 0.0
@@ -55,12 +57,12 @@ def solve_each(
                 count, left = _descend(G, lb, ub, level, x, gradient, moved, step, L, free, rises, falls, count, left)
                 if not _correct_rows(Z, tail, rows, x, y, gradient):
                     break
-            _add_rows(y, Z, moved)
+            _add_rows(y, Z, moved, used)
             y_length, travelled = _length(y), 0.0
             for j in range(size):
                 travelled += abs(moved[j])
             # A sweep leaves an error of EPS * largest * travelled in the gradient.
-            if largest * travelled <= y_length or y_length <= EPS * EPS * first_length or left <= 0:
+            if largest * travelled <= 4.0 * y_length or y_length <= negligible or left <= 0:
                 break
         for j in range(size):
             x[j] = min(max(x[j], lb[j]), ub[j])
@@ -109,6 +111,8 @@ def _descend(
             count, settled, left = count - 1, 0, left - 1
             continue
         steepest, entered = level, -1
+        for i in range(count):  # the gradient has gathered rounding error on the way
+            steepest += EPS * G[free[i], free[i]] * abs(moved[free[i]])
         for j in range(x.size):
             slope = max(-gradient[j] * rises[j], gradient[j] * falls[j])
             if slope > steepest:
@@ -172,6 +176,25 @@ def _newton_step(L: Vector, free: Any, count: int, settled: int, gradient: Vecto
             step[k] -= value * L[row, k]
 
 
+@kernel(reorder=False)
+def _factor(G: Vector, L: Vector, free: Any, count: int) -> None:
+    """What `_append` gives for each free variable, but by columns, whose entries do not wait for one another."""
+    last, end = L.shape[1] - 1, np.uint64(count)
+    for j in range(end):
+        pivot = diagonal = G[free[j], free[j]]
+        for k in range(j):
+            pivot -= L[j, k] * L[j, k]
+        L[j, j] = np.sqrt(max(pivot, _LEAST_PIVOT * diagonal))
+        L[j, last] = reciprocal = 1.0 / L[j, j]
+        for row in range(np.int64(j) + 1, count, 2):
+            first, second = np.uint64(row), np.uint64(min(row + 1, count - 1))
+            a, b = G[free[j], free[first]], G[free[j], free[second]]
+            for k in range(j):
+                a -= L[first, k] * L[j, k]
+                b -= L[second, k] * L[j, k]
+            L[first, j], L[second, j] = a * reciprocal, b * reciprocal
+
+
 @kernel()
 def _append(G: Vector, L: Vector, free: Any, count: int, j: int) -> None:
     last, new = L.shape[1] - 1, np.uint64(count)
@@ -205,24 +228,28 @@ def _remove(L: Vector, free: Any, count: int, place: int) -> None:
 
 @kernel()
 def _products(out: Vector, Z: Vector, y: Vector) -> None:
-    """out = Z y."""
-    for j in range(0, out.size, 2):
-        first, second = np.uint64(j), np.uint64(min(j + 1, out.size - 1))
-        a = b = 0.0
+    """out = Z y, four rows at a time."""
+    last = out.size - 1
+    for j in range(0, out.size, 4):
+        p, q, r, s = j, min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a = b = c = d = 0.0
         for i in range(np.uint64(y.size)):
-            a += Z[first, i] * y[i]
-            b += Z[second, i] * y[i]
-        out[first], out[second] = a, b
+            a, b, c, d = a + Z[p, i] * y[i], b + Z[q, i] * y[i], c + Z[r, i] * y[i], d + Z[s, i] * y[i]
+        out[p], out[q], out[r], out[s] = a, b, c, d
 
 
 @kernel()
-def _add_rows(y: Vector, Z: Vector, weights: Vector) -> None:
-    """y += Z' weights."""
-    for j in range(np.uint64(weights.size)):
-        weight = weights[j]
-        if weight != 0.0:
-            for i in range(np.uint64(y.size)):
-                y[i] += weight * Z[j, i]
+def _add_rows(y: Vector, Z: Vector, weights: Vector, used: Any) -> None:
+    """y += Z' weights, four rows at a time. `used` is room for the places of the nonzero weights."""
+    last = -1
+    for j in range(weights.size):
+        used[last + 1] = j
+        last += weights[j] != 0.0
+    for k in range(0, last + 1, 4):
+        p, q, r, s = used[k], used[min(k + 1, last)], used[min(k + 2, last)], used[min(k + 3, last)]
+        a, b, c, d = weights[p], weights[q] * (q > p), weights[r] * (r > q), weights[s] * (s > r)
+        for i in range(np.uint64(y.size)):
+            y[i] += a * Z[p, i] + b * Z[q, i] + c * Z[r, i] + d * Z[s, i]
 
 
 @kernel()

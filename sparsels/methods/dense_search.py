@@ -77,21 +77,25 @@ class Search:
         """Block pivoting: move every variable that is on the wrong side at once. It is quick, but may cycle."""
         faces, best = self._faces, self._first_objective
         point, free = self._sides(self.moved, self._first_gradient)
-        gradient, fewest, patience = self._gradient(point), point.size + 1, _PATIENCE
+        gradient, patience = self._gradient(point), _PATIENCE
+        fewest = changes = point.size + 1
         for count in self._iterations:
             faces.factor(free)
             last, was_free = point + faces.step(gradient), free
             point, free = self._sides(last, self._gradient(last))
-            changes = np.count_nonzero(free != was_free)
-            changes = changes or np.count_nonzero((point != last) & ~free)  # a jump from bound to bound
+            changes = int(np.count_nonzero(free != was_free))
+            changes = changes or int(np.count_nonzero((point != last) & ~free))  # a jump from bound to bound
             gradient = self._gradient(point)
             if (objective := self._objective(point, gradient)) <= best or not changes:
                 self.moved, best = point, objective
             self._run.note(self._start + self.moved, best)
             fewest, patience = (changes, _PATIENCE) if changes < fewest else (fewest, patience - 1)
             if not changes or patience < 0 or faces.damping or count == _MOST_EXCHANGES:
-                return not changes
-        return False
+                break
+        if not faces.is_sound:  # the step may have run far along a null direction
+            self.moved = np.zeros(point.size)
+            return False
+        return not changes
 
     def _sides(self, point: Vector, gradient: Vector) -> tuple[Vector, Mask]:
         """Where each variable would go by itself, and which would stay off their bounds."""
@@ -103,9 +107,13 @@ class Search:
         faces, low, high = self._faces, self._low, self._high
         gradient = self._gradient(self.moved)
         free = (low < self.moved) & (self.moved < high) & (self._start + self.moved != 0)
-        entrants, entered = _FIRST_ENTRANTS, -1
+        entrants, entered, chosen = _FIRST_ENTRANTS, -1, np.zeros(0, int)
         for _ in self._iterations:
             faces.factor(free)
+            if chosen.size > 1 and not faces.is_sound:  # a column with a slope is independent; several need not be
+                free[chosen[:-1]], entrants = False, 1
+                faces.factor(free)
+            chosen = chosen[:0]
             step = faces.step(gradient)
             blocked = self._advance(step, gradient)
             gradient = self._gradient(self.moved)
@@ -117,12 +125,14 @@ class Search:
             slopes = np.where(np.where(gradient < 0, self.moved < high, self.moved > low), np.abs(gradient), 0.0)
             slopes[free] = 0.0
             slopes /= faces.lengths
-            steepest = slopes.argmax()
-            if not slopes[steepest] > self._level or steepest == entered:  # it was refused: the slope is noise
+            steepest = int(slopes.argmax())
+            level = self._level + 2.0 * EPS * float(np.abs(self.moved) @ faces.lengths)
+            if not slopes[steepest] > level or steepest == entered:  # it was refused: the slope is noise
                 return True
             room = max(1, (faces.rank_limit - np.count_nonzero(free)) // 2)
             chosen = slopes.argsort()[-min(entrants, room) :]
-            free[chosen[slopes[chosen] > self._level]] = True
+            chosen = chosen[slopes[chosen] > level]
+            free[chosen] = True
             entrants, entered = entrants + 1 + entrants // 2, steepest if chosen.size == 1 else -1
         return False
 
@@ -130,7 +140,7 @@ class Search:
         """Take as much of `step` as the box allows. Returns the variables that met a bound, if any did."""
         aim = self.moved + step
         clipped = np.minimum(np.maximum(aim, self._low), self._high)
-        outside = (aim != clipped).nonzero()[0]
+        outside: Indices = (aim != clipped).nonzero()[0]
         if not outside.size:
             self.moved = aim
             return None

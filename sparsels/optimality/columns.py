@@ -4,20 +4,24 @@ It says `optimal` or nothing. With constraint rows it leaves out the allowances 
 multipliers, so whatever it accepts, `Judge` accepts.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparsels.arrays import Mask, Vector
+from sparsels.linalg.fused import fused
 from sparsels.optimality.dual_bound import admissible_rows, bound_from_sums, box_minimum, pressed_limits, rounding_level
 from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
 from sparsels.optimality.tolerance import allowed_gap
 
+_NEAR = 1e6  # well inside what `Judge` allows
+_box_terms = fused("vector", "vector")(box_minimum.formula)  # not yet summed
 
-class Verdicts(NamedTuple):
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
     """What `ColumnJudge` found. The other fields have a meaning only where `optimal` is set."""
 
     optimal: Mask
@@ -39,7 +43,7 @@ class ColumnJudge:
         self._form = replace(form, b=np.zeros(form.b.size))
         self._A, self._C, self._tol = A, C, tol
         self._origin = Point(self._form, form.clip(np.zeros(form.size)))
-        self._feasibility = Feasibility(self._origin)
+        self._feasibility = Feasibility(self._origin, tol)
         assert form.A is not None
         self._lengths, self._row_terms = form.A.column_norms, form.A.longest_line[0]
 
@@ -48,12 +52,13 @@ class ColumnJudge:
         form, b_norm = self._form, _norms(b)
         points = self._evaluated(np.minimum(np.maximum(x, form.lb), form.ub), b, b_norm)
         rows = admissible_rows(form, rows)
-        likely, proven = self._bounds(points, residual, rows)
+        likely, proven = self._bounds(points, residual, rows, b_norm)
         objective = np.asarray(points.objective)
         violation = np.zeros(len(b)) if form.C is None else self._feasibility.relative_excess(points).max(axis=1)
         gain = 2.0 * np.vecdot(np.abs(rows), np.abs(points.row_excess))
         gap = np.abs(objective - likely) + points.noise + gain
-        fit, linear = self._origin.fit_size + b_norm, self._origin.smooth_size
+        reference = np.abs(self._origin.x) + (0.0 if form.C is None else self._feasibility.typical_point(points))
+        fit, linear = self._fit_size(reference, b_norm), self._origin.smooth_size
         allowed = allowed_gap(objective, self._tol, points.noise, points.residual_norm, fit, linear)
         return Verdicts(
             optimal=(gap <= allowed) & np.isfinite(gap) & (violation <= self._tol),
@@ -62,7 +67,7 @@ class ColumnJudge:
             gradient=points.gradient,
             objective=objective,
             lower_bound=np.minimum(proven, objective),
-            upper_bound=objective + gain,
+            upper_bound=objective + points.noise + gain,
             violation=violation,
             fit_size=np.asarray(points.fit_size),
         )
@@ -81,11 +86,14 @@ class ColumnJudge:
             smooth_size=damping,
             objective=0.5 * (square + damping),
             gradient=misfit @ self._A + self._form.ridge * x,
-            fit_size=np.sqrt(self._row_terms) * _norms(x * self._lengths) + b_norm,
+            fit_size=self._fit_size(x, b_norm),
         )
         return points
 
-    def _bounds(self, v: Point, y: Vector, rows: Vector) -> tuple[Vector, Vector]:
+    def _fit_size(self, x: Vector, b_norm: Vector) -> Vector:
+        return np.asarray(np.sqrt(self._row_terms) * _norms(x * self._lengths) + b_norm)
+
+    def _bounds(self, v: Point, y: Vector, rows: Vector, b_norm: Vector) -> tuple[Vector, Vector]:
         """The likely and the proven bound of `dual_bound`, or zero where that is better."""
         form, y_norm = self._form, _norms(y)
         w, sizes = y @ self._A, y_norm[:, None] * self._lengths
@@ -99,11 +107,19 @@ class ColumnJudge:
         if form.ridge:
             w += form.ridge * v.x
             sizes += form.ridge * np.abs(v.x)
-        parts = box_minimum.formula(w, v.x, form.lb, form.ub, form.ridge, sizes, rounding_level(form))
-        drop, doubt = (part @ np.ones(form.size) for part in parts)
+        entries = (np.broadcast_to(array, w.shape).reshape(-1) for array in (w, v.x, form.lb, form.ub))
+        parts = _box_terms(*entries, form.ridge, sizes.reshape(-1), rounding_level(form))
+        drop, doubt = (part.reshape(w.shape) @ np.ones(form.size) for part in parts)
         likely, proven, _ = bound_from_sums(v, linear - drop, size + drop, y_norm**2, doubt)
-        useful = np.isfinite(proven)
+        useful = np.isfinite(proven) & (form.C is None or self._is_near(v, sizes, b_norm))
         return np.where(useful, np.maximum(likely, 0.0), 0.0), np.where(useful, np.maximum(proven, 0.0), 0.0)
+
+    def _is_near(self, v: Point, sizes: Vector, b_norm: Vector) -> Mask:
+        """Whether the terms of w are small enough, beside the data's own slopes, for rounding to hide none."""
+        form = self._form
+        curving = (form.curvature * form.units**2).max() * self._feasibility.explained_size(v)[..., 0]
+        slope = (self._lengths * form.units).max() * b_norm + curving
+        return np.asarray((sizes * form.units).max(axis=1) <= _NEAR * slope)
 
 
 def _norms(vectors: Vector) -> Vector:
