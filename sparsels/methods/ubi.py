@@ -13,6 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
+from sparsels.errors import InvalidProblem
 from sparsels.methods.finite.limits import Limits
 from sparsels.methods.finite.nnls import Nnls, solve_in_box
 from sparsels.methods.finite.no_optimum import seek_certificate
@@ -29,6 +30,7 @@ from sparsels.optimality.form import Form
 _STAGES = ((1e-2, 1e2), (1e-3, 1e3), (1e-4, 1e4), (1e-5, 1e5), (1e-6, 1e5), (1e-7, 1e5), (1e-2, 1e6))
 _MOST_CORRECTIONS = 12
 _MOST_TARGETS = 100
+_LARGEST_EPSILON = 1e100
 
 
 class Vr(Nnls):
@@ -74,6 +76,8 @@ def minimize(run: Run) -> None:
 
 def _solve_once(run: Run, squares: Squares, epsilon: float, target: float | None) -> None:
     """The paper's x(epsilon), in the caller's units."""
+    if epsilon > _LARGEST_EPSILON:
+        raise InvalidProblem(f"epsilon is {epsilon:g}, too large to square; it is meant to be a small weight")
     form, x = run.form, run.start()
     # The paper's squares add up to a QP's objective, not to twice it.
     weight = epsilon if form.H is None else epsilon * math.sqrt(0.5)

@@ -208,6 +208,12 @@ def test_refusals_say_which_method_can(method, problem, words):
         solve(problem, method=method)
 
 
+def test_extreme_epsilons():
+    assert solve(papers.ubi_qp(), method=sparsels.Ubi(1e-300)).status == "inaccurate"
+    with pytest.raises(InvalidProblem, match="epsilon"):
+        solve(papers.ubi_qp(), method=sparsels.Ubi(1e200))
+
+
 def test_the_factor_stays_exact_through_many_updates():
     rng = np.random.default_rng(0)
     pool, factor, held = rng.standard_normal((6, 9)), UpdatedQR(6, 9), []

@@ -65,7 +65,7 @@ class Limits:
         x, variables = self.units * t, self._source - self._row_units.size
         on_bound = tight & (variables >= 0)
         x[variables[on_bound]] = self._values[on_bound]
-        return x
+        return np.asarray(x)
 
     def row_multipliers(self, rows: Vector) -> Vector:
         """The inverse of `multipliers`, with zero for the bounds."""

@@ -5,10 +5,13 @@ to it, which adds a pull toward the present point along that direction. Each pas
 last one's solution, so the pull dies away. A well-conditioned problem takes one pass, which is the book's.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import scipy.sparse as sp
 
 from sparsels.arrays import EPS, Mask, Vector
+from sparsels.errors import TooLarge
 from sparsels.methods.finite.elimination import Elimination
 from sparsels.methods.finite.ldp import least_distance
 from sparsels.methods.finite.limits import Limits
@@ -82,12 +85,13 @@ class _Lsi:
         u[~limits.equal] = inequality_multipliers
         tight = limits.equal | (u > 0)
         rest = self._gradient(self._t) - u @ limits.G
-        u[limits.equal] = self._reduced.multipliers(rest, np.count_nonzero(limits.equal))
-        for _ in run.iterations(1):
+        u[limits.equal] = self._reduced.multipliers(rest, int(limits.equal.sum()))
+        if not run.iteration:  # no inequality had to be activated, but the pass counts
+            next(run.iterations(1))
             note(run, limits.units * self._t)
-            break
         if not (limits.offer(run.judge, self._t, u, tight=tight) and exact):
-            self._offer_on(tight)
+            with suppress(TooLarge):  # a sparse LDP may be too large for this dense step
+                self._offer_on(tight)
 
     def _offer_on(self, tight: Mask) -> None:
         """Solve with the `tight` rows as equalities, free of the floor and of the rounding that LDP magnifies."""
@@ -101,7 +105,7 @@ class _Lsi:
             t = t + step
         residual = point.misfit if form.A is None else point.misfit + form.A.dot(limits.units * step)
         u = np.zeros(limits.h.size)
-        u[tight] = reduced.multipliers(limits.units * point.gradient_with(residual), np.count_nonzero(tight))
+        u[tight] = reduced.multipliers(limits.units * point.gradient_with(residual), int(tight.sum()))
         if not limits.offer(self._run.judge, t, u, tight=tight, residual=residual):
             limits.offer(self._run.judge, self._nearest_feasible(t), u, residual=residual)
 

@@ -25,7 +25,7 @@ class Rounding:
         """The likely error in each entry of ``Ax - b``."""
         b = self._form.b
         if self._magnitudes is None:
-            return ROUNDING * (np.abs(b) + np.linalg.norm(self._norms * x) / np.sqrt(max(b.size, 1)))
+            return ROUNDING * (np.abs(b) + float(np.linalg.norm(self._norms * x) / np.sqrt(max(b.size, 1))))
         return np.asarray(ROUNDING * (np.abs(b) + self._magnitudes @ np.abs(x)))
 
     def explains(self, change: Vector, x: Vector) -> bool:
