@@ -1,0 +1,61 @@
+"""Problems large enough for the compiled kernels and the working set. Work is counted in products."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from sparsels import Inequalities, LeastSquares, datasets, solve
+
+
+def random_matrix(rng, m, n, values):
+    places = rng.integers(0, m, 400_000, dtype=np.int32), rng.integers(0, n, 400_000, dtype=np.int32)
+    return sp.csr_array((values(400_000), places), shape=(m, n))
+
+
+def assert_stationary(problem, result, tol=1e-5):
+    """One exact step of each variable by itself would hardly change the fit."""
+    A, x = problem.A, result.x
+    residual = A @ x - problem.b
+    residual = residual.clip(min=0) if isinstance(problem, Inequalities) else residual
+    ridge = getattr(problem, "damp", 0.0) ** 2
+    squares = (A.power(2).sum(axis=0) + ridge).clip(min=1e-300)
+    step = (x - (residual @ A + ridge * x) / squares).clip(*problem.bounds) - x
+    assert result.status == "optimal"
+    assert np.sqrt(squares @ step**2) <= tol * np.linalg.norm(residual)
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1.0, 1e20])
+@pytest.mark.parametrize(
+    ("m", "n", "signed", "bounds", "most"),
+    [
+        (40_000, 16_000, False, (0, None), 130),
+        (40_000, 16_000, True, (0, None), 160),
+        (40_000, 16_000, True, None, 220),
+        (20_000, 40_000, False, (0, None), 350),
+    ],
+)
+def test_scattered_least_squares(m, n, signed, bounds, most, unit):
+    rng = np.random.default_rng(0)
+    A = random_matrix(rng, m, n, rng.standard_normal if signed else rng.random)
+    b = A @ (rng.random(n) * (rng.random(n) < 0.1)) + 0.05 * rng.standard_normal(m)
+    problem = LeastSquares(A @ sp.diags_array(unit * 10 ** rng.uniform(-3, 3, n)), b / unit, bounds=bounds)
+    result = solve(problem, method="gradient", tol=1e-6)
+    assert_stationary(problem, result)
+    assert result.products <= most
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "most"),
+    [
+        ("inequalities", "gradient", 200),
+        ("inequalities", "newton", 250),
+        ("deblur", "gradient", 400),
+        ("deblur", "newton", 800),
+        ("tomography", "gradient", 1600),  # 4000 without the approximate inverse
+    ],
+)
+def test_workloads(name, method, most):
+    problem = getattr(datasets, name)(scale=0.15)
+    result = solve(problem, method=method, linear_solver="cg", tol=1e-7)
+    assert_stationary(problem, result, 1e-7**0.5)  # such a step may gain no more than the tolerance
+    assert result.products <= most
