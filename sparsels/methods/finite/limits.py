@@ -70,7 +70,7 @@ class Limits:
     def row_multipliers(self, rows: Vector) -> Vector:
         """The inverse of `multipliers`, with zero for the bounds."""
         signed = -np.concatenate([rows, np.zeros(self._form.size)])[self._source] / self._factors
-        return np.where(self.equal, signed, np.maximum(signed, 0.0))
+        return np.asarray(np.where(self.equal, signed, np.maximum(signed, 0.0)))
 
     def multipliers(self, u: Vector) -> Vector:
         """The judge's multipliers of the form's rows, from u with ``G'u = gradient``."""
