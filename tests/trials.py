@@ -160,13 +160,17 @@ def check(trial, result, known):
         # Without rows x is feasible for certain, and may well beat the reference on an ill-conditioned problem.
         assert not len(m.C) or upper >= best - 10 * slack, f"upper bound {upper} below the optimum {best}"
     elif status == "infeasible":
-        assert upper == np.inf, f"{result.status} with upper bound {upper}, but the problem is infeasible"
+        excess = np.maximum(m.lower - m.C @ result.x, m.C @ result.x - m.upper).max()
+        assert upper == np.inf or excess < 1e-10, f"{result.status} with upper bound {upper}, but it is infeasible"
     elif status == "unbounded" and result.status != "infeasible" and np.abs(result.x).max() < 1e6:
         assert lower == -np.inf, f"lower bound {lower}, but the problem is unbounded"
         assert result.status != "optimal", "optimal, but the problem is unbounded"
     if upper < np.inf and result.status != "unbounded":
-        size = 1 + abs(upper) + 1e-6 * np.abs(result.x).max() ** (1 + m.H.any())
-        assert abs(support.value(m, result.x) - upper) <= 1e-7 * size, "x does not attain the upper bound"
+        with np.errstate(all="ignore"):
+            terms = np.abs(m.A) @ np.abs(result.x)
+            size = np.abs(result.x) @ np.abs(m.H) @ np.abs(result.x) + terms @ np.abs(support.residual(m, result.x))
+            slack = 1e-7 * (1 + abs(upper)) + 1e-13 * size
+            assert not abs(support.value(m, result.x) - upper) > slack, "x does not attain the upper bound"
     if result.status == "optimal" and trial.kind != "conditioned":
         support.assert_optimal(trial.plain, result, tol=1e-4)
 

@@ -86,7 +86,7 @@ def _connected_parts(table: Sparse) -> Indices:
 
 def _pull(curvature: Vector, slope: Vector | None, variables: Vector) -> float:
     curved = curvature > 0
-    return 0.0 if slope is None else float((np.abs(slope) / (curvature * variables))[curved].max(initial=0.0))
+    return 0.0 if slope is None else float((np.abs(slope[curved]) / (curvature * variables)[curved]).max(initial=0.0))
 
 
 def _factors_of_parts(parts: Indices, main: int, lower: Vector, upper: Vector, fallback: float) -> Vector:

@@ -4,18 +4,20 @@ Each round moves the rows into the objective as hinged squares, shifted by the m
 The residual of those squares is the next set of multipliers.
 """
 
-import contextlib
 import math
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import EPS, Vector
-from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix, stack
-from sparsels.methods import newton
+from sparsels.arrays import Vector
+from sparsels.linalg.fused import norm
+from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix, StackedMatrix
+from sparsels.methods import gradient, newton
+from sparsels.methods.accelerated import GradientStepper
+from sparsels.methods.descent import gradient_noise
 from sparsels.methods.diagnosis import diagnose
-from sparsels.methods.run import Halt, Run
+from sparsels.methods.run import Run
 from sparsels.methods.units import Units
 from sparsels.methods.violation import Violation
 from sparsels.optimality.form import Form
@@ -23,10 +25,12 @@ from sparsels.optimality.point import Point
 from sparsels.optimality.stationarity import stationarity
 from sparsels.result import Status
 
-_MAX_ROUNDS = 200
-_PATIENCE = 12
-_INNER_STEPS = 50
-_FIRST_PENALTY, _GROWTH, _LARGEST_PENALTY = 10.0, 5.0, 1e8
+_MAX_ROUNDS = 1000
+_PATIENCE = 25  # rounds without progress
+_MAX_STEPS = 2000  # in one round
+_ACCURACY = 0.1  # a round ends when the gradient is this small beside the change that the round makes
+_FIRST_PENALTY, _GROWTH, _LARGEST_PENALTY = 3.0, 3.0, 1e9
+_SLOW = 0.4  # the penalty grows if a round's change is more than this share of the one before
 
 
 def refusal(form: Form) -> str | None:
@@ -42,71 +46,67 @@ def minimize(run: Run) -> None:
 def _iterate(run: Run) -> None:
     form, judge = run.form, run.judge
     if form.C is None:
-        newton.minimize(run)
+        for method in (gradient, newton):
+            if not judge.decided:
+                method.minimize(run)
         return
+    run.linear_solver_used = "none"
     stiffness = Units(form).stiffness()
-    x, penalty, accuracy = run.start(), _FIRST_PENALTY, 1e-2
-    rounds = _Rounds(run, stiffness, penalty)
-    shift = rounds.violation.residual_for(judge.rows)
-    miss, best_error, idle = math.inf, math.inf, 0
+    rounds = _Rounds(run, stiffness, _FIRST_PENALTY)
+    x, shift = run.start(), rounds.violation.residual_for(judge.rows)
+    change, least_change, idle = math.inf, math.inf, 0
     for _ in run.iterations(_MAX_ROUNDS):
-        x, shift = rounds.next(x, shift, accuracy)
-        rows = rounds.violation.multipliers(shift)
-        if judge.offer(x, rows=rows) or (not judge.feasible and judge.offer_farkas(rows)):
-            return
-        point = judge.last
-        run.note(point.x, point.objective)
-        previous, miss = miss, float(np.abs(point.row_excess / form.row_scales.rows).max())
-        error = max(judge.violation(point), stationarity(point, rows).residual)
-        best_error, idle = min(best_error, error), 0 if error < 0.9 * best_error else idle + 1
-        if idle >= _PATIENCE:
-            return
-        accuracy = max(min(0.3 * accuracy, 0.1 * error), EPS)
-        is_flat = not (form.curvature > 0).all()
-        if (
-            (miss > 0.2 * previous or (is_flat and idle))
-            and judge.violation(point) > EPS * 1e3
-            and penalty < _LARGEST_PENALTY
+        previous_x, previous_shift, previous_change = x, shift, change
+        x, shift, change = rounds.next(x, shift)
+        judge.offer(x, rows=rounds.violation.multipliers(shift))
+        run.note(judge.last.x, judge.last.objective)
+        if judge.status is Status.optimal:  # the objective settles before the multipliers do
+            if stationarity(judge.best, judge.rows).residual <= 100.0 * judge.tol or idle:
+                return
+        elif judge.offer_farkas(rounds.violation.multipliers(shift - previous_shift)) or judge.offer_ray(
+            x - previous_x
         ):
-            penalty *= _GROWTH
-            shift = shift / math.sqrt(_GROWTH)
-            rounds = _Rounds(run, stiffness, penalty)
+            return
+        idle = 0 if change < 0.9 * least_change else idle + (5 if rounds.was_hard else 1)
+        least_change = min(least_change, change)
+        if idle >= _PATIENCE or not change:
+            return
+        if change > _SLOW * previous_change and rounds.penalty < _LARGEST_PENALTY and not rounds.was_hard:
+            rounds, shift, change = _Rounds(run, stiffness, _GROWTH * rounds.penalty), shift / _GROWTH**0.5, math.inf
 
 
 class _Rounds:
-    """The box problems at one penalty. A proximal term keeps them bounded and their Newton systems regular."""
+    """The box problems at one penalty. A proximal term keeps them bounded where the objective is flat."""
 
     def __init__(self, run: Run, stiffness: Vector, penalty: float) -> None:
         form = self._form = run.form
-        self._run = run
-        self.violation = Violation(form, np.sqrt(penalty * stiffness[form.size + form.b.size :]))
-        self._anchoring = np.sqrt(stiffness[: form.size] * 1e-2 / penalty)
-        anchor = SparseMatrix(sp.diags_array(self._anchoring, format="csr"), Counter())
-        blocks: list[Matrix] = [self.violation.A, *([] if form.A is None else [form.A]), anchor]
+        self._check_time = run.check_time
+        self.penalty, self.was_hard = penalty, False
+        # A long row has a large norm though its entries are small, and would be far stiffer than the rest.
+        lengths = np.maximum(form.row_scales.terms(form.units) / form.row_scales.rows, 1.0)
+        self.violation = Violation(form, np.sqrt(penalty * stiffness[form.size + form.b.size :] / lengths))
+        blocks: list[Matrix] = [self.violation.A, *([] if form.A is None else [form.A])]
+        self._anchoring = np.zeros(0)
+        if form.c is not None and not form.ridge:
+            self._anchoring = np.sqrt(stiffness[: form.size] * 0.1 / penalty)
+            blocks.append(SparseMatrix(sp.diags_array(self._anchoring, format="csr"), Counter()))
+        no_rows = np.zeros(0)
         self._box = replace(
-            form,
-            A=stack(blocks),
-            hinged=self.violation.hinged,
-            C=None,
-            row_lb=np.zeros(0),
-            row_ub=np.zeros(0),
-            systems={},
+            form, A=StackedMatrix(blocks), hinged=self.violation.hinged, C=None, row_lb=no_rows, row_ub=no_rows
         )
 
-    def next(self, x: Vector, shift: Vector, accuracy: float) -> tuple[Vector, Vector]:
-        """Minimise until the relative gradient is below `accuracy`; return the point and the rows' residual."""
-
-        def stop_when_stationary(child: Run) -> None:
-            latest = Point(box, child.latest if child.latest is not None else x)
-            if child.iteration >= _INNER_STEPS or stationarity(latest, np.zeros(0)).residual <= accuracy:
-                raise Halt(Status.stopped)
-
-        box = replace(self._box, b=np.concatenate([self.violation.b - shift, self._form.b, self._anchoring * x]))
-        child = self._run.child(box, EPS, x)
-        child.observer = stop_when_stationary
-        with contextlib.suppress(Halt):
-            newton.minimize(child)
-        self._run.check_time()
-        self._run.linear_solver_used = child.linear_solver_used
-        point = child.judge.last if child.latest is None else Point(box, child.latest)
-        return point.x, point.residual[: shift.size]
+    def next(self, x: Vector, shift: Vector) -> tuple[Vector, Vector, float]:
+        """The round's point, the residual of its rows, and how far the two have moved."""
+        anchors = self._anchoring * x[: self._anchoring.size]
+        box = replace(self._box, b=np.concatenate([self.violation.b - shift, self._form.b, anchors]))
+        stepper = GradientStepper(Point(box, x))
+        self.was_hard = True
+        for _ in range(_MAX_STEPS):
+            self._check_time()
+            point = stepper.step()
+            residual = point.residual[: shift.size]
+            change = math.hypot(norm(residual - shift), norm(point.residual[box.b.size - anchors.size :]))
+            if not stepper.movement > max(_ACCURACY * change, gradient_noise(point)):
+                self.was_hard = False
+                break
+        return point.x, residual, change

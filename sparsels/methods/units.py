@@ -16,7 +16,7 @@ class Units:
         lb, ub = all_limits(form)
         self._size = form.size
         variables, rows = form.units, np.zeros(0) if form.C is None else form.row_scales.rows
-        curvature = _typical(form.curvature * variables**2)
+        self._curvature = curvature = _typical(form.curvature * variables**2)
         self.scale = np.concatenate([variables, np.full(form.b.size, np.sqrt(curvature or 1.0)), rows])
         nearest = np.clip(0.0, lb, ub)
         slope = _typical(Point(form, nearest[: form.size]).gradient * variables)
@@ -47,7 +47,9 @@ class Units:
         size = self._size
         self.primal = max(float(np.abs(value[:size] / self.scale[:size]).mean()), 1e-4 * self.first_primal)
         self._multipliers = multipliers = float(np.abs(y * self.scale[size:]).mean()) or self.dual
-        slope = float(np.abs(gradient * self.scale[:size]).mean()) or self.first_dual
+        # At an unconstrained optimum the gradient vanishes, though the terms that cancel in it do not.
+        slope = max(float(np.abs(gradient * self.scale[:size]).mean()), 1e-3 * self._curvature * self.primal)
+        slope = slope or self.first_dual
         # Without an interior the multipliers grow for no reason; the objective's own slope holds them back.
         self.dual = max((multipliers * min(slope, multipliers)) ** 0.5, 1e-4 * min(slope, self.first_dual))
 

@@ -36,13 +36,6 @@ class Bound(NamedTuple):
 NO_BOUND = Bound(-math.inf, -math.inf)
 
 
-class Direction(NamedTuple):
-    """A change of y that tilts w away from every infinite bound."""
-
-    step: Vector
-    tilt: Vector  # A' step
-
-
 @dataclass(eq=False)
 class Dual:
     """The v, y and m of the inequality above; y and m have admissible signs."""
@@ -110,6 +103,8 @@ def dual_bound(dual: Dual, modulus: Vector | float) -> Bound:
         limits = pressed_limits(form, dual.rows)
         linear += dot(dual.rows, v.Cx - limits)
         size += dot(np.abs(dual.rows), form.row_scales.terms(v.x) + np.abs(limits))
+    if linear <= 0 and form.is_sum_of_squares and not form.ridge:
+        return NO_BOUND  # no better than the trivial one
     likely, proven, noise = bound_from_sums(v, linear, size, dual.y_norm**2, doubt)
     return Bound(float(likely), float(proven), float(noise)) if math.isfinite(proven) else NO_BOUND
 
@@ -142,33 +137,6 @@ def nearly_dual_bound(dual: Dual, modulus: Vector | float, level: float) -> Boun
     return Bound(bound.likely - charge, -math.inf, bound.noise)
 
 
-def shifted(dual: Dual, direction: Direction) -> Dual | None:
-    """`dual` moved along `direction` just far enough that w points away from every infinite bound."""
-    form = dual.anchor.form
-    length = _shift_needed(dual.w, direction.tilt, form.lb, form.ub)
-    if not 0 < length < math.inf:
-        return None
-    moved = Dual(dual.anchor, _along(dual.y, length, direction.step), dual.rows)
-    # Updating w saves a product, and is as accurate unless the shift cancels most of y.
-    if moved.y_norm > 0.5 * dual.y_norm:
-        moved.w = _along(dual.w, length, direction.tilt)
-    return moved
-
-
-def inward_direction(form: Form, step: Vector | None = None) -> Direction | None:
-    """`step` as a `Direction` if it is one. The default serves whenever the columns of A make acute angles."""
-    A = form.A
-    outward = np.isinf(form.ub).astype(np.float64) - np.isinf(form.lb)
-    if A is None or not outward.any() or (np.isinf(form.lb) & np.isinf(form.ub) & (A.column_norms > 0)).any():
-        return None
-    if step is None:
-        step = A.dot(outward / np.where(A.column_norms > 0, A.column_norms, 1.0))
-    step = form.hinge(step)
-    tilt = A.tdot(step)
-    useless = (outward != 0) & (A.column_norms > 0) & (outward * tilt <= 0)
-    return None if useless.any() else Direction(step, tilt)
-
-
 @fused("sum", "sum")
 def box_minimum(w: Value, v: Value, lb: Value, ub: Value, modulus: Value, size: Value, unit: Value) -> Value:
     """How far the separable part falls below zero, and how much of that is in doubt through rounding in w."""
@@ -178,14 +146,3 @@ def box_minimum(w: Value, v: Value, lb: Value, ub: Value, modulus: Value, size: 
     distance = pick(slope > level, np.minimum(room, slope / modulus), 0.0)
     drop = distance * (slope - 0.5 * modulus * distance)
     return drop, level * pick(slope > level, distance, np.minimum(ub - lb, 2.0 * np.abs(v)))
-
-
-@fused("max")
-def _shift_needed(w: Value, tilt: Value, lb: Value, ub: Value) -> Value:
-    wrong = ((w < 0) & (ub == np.inf)) | ((w > 0) & (lb == -np.inf))
-    return pick(wrong, np.abs(w / tilt) * (1.0 + 1e-9), 0.0)
-
-
-@fused("vector")
-def _along(start: Value, length: Value, step: Value) -> Value:
-    return start + length * step

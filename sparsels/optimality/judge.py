@@ -11,21 +11,20 @@ from sparsels.optimality.certificates import checked_farkas, checked_ray
 from sparsels.optimality.dual_bound import (
     NO_BOUND,
     Bound,
-    Direction,
     Dual,
     admissible_rows,
     dual_bound,
-    inward_direction,
     nearly_dual_bound,
-    shifted,
 )
 from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
+from sparsels.optimality.repair import Anchors, Direction, anchored, find_anchors, inward_direction, shifted
 from sparsels.optimality.tolerance import allowed_gap
 from sparsels.result import Status
 
 _REMOTE = 1e9
+_VISIBLE_NOISE = 1e-10  # relative; less is left out, so that an upper bound is normally the objective itself
 _DUAL_SHARE = 1e-2  # with rows, the part of `tol` that the gradient of the Lagrangian may keep
 
 
@@ -82,16 +81,11 @@ class Judge:
         if self._is_remote(dual, modulus):
             return
         bound = dual_bound(dual, modulus)
-        if self.form.C is not None:
-            near = nearly_dual_bound(dual, modulus, _DUAL_SHARE * self.tol)
-            bound = bound if bound.likely >= near.likely else near._replace(proven=bound.proven)
-        elif bound is NO_BOUND and self.direction is not None and (moved := shifted(dual, self.direction)):
-            bound, dual = dual_bound(moved, modulus), moved
-        proven = max(self.bound.proven, bound.proven)
-        # Within rounding the later bound wins: its multipliers are the more refined.
-        if bound.likely > -math.inf and bound.likely >= self.bound.likely - 2.0 * self.bound.noise:
-            self.bound, self.rows, self.residual = bound, dual.rows, dual.y
-        self.bound = self.bound._replace(proven=proven)
+        self._keep(bound, dual)
+        if bound is NO_BOUND and (mended := self._mended(dual)):
+            self._keep(dual_bound(mended, modulus), mended)
+        if self.form.C is not None and self._anchors is None:
+            self._keep(nearly_dual_bound(dual, modulus, _DUAL_SHARE * self.tol), dual)
 
     def offer_farkas(self, rows: Vector) -> bool:
         """Check multipliers of the rows as a proof of infeasibility. Returns whether the problem is decided."""
@@ -132,10 +126,12 @@ class Judge:
     @property
     def upper_bound(self) -> float:
         """The best objective, raised by what the rows' violation may have gained; infinite if that is unknown."""
+        best = self.best
+        value = best.objective + (best.noise if best.noise > _VISIBLE_NOISE * abs(best.objective) else 0.0)
         if self.form.C is None:
-            return self.best.objective
+            return value
         trusted = self.violation(self.best) <= 16.0 * EPS or self.status is Status.optimal
-        return self.best.objective + self._gain(self.best) if trusted and self.farkas is None else math.inf
+        return value + self._gain(best) if trusted and self.farkas is None else math.inf
 
     @property
     def gap(self) -> float:
@@ -165,6 +161,24 @@ class Judge:
         """Whether the best bound so far shows `point` to be optimal."""
         gap = self._gap(point)
         return gap < math.inf and gap <= self._allowed_gap(point)
+
+    def _keep(self, bound: Bound, dual: Dual) -> None:
+        kept, proven = self.bound, max(self.bound.proven, bound.proven)
+        # Within rounding the later bound wins: its multipliers are the more refined.
+        if bound.likely > -math.inf and bound.likely >= kept.likely - 2.0 * kept.noise:
+            kept, self.rows, self.residual = bound, dual.rows, dual.y
+        self.bound = Bound(kept.likely, proven, kept.noise)
+
+    def _mended(self, dual: Dual) -> Dual | None:
+        if self.form.is_boxed_in:
+            return None
+        if self._anchors is not None:
+            return anchored(dual, self._anchors)
+        return shifted(dual, self.direction) if self.direction is not None else None
+
+    @cached_property
+    def _anchors(self) -> Anchors | None:
+        return find_anchors(self.form)
 
     def _is_remote(self, dual: Dual, modulus: Vector | float) -> bool:
         """Whether x or the multipliers are so large that rounding would hide the objective's slope toward infinity."""
@@ -201,8 +215,11 @@ class Judge:
             noise += self.bound.noise
             if abs(point.objective) <= 16.0 * EPS * reference.smooth_size:
                 noise += EPS * reference.smooth_size
-        linear = point.linear_size + reference.smooth_size
-        return float(allowed_gap(point.objective, self.tol, noise, point.residual_norm, reference.fit_size, linear))
+        # Where the data have no size at all the optimum is zero, and x may have any.
+        fit, linear = reference.fit_size or point.fit_size, point.linear_size + reference.smooth_size
+        if not linear and self.form.c is None:
+            linear = point.smooth_size
+        return float(allowed_gap(point.objective, self.tol, noise, point.residual_norm, fit, linear))
 
     def _improves(self, point: Point) -> bool:
         best = self.best

@@ -33,14 +33,15 @@ class FactoredSystem(System):
         units, largest_top = _units(top, D, scale)
         dx, pull, image = np.zeros(top.size), top.copy(), np.zeros(0)
         dy, fit, _, _ = _move_rows(np.zeros(bottom.size), -1.0, bottom, weights)
-        direction, energy, goal = dx, np.inf, None
+        direction, energy, goal, before_plain_step = dx, np.inf, None, np.inf
         floor = EPS**2 * 1e4 if H is None else EPS * 4
         for count in range(_MAX_REFINEMENTS):
             residual = np.zeros(top.size) if B is None else B.tdot(dy)
             _, largest = _imbalance(residual, pull, units, out=(residual,))
             goal = rtol * largest if goal is None else goal
             # Below rounding level the steps would only follow noise into the null space.
-            if largest <= max(goal, 2.0 * EPS * (largest_top + fit**0.5)):
+            noise = 2.0 * EPS * (largest_top + fit**0.5)
+            if largest <= max(goal, noise) or largest > 0.5 * before_plain_step:
                 break
             preconditioned = self._precondition(residual)
             previous, energy = energy, dot(residual, preconditioned)
@@ -51,10 +52,13 @@ class FactoredSystem(System):
             if B is not None:
                 image = B.dot(direction)
                 curvature += _weighted_square(image, weights)
-            if not (energy > 0 and curvature > floor * square):
-                # Flat from the start: the factor's own long step is the answer.
+            if abs(slope) <= 4.0 * noise * square**0.5:
+                # The slope is noise in the null space, which a line search would follow without end.
+                length, energy, before_plain_step = 1.0, np.inf, largest
+            elif energy > 0 and curvature > floor * square:
+                length, before_plain_step = slope / curvature, np.inf
+            else:  # flat from the start, the factor's own long step is the answer
                 return (dx, dy) if count else (direction, dy + weights * image)
-            length = slope / curvature
             _move_columns(dx, pull, length, direction, bend, out=(dx, pull))
             _, fit, change, total = _move_rows(dy, length, image, weights, out=(dy,))
             if H is None and change <= EPS**2 * total:

@@ -1,0 +1,82 @@
+"""The judge trusts nothing that it is offered."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from sparsels import LeastSquares, QuadraticProgram, lp, lsq, verify
+from sparsels.optimality.judge import Judge
+from sparsels.standard_form import standard_form
+
+
+def judge_of(problem):
+    return Judge(standard_form(problem), 1e-8)
+
+
+def test_a_small_gradient_is_no_proof():
+    matrix = np.vstack([np.ones(3), 1e-9 * np.eye(3)])
+    assert not judge_of(LeastSquares(matrix, matrix @ [1, 2, 3])).offer(np.full(3, 2.0))
+
+
+def test_a_far_point_gives_no_bound_on_an_unbounded_problem():
+    judge = judge_of(QuadraticProgram([[1, -1], [-1, 1]], [-1, 0]))
+    assert not judge.offer(np.full(2, 1e16))
+    assert judge.lower_bound == -np.inf
+
+
+def test_huge_multipliers_give_no_bound_on_an_unbounded_problem():
+    judge = judge_of(QuadraticProgram(None, [-1, 0], A_eq=[[1, -1], [2, -2]], b_eq=[0, 0]))
+    assert not judge.offer(np.ones(2), rows=np.array([2e16, -1e16]))
+    assert judge.lower_bound == -np.inf
+
+
+@pytest.mark.parametrize("bounds", [None, (-1e20, 1e20)])
+def test_parallel_rows_do_not_meet_far_out(bounds):
+    judge = judge_of(QuadraticProgram(None, [0, 0], A_ub=[[1, -1], [-1, 1]], b_ub=[-1, 0], bounds=bounds))
+    assert not judge.offer(np.full(2, 1e12))
+    assert judge.upper_bound == np.inf
+
+
+def test_false_certificates_are_refused():
+    judge = judge_of(QuadraticProgram(None, [0, 1], A_ub=[[1, 1], [-1, -1]], b_ub=[2, -1], bounds=([None, 0], None)))
+    for rows in ([1, 1], [1, 0], [0, 1], [-1, -1], [np.nan, 1]):
+        assert not judge.offer_farkas(np.array(rows, float))
+    for ray in ([1, -1], [-1, 1], [1, -1e-22], [0, 0]):
+        judge.offer_ray(np.array(ray, float))
+    assert judge.ray is None
+
+
+def test_noise_in_a_ray_is_not_a_descent():
+    judge = judge_of(QuadraticProgram(None, [0, 1], A_ub=[[1, -1], [0, -1]], b_ub=[0, 0]))
+    judge.offer_ray(np.array([-1, -1e-22]))
+    assert judge.ray is None
+
+
+def test_a_tiny_violation_with_a_large_multiplier_is_not_optimal():
+    problem = QuadraticProgram(None, [0, -1], A_ub=[[1, 1e-7]], b_ub=[1], bounds=([1, 0], None))
+    assert not verify(problem, [1, 1]).optimal
+
+
+def test_remote_bounds_do_not_spoil_the_proof():
+    result = lp([1, 1], A_ub=[[-1, -2], [-2, -1]], b_ub=[-3, -3], bounds=(-1e20, 1e20))
+    assert result.success
+    assert result.lower_bound == pytest.approx(2, rel=1e-8)
+
+
+def test_a_fit_to_data_has_a_proven_bound_from_any_multipliers():
+    drops = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(3, 4))
+    early = lsq(sp.eye_array(4), [3, 1, 2, 0], A_ub=drops, b_ub=np.zeros(3), max_iter=2)
+    assert 1 < early.lower_bound <= 2.5
+
+
+@pytest.mark.parametrize("exponent", [6, 9])
+@pytest.mark.parametrize("size", [(60, 20), (700, 300)])
+def test_ill_conditioned_least_squares(exponent, size):
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((rows, size[1])))[0] for rows in size)
+    noise = rng.standard_normal(size[0])
+    noise -= left @ (left.T @ noise)
+    b = left @ (np.logspace(0, -exponent / 2, size[1]) * rng.standard_normal(size[1])) + 1e-3 * noise
+    result = lsq(sp.csr_array(left * np.logspace(0, -exponent, size[1]) @ right.T), b)
+    assert result.success
+    assert result.objective == pytest.approx(0.5e-6 * noise @ noise, rel=1e-7)
