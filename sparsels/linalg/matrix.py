@@ -63,7 +63,7 @@ class Matrix(ABC):
     def column_squares(self, weights: Vector) -> Vector:
         """The diagonal of ``A' diag(weights) A``; an estimate where only products are known."""
         if not weights.size or weights.min() == weights.max():
-            return self.column_norms**2 * weights[:1].sum()
+            return self.column_norms**2 * float(weights[:1].sum())
         return self._column_squares(weights)
 
     def _column_squares(self, weights: Vector) -> Vector:

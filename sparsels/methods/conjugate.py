@@ -25,6 +25,11 @@ _PATIENCE = 30  # trials without a new lowest, before a restart from the lowest
 class ConjugateSteps:
     """Alternate `trial` and `absorb`. `scale` is the inverse of the Hessian's diagonal, and zero for a fixed entry."""
 
+    x: Vector  # the latest trial that was taken
+    gradient: Vector
+    idle: int  # trials since the lowest
+    _lowest: tuple[Vector, Vector]
+
     def __init__(self, x: Vector, gradient: Vector, scale: Vector, lb: Vector, ub: Vector, *, conjugate: bool) -> None:
         self.scale, self.lb, self.ub = scale, lb, ub
         self.slope = math.inf  # the scaled length of the projected gradient at the latest trial
@@ -85,7 +90,7 @@ class ConjugateSteps:
         self.slope = math.sqrt(_measure(x, gradient, x, gradient, x, gradient, self.scale, self.lb, self.ub)[3])
 
     def _settle(self, x: Vector, gradient: Vector) -> None:
-        self.x, self.gradient = self._lowest = x, gradient  # the latest trial that was taken
+        self.x, self.gradient = self._lowest = x, gradient
         self.idle = 0
 
     def _move_centre(self, best: float) -> None:

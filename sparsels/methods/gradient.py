@@ -15,6 +15,7 @@ from sparsels.optimality.point import Point
 __all__ = ["minimize", "refusal"]
 
 _OFFER_EVERY = 8  # steps; an offer costs no product, but several passes over the vectors
+_MOST_STEPS = 100_000  # with those inside bursts
 _GAP_PER_SLOPE = 30.0  # and per unit of x, at most, where bounds are infinite
 
 
@@ -81,4 +82,5 @@ class _Watch:
         if slope < 0.5 * self._slope:
             self._slope, self._halved_at = slope, steps
         slow = steps > min(4 * self._halved_at + 500, 10 * point.x.size + 100)
-        return steps > 1.5 * max(self._fell_at, self._halved_at) + 50 or (self._run.has_fallback and slow)
+        stuck = steps > 1.5 * max(self._fell_at, self._halved_at) + 50
+        return stuck or steps > _MOST_STEPS or (slow and self._run.has_fallback)

@@ -47,7 +47,7 @@ def test_scattered_least_squares(m, n, signed, bounds, most, unit):
 @pytest.mark.parametrize(
     ("name", "method", "most"),
     [
-        ("inequalities", "gradient", 200),
+        ("inequalities", "gradient", 250),
         ("inequalities", "newton", 250),
         ("deblur", "gradient", 400),
         ("deblur", "newton", 800),

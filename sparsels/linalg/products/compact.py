@@ -95,7 +95,7 @@ def _group_by_length(start: int, stop: int, pointers: Any, indices: Any, values:
         old = pointers[first : min(first + _GROUP, stop) + 1].astype(np.uint64)
         rows[:], places[:], old_hinges = 0, 0, hinges[first : first + old.size - 1].copy()
         for row in range(old.size - 1):
-            rows[min(np.int64(old[row + 1] - old[row]), _SHORT) + 1] += one
+            rows[min(old[row + 1] - old[row], np.uint64(_SHORT)) + one] += one
         if rows[-1]:
             continue
         rows[0], places[0] = first, old[0]

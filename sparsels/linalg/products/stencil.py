@@ -120,7 +120,7 @@ def _add_runs(start: int, stop: int, runs: Any, pointers: Any, indices: Any, val
         target[length : length + _REACH] = 0.0
         low, high = np.int64(pointers[first]), np.int64(pointers[first + 1])
         while low < high:
-            column, count, span = np.int64(indices[low]), 0, 0
+            column, count, span = np.int64(indices[low]), 0, np.int64(0)
             while low + count < high and np.int64(indices[low + count]) - column <= _REACH:
                 span = np.int64(indices[low + count]) - column
                 offsets[count] = _REACH - span
