@@ -25,7 +25,7 @@ _PAUSE = 0.25  # long enough to keep problems from being grouped
 
 def loopback_cluster():
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
-    return LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=logging.ERROR, memory_limit=0, **places)
+    return LocalCluster(n_workers=1, threads_per_worker=1, silence_logs=logging.CRITICAL, memory_limit=0, **places)
 
 
 def calibrated_scale(seconds, seed):

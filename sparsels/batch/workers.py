@@ -18,7 +18,7 @@ from sparsels.errors import InvalidProblem
 _CONNECT_SECONDS = 5.0
 _POLL_SECONDS = 0.2
 _PATIENCE_SECONDS = 60.0  # with no worker at all
-_LARGEST_ARGUMENT = 1 << 22  # Dask warns of larger tasks
+_LARGEST_ARGUMENT = 1 << 16  # larger ones are sent ahead: Dask keeps its last thousand tasks in a log
 
 
 class WorkerLost(Exception):

@@ -80,7 +80,7 @@ def test_repeated_batches_send_their_matrix_once_and_leave_nothing_behind(client
     expected = list(map(optimum, problems))
     for _ in range(50):
         np.testing.assert_allclose(solve_batch(problems, client=client).objective, expected)
-    assert sum(size >= A.nbytes for size in sent) == 50
+    assert sum(A.nbytes <= size < A.nbytes + 1000 for size in sent) == 50
     wait_until(lambda: not held_keys(client))
 
     def parcels():
@@ -88,6 +88,14 @@ def test_repeated_batches_send_their_matrix_once_and_leave_nothing_behind(client
         return sum(isinstance(thing, Parcel) for thing in gc.get_objects())
 
     assert max(client.run(parcels).values()) <= 2
+
+
+def test_large_problems_and_vectors_travel_apart_from_their_tasks(client):
+    large = problem(0, rows=20_000, columns=2)
+    assert solve_batch([large], client=client).objective[0] == pytest.approx(optimum(large))
+    with distribute(np.split(large.A, 2), client) as A:
+        np.testing.assert_allclose(A.T @ large.b, large.b @ large.A)
+    wait_until(lambda: not held_keys(client))
 
 
 def test_functions_count_by_the_problem_that_they_build(client, tmp_path):
