@@ -29,6 +29,7 @@ class Stage(NamedTuple):
 
 
 _FACTORED = [Stage("interior", factor_within=math.inf), Stage("newton", factor_within=math.inf), Stage("newton", "qr")]
+_FINITE = Stage("lawson-hanson")
 _MATRIX_FREE = [Stage("gradient"), Stage("newton", "cg"), Stage("newton", "lsqr")]
 _GRADIENT_FIRST = [Stage("gradient", impatient=True), *_FACTORED, *_MATRIX_FREE]
 _WITH_ROWS = [
@@ -69,11 +70,14 @@ def _suits_multigrid(run: Run) -> bool:
 
 
 _BOX_RULES: list[tuple[Callable[[Run], bool], list[Stage]]] = [
-    (lambda run: dense_active_set.suits(run.form), [Stage("dense-active-set"), Stage("newton", "qr"), *_FACTORED]),
+    (
+        lambda run: dense_active_set.suits(run.form),
+        [Stage("dense-active-set"), Stage("newton", "qr"), *_FACTORED, _FINITE],
+    ),
     (lambda run: has_narrow_band(run.form.H, run.form.A, run.form.size), [*_FACTORED, *_MATRIX_FREE]),
     (lambda run: not has_entries(run.form.H, run.form.A), _MATRIX_FREE),
     (_suits_multigrid, [Stage("multilevel", "amg"), *_FACTORED, *_MATRIX_FREE]),
-    (_is_small_and_factors_cheaply, _FACTORED),
+    (_is_small_and_factors_cheaply, [*_FACTORED, _FINITE]),
     (_is_strongly_damped, _GRADIENT_FIRST),
     (lambda run: is_chain(run.form.H, run.form.A, run.form.size), [*_FACTORED, *_MATRIX_FREE]),
     (lambda run: True, _GRADIENT_FIRST),
@@ -112,7 +116,7 @@ def certify(run: Run) -> None:
 
 
 def _is_possible(stage: Stage, run: Run) -> bool:
-    if stage.linear_solver == "qr":
+    if stage.linear_solver == "qr" or stage is _FINITE:
         return suits_qr(run.form.H, run.form.B, _AFFORDABLE_QR_WORK)
     return stage.factor_within is None or _factors_within(run, stage.factor_within)
 

@@ -10,7 +10,9 @@
 A formula must hold for scalars and arrays alike: arithmetic, comparisons, ``& |``, NumPy's ufuncs and `pick`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import update_wrapper
 from types import FunctionType
 from typing import Any, Literal, TypeAlias
@@ -24,9 +26,19 @@ from sparsels.linalg.threads import over_ranges
 Value: TypeAlias = Any  # one entry in the compiled loop, a whole vector under NumPy
 Kind: TypeAlias = Literal["vector", "mask", "sum", "max"]  # "max" is never below zero
 
-_SHORTEST_COMPILED = 30_000
+_shortest_compiled = ContextVar("sparsels_shortest_compiled", default=30_000)
 _SHORTEST_PER_THREAD = 100_000  # waking a thread costs as much as this many entries
 _STORED = {"vector": np.float64, "mask": np.bool_}
+
+
+@contextmanager
+def always_compiled() -> Iterator[None]:
+    """Compile short vectors too, for a loop that is long and has loaded the compiler anyway."""
+    token = _shortest_compiled.set(1)
+    try:
+        yield
+    finally:
+        _shortest_compiled.reset(token)
 
 
 def pick(condition: Value, if_true: Value, if_false: Value) -> Value:
@@ -53,7 +65,7 @@ class Fused:
 
     def __call__(self, *arguments: Any, out: tuple[Any, ...] = ()) -> Any:
         """The results, in the formula's order. `out` receives the first vectors, and may repeat arguments."""
-        if arguments[0].size < _SHORTEST_COMPILED:
+        if arguments[0].size < _shortest_compiled.get():
             results = self._with_numpy(arguments, out)
         else:
             results = self._with_loop(arguments, out)

@@ -4,6 +4,7 @@ Numba's own `parallel=True` aborts under concurrent callers or after a fork, so 
 """
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -36,7 +37,7 @@ def limited_threads(count: int | None) -> Iterator[None]:
         return
     token = _limit.set(min(count, available_cores()))
     try:
-        with _native_limit().held(thread_count()):
+        with _native_limit.held(thread_count()):
             yield
     finally:
         _limit.reset(token)
@@ -61,38 +62,44 @@ def over_ranges(task: Callable[[int, int], T], size: int, least: int = 1) -> lis
 
 
 class _NativeLimit:
-    """BLAS limits are process-wide, so of overlapping solves the first sets them and the last restores them."""
+    """BLAS limits are process-wide, so overlapping solves share the lowest, and the last one out restores them."""
 
     def __init__(self) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        self._controller = ThreadpoolController()
         self._lock = threading.Lock()
-        self._holders = 0
+        self._counts: list[int] = []
+        self._controller: Any = None
+        self._modules_seen = 0
         self._limiter: Any = None
 
     @contextmanager
     def held(self, count: int) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._limiter = self._controller.limit(limits=count)
-            self._holders += 1
+        self._change(lambda: self._counts.append(count))
         try:
             yield
         finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
+            self._change(lambda: self._counts.remove(count))
+
+    def _change(self, update: Callable[[], None]) -> None:
+        with self._lock:
+            before = min(self._counts, default=None)
+            update()
+            after = min(self._counts, default=None)
+            if after != before:
+                if before is not None:
                     self._limiter.restore_original_limits()
+                if after is not None:
+                    self._limiter = self._libraries().limit(limits=after)
+
+    def _libraries(self) -> Any:
+        """Finding them takes milliseconds, so look again only after an import, which may have loaded another."""
+        from threadpoolctl import ThreadpoolController
+
+        if len(sys.modules) != self._modules_seen:
+            self._controller, self._modules_seen = ThreadpoolController(), len(sys.modules)
+        return self._controller
 
 
-_creation_lock = threading.Lock()
-_the_native_limit = cache(_NativeLimit)
-
-
-def _native_limit() -> _NativeLimit:
-    with _creation_lock:
-        return _the_native_limit()
+_native_limit = _NativeLimit()
 
 
 @cache
@@ -101,10 +108,9 @@ def _pool() -> ThreadPoolExecutor:
 
 
 def _forget_threads() -> None:
-    global _creation_lock
-    _creation_lock = threading.Lock()
+    global _native_limit
+    _native_limit = _NativeLimit()
     _pool.cache_clear()
-    _the_native_limit.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):

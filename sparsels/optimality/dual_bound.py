@@ -68,7 +68,9 @@ class Dual:
             sizes += roots * np.abs(roots * v).max(initial=0.0)
         if form.C is not None:
             scales = form.row_scales
-            sizes += scales.transposed_terms(np.abs(self.rows) + 1e-3 * scales.typical_multipliers(self.rows))
+            # Multipliers that should vanish keep noise, in proportion to the others and to the objective's terms.
+            typical = scales.typical_multipliers(self.rows) + (sizes * form.units).mean() / scales.rows
+            sizes += scales.transposed_terms(np.abs(self.rows) + 1e-3 * typical)
         return sizes + form.ridge * np.abs(v), 1.0
 
 

@@ -19,11 +19,11 @@ from sparsels.optimality.dual_bound import (
 from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
+from sparsels.optimality.remoteness import is_remote
 from sparsels.optimality.repair import Anchors, Direction, anchored, find_anchors, inward_direction, shifted
 from sparsels.optimality.tolerance import allowed_gap
 from sparsels.result import Status
 
-_REMOTE = 1e9
 _VISIBLE_NOISE = 1e-10  # relative; less is left out, so that an upper bound is normally the objective itself
 _DUAL_SHARE = 1e-2  # with rows, the part of `tol` that the gradient of the Lagrangian may keep
 
@@ -78,7 +78,7 @@ class Judge:
     def offer_dual(self, dual: Dual, modulus: Vector | float | None = None) -> None:
         """Consider a bound alone. `modulus` must be proven: see `dual_bound`."""
         modulus = self.modulus if modulus is None else modulus
-        if self._is_remote(dual, modulus):
+        if is_remote(dual, modulus, self._origin, self.feasibility):
             return
         bound = dual_bound(dual, modulus)
         self._keep(bound, dual)
@@ -179,25 +179,6 @@ class Judge:
     @cached_property
     def _anchors(self) -> Anchors | None:
         return find_anchors(self.form)
-
-    def _is_remote(self, dual: Dual, modulus: Vector | float) -> bool:
-        """Whether x or the multipliers are so large that rounding would hide the objective's slope toward infinity."""
-        form = self.form
-        if (form.H is None and form.C is None) or form.is_boxed_in or np.all(modulus):
-            return False
-        sizes, factor = dual.term_sizes
-        return bool((sizes * form.units).max() * factor > _REMOTE * self._data_slope(dual.anchor))
-
-    def _data_slope(self, point: Point) -> float:
-        """The size of the gradient's terms, in the variables' own units, at the points that the data call for."""
-        form, origin = self.form, self._origin
-        if form.C is None:  # a variable at a bound explains its own size
-            reach = np.abs(np.where((point.x == form.lb) | (point.x == form.ub), point.x, origin.x) / form.units)
-        else:
-            reach = self.feasibility.explained_size(point)
-        curving = (form.curvature * form.units**2).max() * reach.max()
-        fit = 0.0 if form.A is None else (form.A.column_norms * form.units).max() * form.b_norm
-        return float(np.abs(origin.gradient * form.units).max() + curving + fit)
 
     def _gain(self, point: Point) -> float:
         """Twice the first-order fall of the objective that `point` owes to violating rows."""

@@ -42,7 +42,9 @@ class Assembly:
         hessian = sp.tril(sp.coo_array((self.size, self.size)) if H is None else H, format="coo")
         fixed_keys = np.concatenate([self._key(*hessian.coords), self._key(K.row + self.size, K.col)])
         diagonal_keys = self._key(np.arange(order), np.arange(order))
-        gram_keys, _ = self._gram(np.ones(self.F.nnz), np.ones(self.F.nnz))
+        # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
+        positive = self.F.data.min(initial=1.0) > 1e-100
+        gram_keys, gram = self._gram(*((self.Ft.data, self.F.data) if positive else (np.ones(self.F.nnz),) * 2))
         keys = np.sort(np.concatenate([diagonal_keys, fixed_keys, gram_keys]), kind="stable")
         self._keys = keys[np.diff(keys, prepend=-1) > 0]
         self._columns, rows = (part.astype(np.int32) for part in np.divmod(self._keys, order))
@@ -53,13 +55,14 @@ class Assembly:
         self.lower = sp.csc_array((np.ones(rows.size), rows, pointers), shape=(order, order))
         self._weights: Vector | None = None
         self._weighted = self._constant
+        if positive:
+            self._keep_gram(np.ones(self.folded.size), gram_keys, gram)
 
     def values(self, weights: Vector) -> Vector:
         """The entries without D and E, for the `weights` W of the folded rows, as a new array."""
         if self.folded.size and (self._weights is None or not np.array_equal(weights, self._weights)):
             keys, entries = self._gram(self.Ft.data, self.F.data * np.repeat(weights, np.diff(self.F.indptr)))
-            self._weights, self._weighted = weights, self._constant.copy()
-            self._weighted[np.searchsorted(self._keys, keys)] += entries
+            self._keep_gram(weights, keys, entries)
         return self._weighted.copy()
 
     def detach(self, values: Vector, unused: Mask) -> None:
@@ -67,8 +70,12 @@ class Assembly:
         if unused.any():
             values[unused[self.lower.indices] | unused[self._columns]] = 0.0
 
+    def _keep_gram(self, weights: Vector, keys: Indices, entries: Vector) -> None:
+        self._weights, self._weighted = weights, self._constant.copy()
+        self._weighted[np.searchsorted(self._keys, keys)] += entries
+
     def _key(self, rows: Indices, columns: Indices) -> Indices:
-        return columns.astype(np.int64) * self._order + rows
+        return np.asarray(columns.astype(np.int64) * self._order + rows)
 
     def _gram(self, left: Vector, right: Vector) -> tuple[Indices, Vector]:
         F, Ft = self.F, self.Ft

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Vector
+from sparsels.arrays import Sparse, Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.factors.choose import analyse
 from sparsels.linalg.matrix import Matrix
@@ -28,7 +28,7 @@ class DirectSystem(FactoredSystem):
         max_seconds: float,
     ) -> None:
         super().__init__(H, B, check_time)
-        rows = sp.csr_array((0, size)) if B is None else B.sparse
+        rows: Sparse = sp.csr_array((0, size)) if B is None else B.sparse
         self._layout = Assembly(None if H is None else H.sparse, rows, rows_to_fold(rows, fit_rows), max_seconds)
         definite = not self._layout.kept.size
         self._factor = analyse(self._layout.lower, definite=definite, backend=backend, max_seconds=max_seconds)

@@ -1,7 +1,5 @@
 """A primal-dual interior method, finished by an active-set polish. It takes every form."""
 
-import os
-
 import numpy as np
 
 from sparsels.errors import Breakdown
@@ -9,7 +7,8 @@ from sparsels.methods.diagnosis import diagnose
 from sparsels.methods.interior.box import BoxEquations
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.path import follow_path
-from sparsels.methods.interior.rows import RowEquations, Tuning
+from sparsels.methods.interior.rows import RowEquations
+from sparsels.methods.interior.start import Tuning
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 
@@ -20,8 +19,6 @@ _ATTEMPTS = (
     Tuning(regularisation=1e-11, gaps=1e5, duals=1e3),
     Tuning(regularisation=1e-7, gaps=1e2, duals=1e2),
 )
-if os.environ.get("AT"):
-    _ATTEMPTS = [Tuning(*t) for t in eval(os.environ["AT"])]
 _POLISH_ROUNDS = 4
 _SHARPENINGS = 3
 _LARGE = 50_000
@@ -106,19 +103,7 @@ def _polish(run: Run, equations: Equations, face: Face) -> bool:
         except Breakdown:
             break
         previous = changes
-        changes = np.count_nonzero((mended.at_lower != face.at_lower) | (mended.at_upper != face.at_upper))
-        if os.environ.get("IPDEBUG"):
-            j = run.judge
-            print(
-                "polish",
-                changes,
-                j.last.objective,
-                j.violation(j.last),
-                j.bound,
-                j.decided,
-                j.best is j.last,
-                equations.debug(),
-            )
+        changes = int(np.count_nonzero((mended.at_lower != face.at_lower) | (mended.at_upper != face.at_upper)))
         if not 0 < changes < previous:
             break
         face = mended

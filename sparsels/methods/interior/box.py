@@ -1,8 +1,11 @@
 """The interior method's equations where bounds are the only constraints."""
 
+import contextlib
+
 import numpy as np
 
 from sparsels.arrays import Vector
+from sparsels.errors import Breakdown
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
@@ -10,6 +13,7 @@ from sparsels.methods.run import Run
 from sparsels.optimality.point import Point
 
 _NO_ROWS = np.zeros(0)
+_VANISHING = 1e-6
 
 
 class BoxEquations(Equations):
@@ -21,13 +25,20 @@ class BoxEquations(Equations):
         self._unit_rows = np.broadcast_to(1.0, form.b.size)
         self._stiffness, self.barrier = _start(run)
         self.ridge = form.ridge
-        self._first_error = 0.0
+        self._first_error = self._first_objective = 0.0
         self._rtol = 1.0 if self._system.direct else 1e-4
 
     def review(self) -> bool:
-        decided = self._run.judge.offer(self.barrier.value)
-        self._point = self._run.judge.last
-        return decided
+        judge = self._run.judge
+        decided = judge.offer(self.barrier.value)
+        self._point = judge.last
+        self._first_objective = self._first_objective or self._point.objective
+        if not decided and self._form.is_sum_of_squares and self._point.objective < _VANISHING * self._first_objective:
+            # Toward an optimum of zero the path takes long to reach rounding level, and its face is plain by now.
+            self._first_objective = self._point.objective
+            with contextlib.suppress(Breakdown):
+                self.solve_on(self.face())
+        return judge.decided
 
     def error(self, complementarity: float) -> float:
         barrier, point = self.barrier, self._point
@@ -69,7 +80,7 @@ def _start(run: Run) -> tuple[Vector, Barrier]:
     """Each variable's curvature, and a point that is as far inside the box as a Jacobi step is long."""
     form, point = run.form, run.judge.best
     curved = form.curvature > 0
-    energy = float(_jacobi_energy(point.gradient, point.x, form.curvature)) / max(1, np.count_nonzero(curved)) or 1.0
+    energy = float(_jacobi_energy(point.gradient, form.curvature)) / max(1, int(curved.sum())) or 1.0
     stiffness = form.curvature
     if not curved.all():
         stiffness = np.where(curved, form.curvature, np.where(point.gradient != 0, point.gradient**2 / energy, 1.0))
@@ -82,7 +93,7 @@ def _start(run: Run) -> tuple[Vector, Barrier]:
 
 
 @fused("sum")
-def _jacobi_energy(gradient: Value, x: Value, curvature: Value) -> Value:
+def _jacobi_energy(gradient: Value, curvature: Value) -> Value:
     return pick(curvature > 0, gradient * gradient / curvature, 0.0)
 
 

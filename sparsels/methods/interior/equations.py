@@ -57,6 +57,3 @@ class Equations(ABC):
     @abstractmethod
     def solve_on(self, face: Face) -> Face:
         """Offer the minimiser on `face` to the judge, and return the face that it points to in turn."""
-
-    def debug(self) -> str:
-        return ""

@@ -1,7 +1,6 @@
 """Follow the central path: Mehrotra's predictor and corrector, with Gondzio's centring."""
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from sparsels.methods.run import Run
 _MAX_ITERATIONS = 300
 _PATIENCE = 25  # iterations without progress; fewer once close
 _JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8
-_DEBUG = bool(os.environ.get("IPDEBUG"))
 
 
 class _Direction(NamedTuple):
@@ -26,7 +24,10 @@ class _Direction(NamedTuple):
 
 
 def follow_path(run: Run, equations: Equations, least: int = 1) -> Face:
-    """Iterate until the judge decides or progress ends. Returns the face that the best iterate points to."""
+    """Iterate until the judge decides or progress ends. Returns the face that the best iterate points to.
+
+    It takes at least `least` steps, to go further along a path whose problem is decided already.
+    """
     barrier = equations.barrier
     best_error, idle, jammed, face = math.inf, 0, 0, None
     equations.review()
@@ -46,12 +47,6 @@ def follow_path(run: Run, equations: Equations, least: int = 1) -> Face:
         primal, dual = _step_lengths(
             direction.reach,
         )
-        if _DEBUG:
-            print(
-                run.iteration,
-                f"{run.judge.last.objective:.10g} {run.judge.bound.likely:.10g} v={run.judge.violation(run.judge.last):.1e} tz={total:.1e} err={error:.1e} a={primal:.3f} {dual:.3f}",
-                equations.debug(),
-            )
         jammed = jammed + 1 if max(primal, dual) < _JAMMED_STEP else 0
         if jammed >= _JAMMED_PATIENCE or not (
             math.isfinite(direction.reach.by_both) and np.isfinite(direction.row_step).all()

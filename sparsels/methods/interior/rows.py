@@ -5,34 +5,24 @@ constraint row e is 0. For a least-squares row e is 1, which makes y the residua
 at b, and that of a hinged row may lie anywhere below b. The barrier's variables are x and then s.
 """
 
-from typing import NamedTuple
 
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
-from sparsels.linalg.fused import dot
 from sparsels.linalg.systems.refined import RefinedSystem
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
+from sparsels.methods.interior.start import Tuning, pushed_inside
 from sparsels.methods.run import Run
 from sparsels.methods.units import Units, all_limits
 from sparsels.optimality.point import Point
-
-_FAR = 1e6  # a limit this many typical values away counts as remote
-
-
-class Tuning(NamedTuple):
-    """The settings of one attempt, in the problem's own units."""
-
-    regularisation: float  # what the factor adds to both diagonals
-    gaps: float  # how much further inside than Mehrotra's the start lies
-    duals: float
 
 
 class RowEquations(Equations):
     """Iterates need not meet the rows or the bounds."""
 
     correctors = 2
+    _y: Vector
 
     def __init__(self, run: Run, tuning: Tuning) -> None:
         form = run.form
@@ -121,10 +111,6 @@ class RowEquations(Equations):
         at_lower = trial <= self._lb + slack
         return Face(value, y, at_lower & ~self._fixed, (trial >= self._ub - slack) & ~at_lower & ~self._fixed)
 
-    def debug(self) -> str:
-        u = self._units
-        return f"p={self._primal_error / u.primal:.1e} d={self._dual_error / u.dual:.1e} xi={u.primal:.1e} zeta={u.dual:.1e} lin={self._system.error:.1e} n={self._form.counter.products}"
-
     def _offer(self, value: Vector, y: Vector) -> bool:
         fit_rows = self._form.b.size
         return self._run.judge.offer(value[: self._size], residual=y[:fit_rows], rows=y[fit_rows:])
@@ -157,9 +143,8 @@ class RowEquations(Equations):
     def _start(self) -> Barrier:
         """Mehrotra's start: solve with every limit as a spring, then push gaps and duals well inside."""
         units, size = self._units, self._size
-        lb, ub = np.where(self._fixed, -np.inf, self._lb), np.where(self._fixed, np.inf, self._ub)
         value, y = np.clip(0.0, self._lb, self._ub), np.zeros(self._softness.size)
-        limited = np.isfinite(lb) | np.isfinite(ub)
+        limited = np.isfinite(self._lb) | np.isfinite(self._ub)
         springs = np.where(self._fixed, np.inf, units.stiffness() * np.where(limited, 1.0, 1e-3))
         self._evaluate(value, y)
         self._give = 1.0 / springs[size:]
@@ -168,24 +153,7 @@ class RowEquations(Equations):
         step, self._y = self.solve(np.zeros(value.size))
         value += step
         self._evaluate(value, self._y)
-        present = np.isfinite([lb, ub])
-        gaps = np.array([value - lb, ub - value]) / units.scale
-        duals = np.array([self._gradient, -self._gradient]) * units.scale
-        duals = np.where(present.all(axis=0), duals.clip(min=0.0), duals)
-        if present.any():
-            gaps[present], duals[present] = _pushed_inside(gaps[present], duals[present], units.primal, units.dual)
-        gaps, duals = gaps * units.scale * self._tuning.gaps, duals / units.scale * self._tuning.duals
-        gaps, duals = np.where(present, gaps, 1.0), np.where(present, duals, 0.0)
+        barrier = pushed_inside(value, self._lb, self._ub, self._gradient, units, self._tuning)
         units.adapt(value, self._slope, self._y)
         units.mark_start()
-        return Barrier(value, lb, ub, self._fixed, gaps[0], gaps[1], duals[0], duals[1])
-
-
-def _pushed_inside(gaps: Vector, duals: Vector, primal: float, dual: float) -> tuple[Vector, Vector]:
-    gap_shift = max(-1.5 * gaps.min(), 0.1 * primal)
-    gaps, duals = gaps + gap_shift, duals + max(-1.5 * duals.min(), 0.1 * dual)
-    # A remote limit would dominate the mean product, so it gets a small dual instead.
-    near = np.minimum(gaps, _FAR * max(gap_shift, primal))
-    product = dot(near, duals)
-    gaps, duals = gaps + 0.5 * product / duals.sum(), duals + 0.5 * product / near.sum()
-    return gaps, duals * np.minimum(1.0, (near + 0.5 * product / duals.sum()) / gaps)
+        return barrier

@@ -1,0 +1,31 @@
+"""Far enough out, rounding hides the slope of an unbounded objective, and any point looks stationary."""
+
+import numpy as np
+
+from sparsels.arrays import Vector
+from sparsels.optimality.dual_bound import Dual
+from sparsels.optimality.feasibility import Feasibility
+from sparsels.optimality.point import Point
+
+REMOTE = 1e9  # times the size that the data explain
+
+
+def is_remote(dual: Dual, modulus: Vector | float, origin: Point, feasibility: Feasibility) -> bool:
+    """Whether x or the multipliers are too large to give a bound."""
+    form = origin.form
+    if (form.H is None and form.C is None) or form.is_boxed_in or np.all(modulus):
+        return False
+    sizes, factor = dual.term_sizes
+    return bool((sizes * form.units).max() * factor > REMOTE * _explained_slope(dual.anchor, origin, feasibility))
+
+
+def _explained_slope(point: Point, origin: Point, feasibility: Feasibility) -> float:
+    """The size of the gradient's terms, in the variables' own units, at the points that the data call for."""
+    form = point.form
+    if form.C is None:  # a variable at a bound explains its own size
+        reach = np.abs(np.where((point.x == form.lb) | (point.x == form.ub), point.x, origin.x) / form.units)
+    else:
+        reach = feasibility.explained_size(point)
+    curving = (form.curvature * form.units**2).max() * reach.max()
+    fit = 0.0 if form.A is None else (form.A.column_norms * form.units).max() * form.b_norm
+    return float(np.abs(origin.gradient * form.units).max() + curving + fit)
