@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sparsels.arrays import EPS
+from sparsels.linalg.structure import entry_count
 from sparsels.methods.accelerated import GradientStepper
 from sparsels.methods.descent import gradient_noise, refusal, starting_point
 from sparsels.methods.options import Gradient
@@ -15,6 +16,7 @@ from sparsels.optimality.point import Point
 __all__ = ["minimize", "refusal"]
 
 _OFFER_EVERY = 8  # steps; an offer costs no product, but several passes over the vectors
+_FIRST_QUESTION, _FACTORS_PER_SOLVE, _SECONDS_PER_ENTRY = 400, 15, 2e-9
 _MOST_STEPS = 100_000  # with those inside bursts
 _GAP_PER_SLOPE = 30.0  # and per unit of x, at most, where bounds are infinite
 
@@ -54,6 +56,7 @@ class _Watch:
         self._run = run
         self._objective, self._slope = start.objective, math.inf
         self._offered_at = self._fell_at = self._halved_at = 0
+        self._next_question = _FIRST_QUESTION
 
     def is_due(self, steps: int, stepper: GradientStepper) -> bool:
         wait = _OFFER_EVERY * (2 if stepper.steps.idle else 1)
@@ -83,4 +86,14 @@ class _Watch:
             self._slope, self._halved_at = slope, steps
         slow = steps > min(4 * self._halved_at + 500, 10 * point.x.size + 100)
         stuck = steps > 1.5 * max(self._fell_at, self._halved_at) + 50
-        return stuck or steps > _MOST_STEPS or (slow and self._run.has_fallback)
+        return stuck or steps > _MOST_STEPS or (self._run.has_fallback and (slow or self._factor_would_pay(steps)))
+
+    def _factor_would_pay(self, steps: int) -> bool:
+        """Whether the steps so far have cost as much as a whole solve by factoring. Asking is dear, so it is rare."""
+        if steps < self._next_question:
+            return False
+        run, form, used = self._run, self._run.form, self._run.linear_solver_used
+        self._next_question = 2 * steps
+        spent = steps * _SECONDS_PER_ENTRY * (entry_count(form.H, form.A) + 10 * form.size)
+        pays, run.linear_solver_used = run.system(spent / _FACTORS_PER_SOLVE).direct, used
+        return pays

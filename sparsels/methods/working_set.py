@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsels.arrays import Indices, Vector
-from sparsels.linalg.fused import Value, fused
+from sparsels.linalg.fused import Value, always_compiled, fused
 from sparsels.linalg.krylov import along
 from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.compact import CompactCopy
@@ -45,7 +45,8 @@ class WorkingSet:
             inverse = ApproximateInverse(self._copy, part.scale)
             self._columns_alike = inverse.explained >= _LEAST_EXPLAINED
             part.precondition = inverse if self._columns_alike else None
-        count = self._iterate(part, form.ridge, max(goal, _DEEPEST * steps.slope), min(done + 10, _LONGEST))
+        with always_compiled():
+            count = self._iterate(part, form.ridge, max(goal, _DEEPEST * steps.slope), min(done + 10, _LONGEST))
         form.counter.products += 2 * count
         x = start.x.copy()
         x[columns] = part.x
