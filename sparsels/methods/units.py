@@ -13,30 +13,25 @@ class Units:
     """``value / scale`` is typically of size `primal`, and ``dual * scale`` of size `dual`, for x and the slacks."""
 
     def __init__(self, form: Form) -> None:
-        lb, ub = all_limits(form)
-        self._size = form.size
-        variables, rows = form.units, np.zeros(0) if form.C is None else form.row_scales.rows
-        self._curvature = curvature = _typical(form.curvature * variables**2)
-        self.scale = np.concatenate([variables, np.full(form.b.size, np.sqrt(curvature or 1.0)), rows])
-        nearest = np.clip(0.0, lb, ub)
-        slope = _typical(Point(form, nearest[: form.size]).gradient * variables)
-        row_limits = np.concatenate([(limit / self.scale)[form.size :] for limit in (lb, ub)])
-        forced = _typical(np.concatenate([nearest / self.scale, row_limits]))
-        allowed = _typical(
-            np.concatenate([lb / self.scale, ub / self.scale])[np.tile(np.arange(lb.size) < form.size, 2)]
-        )
+        size = self._size = form.size
+        rows = np.zeros(0) if form.C is None else form.row_scales.rows
+        self._curvature = _typical(form.curvature * form.units**2)
+        self.scale = np.concatenate([form.units, np.full(form.b.size, np.sqrt(self._curvature or 1.0)), rows])
+        slope = _typical(Point(form, form.clip(np.zeros(size))).gradient * form.units)
+        limits = np.array(all_limits(form)) / self.scale
+        forced = _typical(np.concatenate([np.clip(0.0, *limits), limits[:, size:].ravel()]))
+        allowed = _typical(limits[:, :size])
         if forced < _NOISE * min(1.0, allowed):  # right-hand sides that were meant to be zero
             forced = 0.0
-        pulled = slope / curvature if curvature else np.inf
-        self.primal = forced or min(pulled or np.inf, allowed or np.inf)
-        self.primal = self.primal if self.primal < np.inf else 1.0
-        self.dual = max(slope, curvature * self.primal) or 1.0
+        pulled = slope / self._curvature if self._curvature else 0.0
+        self.primal = forced or min(filter(None, (pulled, allowed)), default=1.0)
+        self.dual = max(slope, self._curvature * self.primal) or 1.0
         self._multipliers = self.dual
         self.mark_start()
 
     def mark_start(self) -> None:
+        """Keep the present sizes as the yardstick of progress."""
         self.first_primal, self.first_dual = self.primal, self.dual
-        self.first_energy = self.primal * self.dual
 
     def stiffness(self) -> Vector:
         """The curvature that relates a typical dual to a typical value."""

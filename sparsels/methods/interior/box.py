@@ -40,14 +40,14 @@ class BoxEquations(Equations):
                 self.solve_on(self.face())
         return judge.decided
 
-    def error(self, complementarity: float) -> float:
+    def error(self, total: float) -> float:
         barrier, point = self.barrier, self._point
         movable = 1.0 if barrier.fixed is None else ~barrier.fixed
         imbalance = _imbalance(point.gradient, barrier.low_dual, barrier.high_dual, self._stiffness, movable)
-        self._first_error = self._first_error or (complementarity + imbalance) or 1.0
-        return float((complementarity + imbalance) / max(abs(point.objective), 1e-10 * self._first_error))
+        self._first_error = self._first_error or (total + imbalance) or 1.0
+        return float((total + imbalance) / max(abs(point.objective), 1e-10 * self._first_error))
 
-    def factor(self, curvature: Vector) -> None:
+    def factor(self, curvature: Vector, total: float) -> None:
         self._system.update(curvature, self._unit_rows)
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:

@@ -28,11 +28,11 @@ class Equations(ABC):
         """Evaluate the residuals at a new iterate, and offer it to the judge. Returns whether it has decided."""
 
     @abstractmethod
-    def error(self, complementarity: float) -> float:
-        """A relative measure of the distance from optimality, to tell progress from a stall."""
+    def error(self, total: float) -> float:
+        """A relative measure of the distance from optimality, to tell progress from a stall. `total` sums t z."""
 
     @abstractmethod
-    def factor(self, curvature: Vector) -> None:
+    def factor(self, curvature: Vector, total: float) -> None:
         """Prepare solves for this curvature of the barrier."""
 
     @abstractmethod

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.arrays import EPS, Vector
 from sparsels.errors import Breakdown
 from sparsels.methods.interior.barrier import Barrier, Reach, Targets
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.run import Run
 
 _MAX_ITERATIONS = 300
-_PATIENCE = 25  # iterations without progress; fewer once close
+_PATIENCE, _PATIENCE_WHEN_CLOSE, _CLOSE = 25, 5, 1e-7  # iterations without progress, and the error that is close
 _JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8
 
 
@@ -28,30 +28,23 @@ def follow_path(run: Run, equations: Equations, least: int = 1) -> Face:
 
     It takes at least `least` steps, to go further along a path whose problem is decided already.
     """
-    barrier = equations.barrier
-    best_error, idle, jammed, face = math.inf, 0, 0, None
+    barrier, progress, face = equations.barrier, _Progress(), None
     equations.review()
     for count in run.iterations(_MAX_ITERATIONS):
         curvature, affine, total = barrier.linearise(equations.ridge)
-        error = equations.error(total)
-        idle = 0 if error < 0.9 * best_error else idle + 1
-        if error < best_error:
-            best_error, face = error, equations.remember_face()
-        if not error < 1e12 * best_error or idle >= (_PATIENCE if best_error > 1e-7 else 5) or error < 1e-17:
+        if progress.improves(equations.error(total)):
+            face = equations.remember_face()
+        if progress.has_ended:
             break
         try:
-            equations.factor(curvature)
+            equations.factor(curvature, total)
+            direction = _choose_direction(equations, affine, total)
         except Breakdown:
             break
-        direction = _choose_direction(equations, affine, total)
-        primal, dual = _step_lengths(
-            direction.reach,
-        )
-        jammed = jammed + 1 if max(primal, dual) < _JAMMED_STEP else 0
-        if jammed >= _JAMMED_PATIENCE or not (
-            math.isfinite(direction.reach.by_both) and np.isfinite(direction.row_step).all()
-        ):
+        if not (math.isfinite(direction.reach.by_both) and np.isfinite(direction.row_step).all()):
             break
+        primal, dual = _step_lengths(direction.reach)
+        progress.note_step(max(primal, dual))
         barrier.advance(direction.step, direction.targets, primal, dual)
         equations.advance(direction.row_step, dual)
         decided = equations.review()
@@ -59,6 +52,29 @@ def follow_path(run: Run, equations: Equations, least: int = 1) -> Face:
         if decided and count + 1 >= least:
             return equations.face()
     return face or equations.face()
+
+
+class _Progress:
+    """Tells when going on is pointless: the error stands still, blows up or is below rounding, or the steps jam."""
+
+    def __init__(self) -> None:
+        self._error = self._least_error = math.inf
+        self._idle = self._jammed = 0
+
+    def improves(self, error: float) -> bool:
+        least = self._least_error
+        self._idle = 0 if error < 0.9 * least else self._idle + 1
+        self._error, self._least_error = error, min(least, error)
+        return error < least
+
+    def note_step(self, length: float) -> None:
+        self._jammed = self._jammed + 1 if length < _JAMMED_STEP else 0
+
+    @property
+    def has_ended(self) -> bool:
+        patience = _PATIENCE if self._least_error > _CLOSE else _PATIENCE_WHEN_CLOSE
+        in_range = 0.05 * EPS < self._error < 1e12 * self._least_error
+        return not in_range or self._idle >= patience or self._jammed >= _JAMMED_PATIENCE
 
 
 def _choose_direction(equations: Equations, affine: Targets, total: float) -> _Direction:

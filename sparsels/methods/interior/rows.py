@@ -1,159 +1,119 @@
-"""The interior method's equations with constraint rows or hinged rows.
-
-Every row of B = [A; C] gets a slack s between the row's limits and a multiplier y, with ``B x - s = e y``. For a
-constraint row e is 0. For a least-squares row e is 1, which makes y the residual: the slack of a plain row is fixed
-at b, and that of a hinged row may lie anywhere below b. The barrier's variables are x and then s.
-"""
-
+"""The interior method's equations with constraint rows or hinged rows. The barrier holds x and the slacks."""
 
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
-from sparsels.linalg.systems.refined import RefinedSystem
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
+from sparsels.methods.interior.slacked import SlackedProblem
 from sparsels.methods.interior.start import Tuning, pushed_inside
 from sparsels.methods.run import Run
-from sparsels.methods.units import Units, all_limits
 from sparsels.optimality.point import Point
+
+_FORCING = 0.01  # a solve may leave this share of the residuals, or of the mean product
+_FREE_SPRING = 1e-3  # how weakly the start holds a variable without limits
+_LEAST_CURVATURE = 1e-18  # of a slack, so that one without limits has a finite give
+_FACE_STEPS = 3
+_NO_SOLUTION = 1e5  # times the allowed error: the face has no stationary point
+_TOUCHING = 1e-9
 
 
 class RowEquations(Equations):
     """Iterates need not meet the rows or the bounds."""
 
     correctors = 2
-    _y: Vector
 
     def __init__(self, run: Run, tuning: Tuning) -> None:
-        form = run.form
-        assert form.B is not None
-        self._run, self._form, self._B, self._size = run, form, form.B, form.size
-        self._system = RefinedSystem(run.system())
-        self._tuning = tuning
-        self._softness = np.concatenate([np.ones(form.b.size), np.zeros(form.row_lb.size)])
-        self._lb, self._ub = all_limits(form)
-        self._fixed = self._lb == self._ub
-        self._units = Units(form)
-        self.barrier = self._start()
-        self._earlier = [(np.inf, self._units.stiffness())]
+        self._run, self._size = run, run.form.size
+        self._problem = SlackedProblem(run, tuning.regularisation)
+        self._units = self._problem.units
+        self._errors = (0.0, 0.0)  # primal and dual, scaled
+        self.barrier = self._start(tuning)
+        self._y = self._at.y
+        self._milestones = [(np.inf, self._units.stiffness())]  # the products' sum and the curvature, decades apart
 
     def review(self) -> bool:
-        self._evaluate(self.barrier.value, self._y)
-        duals = self.barrier.low_dual - self.barrier.high_dual
-        self._dual_error = self._units.dual_size(np.where(self._fixed, 0.0, self._gradient - duals))
-        drift = np.maximum(self._lb - self.barrier.value, self.barrier.value - self._ub).clip(min=0.0)
-        drift[self._size :] += np.abs(self._mismatch)
-        self._primal_error = self._units.primal_size(drift)
-        self._units.adapt(self.barrier.value, self._slope, self._y)
-        judge = self._run.judge
-        if self._offer(self.barrier.value, self._y):
-            return True
-        return not judge.feasible and judge.offer_farkas(self._y[self._form.b.size :])
+        problem, barrier, units = self._problem, self.barrier, self._units
+        self._at = at = problem.evaluate(barrier.value, self._y)
+        outside = np.maximum(problem.lb - at.value, at.value - problem.ub).clip(min=0.0)
+        outside[self._size :] += np.abs(at.mismatch)
+        imbalance = np.where(problem.fixed, 0.0, at.gradient - barrier.low_dual + barrier.high_dual)
+        self._errors = (units.primal_size(outside), units.dual_size(imbalance))
+        units.adapt(at.value, at.slope, at.y)
+        return problem.offer(at)
 
-    def error(self, complementarity: float) -> float:
-        units, self._total = self._units, complementarity
-        self._gap = complementarity / max(abs(self._run.judge.last.objective), 1e-3 * units.first_energy)
-        self._mu = complementarity / max(1, self.barrier.sides) / (units.primal * units.dual)
-        return max(self._gap, self._primal_error / units.first_primal, self._dual_error / units.first_dual)
+    def error(self, total: float) -> float:
+        units, (primal, dual) = self._units, self._errors
+        gap = total / max(abs(self._run.judge.last.objective), 1e-3 * units.first_primal * units.first_dual)
+        return max(gap, primal / units.first_primal, dual / units.first_dual)
 
-    def factor(self, curvature: Vector) -> None:
-        units, size = self._units, self._size
-        # A variable is bound for its limit if the barrier has stiffened there since the products were far larger.
-        if self._total < 0.1 * self._earlier[-1][0]:
-            self._earlier = [self._earlier[-1], (self._total, curvature)]
-        self._give = 1.0 / (curvature[size:] + 1e-18 * units.stiffness()[size:])
-        self._update(curvature[:size], self._give)
-        share = 1e-2 * min(self._mu, 1e-3) if self.barrier.sides else 0.0
-        self._allow(
-            max(0.01 * self._primal_error / units.primal, share), max(0.01 * self._dual_error / units.dual, share)
-        )
+    def factor(self, curvature: Vector, total: float) -> None:
+        units, (primal, dual) = self._units, self._errors
+        if total < 0.1 * self._milestones[-1][0]:
+            self._milestones = [self._milestones[-1], (total, curvature)]
+        self._linearise(curvature)
+        mu = min(total / max(1, self.barrier.sides) / (units.primal * units.dual), 1e-3)
+        self._problem.allow(self._at, _FORCING * max(primal / units.primal, mu), _FORCING * max(dual / units.dual, mu))
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
-        size = self._size
-        pull = force - self._gradient
-        dx, dy = self._system.solve(pull[:size], self._give * pull[size:] - self._mismatch, 0.0)
-        return np.concatenate([dx, self._give * (dy + pull[size:])]), dy
+        on_x, on_slacks = np.split(force - self._at.gradient, [self._size])
+        dx, dy = self._problem.system.solve(on_x, self._give * on_slacks - self._at.mismatch, 0.0)
+        return np.concatenate([dx, self._give * (dy + on_slacks)]), dy
 
     def advance(self, row_step: Vector, length: float) -> None:
         self._y = self._y + length * row_step
 
     def face(self) -> Face:
-        return Face(self.barrier.value.copy(), self._y, *self.barrier.pressed(self._earlier[0][1]))
-
-    def face_at(self, x: Vector, rows: Vector) -> Face:
-        point = Point(self._form, x)
-        value, y = np.concatenate([x, point.misfit + self._form.b, point.Cx]), np.concatenate([point.residual, rows])
-        near = 1e-9 * self._units.primal * self._units.scale
-        at_upper = value >= self._ub - near
-        return Face(value, y, (value <= self._lb + near) & ~at_upper & ~self._fixed, at_upper & ~self._fixed)
+        """A variable is bound for its limit if the barrier has stiffened there since the products were far larger."""
+        return Face(self.barrier.value.copy(), self._y, *self.barrier.pressed(self._milestones[0][1]))
 
     def remember_face(self) -> Face:
         return self.face()
 
+    def face_at(self, x: Vector, rows: Vector) -> Face:
+        point = Point(self._run.form, x)
+        value = np.concatenate([x, point.misfit + point.form.b, point.Cx])
+        return self._face_near(value, np.concatenate([point.residual, rows]), value, _TOUCHING)
+
     def solve_on(self, face: Face) -> Face:
-        size, held = self._size, face.at_lower | face.at_upper | self._fixed
-        value = np.where(face.at_upper, self._ub, np.where(held, self._lb, face.value))
-        y = np.where(held[size:], face.y, 0.0)
-        self._update(np.where(held[:size], np.inf, 0.0), np.where(held[size:], 0.0, np.inf))
-        for _ in range(3):
-            self._evaluate(value, y)
-            self._allow(0.0, 0.0)
-            dx, dy = self._system.solve(-self._gradient[:size], -self._mismatch, 0.0)
-            value[:size] += dx
-            y = y + dy
-            if not self._system.error < 1e5:  # the face has no stationary point
+        problem, size = self._problem, self._size
+        held = face.at_lower | face.at_upper | problem.fixed
+        value = np.where(face.at_upper, problem.ub, np.where(held, problem.lb, face.value))
+        at = problem.evaluate(value, np.where(held[size:], face.y, 0.0))
+        problem.factor(np.where(held[:size], np.inf, 0.0), np.where(held[size:], 0.0, np.inf))
+        for _ in range(_FACE_STEPS):
+            problem.allow(at, 0.0, 0.0)
+            dx, dy = problem.system.solve(-at.gradient[:size], -at.mismatch, 0.0)
+            if not problem.system.error < _NO_SOLUTION:
                 return face
-        self._evaluate(value, y)
-        self._offer(value, y)
-        value[size:] += np.where(held[size:], 0.0, self._mismatch)
-        trial = value - np.where(held, self._gradient, 0.0) / self._units.stiffness()
-        slack = 64 * EPS * self._units.primal * self._units.scale * np.where(held, 1.0, -1.0)
-        at_lower = trial <= self._lb + slack
-        return Face(value, y, at_lower & ~self._fixed, (trial >= self._ub - slack) & ~at_lower & ~self._fixed)
+            value[:size] += dx
+            at = problem.evaluate(value, at.y + dy)
+        problem.offer(at)
+        value[size:] += np.where(held[size:], 0.0, at.mismatch)
+        # What is held goes where its multiplier pushes it; rounding neither frees nor holds anything.
+        trial = value - np.where(held, at.gradient, 0.0) / self._units.stiffness()
+        return self._face_near(value, at.y, trial, np.where(held, 64 * EPS, -64 * EPS))
 
-    def _offer(self, value: Vector, y: Vector) -> bool:
-        fit_rows = self._form.b.size
-        return self._run.judge.offer(value[: self._size], residual=y[:fit_rows], rows=y[fit_rows:])
+    def _face_near(self, value: Vector, y: Vector, trial: Vector, nearness: Vector | float) -> Face:
+        problem, margin = self._problem, nearness * self._units.primal * self._units.scale
+        at_lower = (trial <= problem.lb + margin) & ~problem.fixed
+        return Face(value, y, at_lower, (trial >= problem.ub - margin) & ~at_lower & ~problem.fixed)
 
-    def _evaluate(self, value: Vector, y: Vector) -> None:
-        """The gradient of the Lagrangian without its barrier, and what each row's equation misses by."""
-        form, x = self._form, value[: self._size]
-        self._slope = Point(form, x).gradient_with(y[: form.b.size])
-        gradient = self._slope if form.C is None else self._slope + form.C.tdot(y[form.b.size :])
-        self._gradient = np.concatenate([gradient, -y])
-        self._mismatch = self._B.dot(x) - value[self._size :] - self._softness * y
-        self._at = value, y
+    def _linearise(self, curvature: Vector) -> None:
+        size = self._size
+        self._give = 1.0 / (curvature[size:] + _LEAST_CURVATURE * self._units.stiffness()[size:])
+        self._problem.factor(curvature[:size], self._give)
 
-    def _update(self, D: Vector, give: Vector) -> None:
-        self._system.shift = self._tuning.regularisation * self._units.regularisation()
-        self._system.update(D + self._form.ridge, give + self._softness)
-
-    def _allow(self, primal: float, dual: float) -> None:
-        """Let the equations keep these relative errors, and rounding."""
-        units, size = self._units, self._size
-        value, y = self._at
-        top = units.dual / units.scale[:size] * (dual + 0.1 * EPS) + 2 * EPS * np.abs(self._gradient[:size])
-        bottom = units.primal * units.scale[size:] * (primal + 0.1 * EPS) + 2 * EPS * np.abs(value[size:])
-        if self._form.C is not None:
-            fit_rows, scales = self._form.b.size, self._form.row_scales
-            top += EPS * scales.transposed_terms(y[fit_rows:])
-            bottom[fit_rows:] += EPS * scales.terms(value[:size])
-        self._system.allowed = np.concatenate([top, bottom])
-
-    def _start(self) -> Barrier:
-        """Mehrotra's start: solve with every limit as a spring, then push gaps and duals well inside."""
-        units, size = self._units, self._size
-        value, y = np.clip(0.0, self._lb, self._ub), np.zeros(self._softness.size)
-        limited = np.isfinite(self._lb) | np.isfinite(self._ub)
-        springs = np.where(self._fixed, np.inf, units.stiffness() * np.where(limited, 1.0, 1e-3))
-        self._evaluate(value, y)
-        self._give = 1.0 / springs[size:]
-        self._update(springs[:size], self._give)
-        self._allow(1e-4, 1e-4)
-        step, self._y = self.solve(np.zeros(value.size))
-        value += step
-        self._evaluate(value, self._y)
-        barrier = pushed_inside(value, self._lb, self._ub, self._gradient, units, self._tuning)
-        units.adapt(value, self._slope, self._y)
+    def _start(self, tuning: Tuning) -> Barrier:
+        """Solve with a spring in place of every limit, and push that solution inside."""
+        problem, units = self._problem, self._units
+        self._at = problem.evaluate(np.clip(0.0, problem.lb, problem.ub), np.zeros(problem.lb.size - self._size))
+        strength = np.where(np.isfinite(problem.lb) | np.isfinite(problem.ub), 1.0, _FREE_SPRING)
+        self._linearise(np.where(problem.fixed, np.inf, units.stiffness() * strength))
+        problem.allow(self._at, 1e-4, 1e-4)
+        step, y = self.solve(np.zeros(problem.lb.size))
+        self._at = at = problem.evaluate(self._at.value + step, y)
+        barrier = pushed_inside(at.value, problem.lb, problem.ub, at.gradient, units, tuning)
+        units.adapt(at.value, at.slope, at.y)
         units.mark_start()
         return barrier

@@ -1,0 +1,68 @@
+"""The optimality conditions with a slack for every row, and their linearisation.
+
+Every row of B = [A; C] gets a slack s between the row's limits and a multiplier y, with ``B x - s = e y``. For a
+constraint row e is 0. For a least-squares row e is 1, which makes y the residual: the slack of a plain row is fixed
+at b, and that of a hinged row may lie anywhere below b. A *value* holds x and then s.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsels.arrays import EPS, Vector
+from sparsels.linalg.systems.refined import RefinedSystem
+from sparsels.methods.run import Run
+from sparsels.methods.units import Units, all_limits
+from sparsels.optimality.point import Point
+
+
+class Iterate(NamedTuple):
+    value: Vector
+    y: Vector
+    slope: Vector  # the objective's gradient in x
+    gradient: Vector  # the Lagrangian's in x and s, without the limits' part
+    mismatch: Vector  # B x - s - e y
+
+
+class SlackedProblem:
+    """`regularisation` is what the factor adds to both diagonals, in the problem's own units."""
+
+    def __init__(self, run: Run, regularisation: float) -> None:
+        form = run.form
+        assert form.B is not None
+        self._form, self._B, self._judge = form, form.B, run.judge
+        self._regularisation = regularisation
+        self._softness = np.concatenate([np.ones(form.b.size), np.zeros(form.row_lb.size)])
+        self.system = RefinedSystem(run.system())
+        self.lb, self.ub = all_limits(form)
+        self.fixed = self.lb == self.ub
+        self.units = Units(form)
+
+    def evaluate(self, value: Vector, y: Vector) -> Iterate:
+        form, x = self._form, value[: self._form.size]
+        slope = Point(form, x).gradient_with(y[: form.b.size])
+        gradient = slope if form.C is None else slope + form.C.tdot(y[form.b.size :])
+        mismatch = self._B.dot(x) - value[form.size :] - self._softness * y
+        return Iterate(value, y, slope, np.concatenate([gradient, -y]), mismatch)
+
+    def offer(self, at: Iterate) -> bool:
+        """Show an iterate to the judge; its multipliers may also prove the problem infeasible."""
+        judge, (residual, rows) = self._judge, np.split(at.y, [self._form.b.size])
+        return judge.offer(at.value[: self._form.size], residual=residual, rows=rows) or (
+            not judge.feasible and judge.offer_farkas(rows)
+        )
+
+    def factor(self, curvature: Vector, give: Vector) -> None:
+        """Add `curvature` to that of x, and let each slack move by `give` times the force on it."""
+        self.system.shift = self._regularisation * self.units.regularisation()
+        self.system.update(curvature + self._form.ridge, give + self._softness)
+
+    def allow(self, at: Iterate, primal: float, dual: float) -> None:
+        """Let the next solves leave these relative errors in the rows and in the gradient, and rounding."""
+        form, units, size = self._form, self.units, self._form.size
+        top = units.dual / units.scale[:size] * (dual + 0.1 * EPS) + 2 * EPS * np.abs(at.gradient[:size])
+        bottom = units.primal * units.scale[size:] * (primal + 0.1 * EPS) + 2 * EPS * np.abs(at.value[size:])
+        if form.C is not None:
+            top += EPS * form.row_scales.transposed_terms(at.y[form.b.size :])
+            bottom[form.b.size :] += EPS * form.row_scales.terms(at.value[:size])
+        self.system.allowed = np.concatenate([top, bottom])
