@@ -26,6 +26,8 @@ __all__ = ["minimize", "refusal"]
 _NEAR = 0.1  # a variable counts as at its bound if this share of its own Newton step takes it there
 _FLAT = 1e-9  # curvature, as a share of the diagonal's
 _RAY_REFINEMENTS = 8
+_SMALL = 1000  # variables; up to here a factorisation is as cheap as a few gradient steps
+_GRADIENT_STEPS = 40  # between factorisations
 _MOST_IDLE = 4
 _MOST_SHORT_STEPS = 30  # while another method is waiting
 _ROUGH, _FINEST = 0.1, 1e-12  # the range of `rtol` for an iterative system
@@ -46,7 +48,7 @@ def minimize(run: Run) -> None:
     if point is None:
         return
     form, system = run.form, run.system()
-    scale, pace = inverse_curvature(form), _Pace(run, system.direct)
+    scale, pace = inverse_curvature(form), _Pace(run, system)
     for _ in run.iterations(200 + 4 * min(form.size + form.hinged, 2500)):
         face = _guess_face(point, scale, pace)
         try:
@@ -59,27 +61,39 @@ def minimize(run: Run) -> None:
         if _offer(run, move, residual) or not pace.goes_on(point, face, move):
             return
         point = move.point
-        if move.bent and move.fall > point.noise and isinstance(system, CgSystem) and system.is_slow:
-            point, pace.release = _gradient_steps(run, point, 2 * system.steps), True
+        if count := pace.gradient_steps(move):
+            point, pace.release = _gradient_steps(run, point, count), True
         run.note(point.x, point.objective)
 
 
 class _Pace:
     """Decides when to let variables go, how well to solve, and when to give up."""
 
-    def __init__(self, run: Run, direct: bool) -> None:
+    def __init__(self, run: Run, system: System) -> None:
         self.release = True
         self.idle = 0  # attempts since anything improved
-        self._run, self._direct = run, direct
+        self._run, self._system = run, system
         self._rtol, self._least_slope, self._short_steps = _ROUGH, math.inf, 0
+        self._shortness = 0.4  # the recent share of short steps; it starts high so that a polish is left alone
 
     def accuracy(self, point: Point, face: _Face) -> float:
         """The `rtol` for the next solve: no more than the face deserves, nor than the gradient's own digits."""
-        if self._direct or not face.slope:
+        if self._system.direct or not face.slope:
             return 0.0
         noise = EPS * point.residual_norm + (0.0 if point.Hx is None else gradient_noise(point))
         digits = 8.0 * noise / face.slope
         return min(max(self._rtol, digits), _ROUGH)
+
+    def gradient_steps(self, move: Move) -> int:
+        """How many to take now. They move the edge of the face by a layer each, for far less than a solve costs."""
+        system = self._system
+        if move.fall <= move.point.noise:
+            return 0
+        if isinstance(system, CgSystem):
+            return 2 * system.steps if move.bent and system.is_slow else 0
+        # Short steps betray a problem so ill-conditioned that the gradient would only undo the face.
+        helps = self.release and self._shortness < 0.25 and move.point.x.size > _SMALL
+        return _GRADIENT_STEPS if helps else 0
 
     def goes_on(self, point: Point, face: _Face, move: Move) -> bool:
         """Take note of a step from `point`."""
@@ -91,6 +105,7 @@ class _Pace:
             self._least_slope = min(self._least_slope, face.slope)
         short = move.bent and 0 < move.length < 1
         self.release, self._short_steps = not short, self._short_steps + short
+        self._shortness += 0.2 * (short - self._shortness)
         self._rtol = _ROUGH if move.bent and not self.idle else max(self._rtol * min(self._rtol, _ROUGH), _FINEST)
         return self.idle <= _MOST_IDLE and not (self._run.has_fallback and self._short_steps > _MOST_SHORT_STEPS)
 
@@ -125,7 +140,6 @@ def _newton_step(point: Point, face: _Face, system: System, rtol: float) -> tupl
 
 
 def _gradient_steps(run: Run, lowest: Point, count: int) -> Point:
-    """Where a solve costs many products, as many gradient steps find the face far sooner than further solves."""
     stepper = GradientStepper(lowest)
     for _ in range(count):
         run.check_time()

@@ -33,8 +33,8 @@ class CgSystem(System):
 
     @property
     def is_slow(self) -> bool:
-        """Whether a solve is worth no more than as many gradient steps: large, and scaled by the diagonal alone."""
-        return self.precondition is None and int(np.count_nonzero(self.free)) > MOST_REMEMBERED
+        """Whether the latest solve was worth no more than as many gradient steps: large, and scaled by the diagonal alone."""
+        return self.steps > 0 and self.precondition is None and int(np.count_nonzero(self.free)) > MOST_REMEMBERED
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         if self.B is None:
