@@ -25,17 +25,26 @@ class Stage(NamedTuple):
     method: str
     linear_solver: str = "auto"  # unless the caller chose one
     factor_within: float | None = None  # skip the stage unless a factor fits and takes at most this many seconds
+    unless_tried: str | None = None  # skip it if this method has run
     impatient: bool = False  # hand over as soon as progress is poor
 
 
 _FACTORED = [Stage("interior", factor_within=math.inf), Stage("newton", factor_within=math.inf), Stage("newton", "qr")]
+_DEAR_FACTOR = Stage("interior", factor_within=math.inf, unless_tried="interior")
 _FINITE = Stage("lawson-hanson")
 _MATRIX_FREE = [Stage("gradient"), Stage("newton", "cg"), Stage("newton", "lsqr")]
-_GRADIENT_FIRST = [Stage("gradient", impatient=True), *_FACTORED, *_MATRIX_FREE]
+_GRADIENT_FIRST = [
+    Stage("gradient", impatient=True),
+    Stage("interior", factor_within=_TOLERABLE_FACTOR_SECONDS),
+    Stage("newton", factor_within=_TOLERABLE_FACTOR_SECONDS),
+    Stage("newton", "qr"),
+    *_MATRIX_FREE,
+    _DEAR_FACTOR,
+]
 _WITH_ROWS = [
     Stage("interior", factor_within=_TOLERABLE_FACTOR_SECONDS),
-    Stage("lagrangian", "cg"),
-    Stage("interior", factor_within=math.inf),
+    Stage("lagrangian", "cg", unless_tried="interior"),
+    _DEAR_FACTOR,
 ]
 
 
@@ -88,13 +97,13 @@ def minimize(run: Run) -> None:
     """Try the stages that suit the problem, until the judge has decided."""
     wish, form = run.linear_solver, run.form
     try:
-        tried_rows = False
+        tried: set[str] = set()
         for stage in _stages(run):
             run.linear_solver = stage.linear_solver if wish == "auto" else wish
-            if _is_possible(stage, run) and not tried_rows:
+            if stage.unless_tried not in tried and _is_possible(stage, run):
                 run.has_fallback = stage.impatient
                 registry.apply(stage.method, run)
-                tried_rows = stage.method == "interior" and form.C is not None
+                tried.add(stage.method)
             if run.judge.decided:
                 return
         if wish == "auto" and _is_small_operator(form):

@@ -59,7 +59,7 @@ def test_rows_on_an_operator_go_to_the_augmented_lagrangian():
 
 
 def test_a_stalled_gradient_hands_over_to_a_factor():
-    line = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(260, 260))
+    line = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(250, 250))
     A = sp.csr_array(sp.kronsum(line, line))
     x = np.random.default_rng(0).random(A.shape[1]).cumsum()
     result = solve(LeastSquares(A, A @ x, bounds=(0, None)))

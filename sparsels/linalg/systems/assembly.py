@@ -7,8 +7,9 @@ from sparsels.arrays import Indices, Mask, Sparse, Vector
 from sparsels.errors import TooLarge
 from sparsels.linalg.memory import require_memory
 
-_SECONDS_PER_GRAM_TERM = 4e-9
-_BYTES_PER_GRAM_ENTRY = 60
+_FEW_TERMS, _SAMPLED_COLUMNS = 2e6, 32
+_SECONDS_PER_TERM, _SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 3e-9, 1e-7, 60  # of forming A'A
+_FLOPS_PER_SECOND, _FACTORS_PER_SOLVE = 4e10, 8
 _SHORT_ROW = 8
 _MANY_VARIABLES = 5000
 
@@ -35,8 +36,8 @@ class Assembly:
         self.folded = np.flatnonzero(folded)
         self.kept = np.flatnonzero(~folded)
         self.F = B if folded.all() else B[self.folded]
-        _require_affordable_gram(self.F, max_seconds)
         self.Ft = self.F.T.tocsr()
+        _require_affordable_gram(self.F, self.Ft, max_seconds)
         self._order = order = self.size + self.kept.size
         K = B[self.kept].tocoo()
         hessian = sp.tril(sp.coo_array((self.size, self.size)) if H is None else H, format="coo")
@@ -87,9 +88,15 @@ class Assembly:
         return self._key(product.indices[below], columns[below]), product.data[below]
 
 
-def _require_affordable_gram(F: Sparse, max_seconds: float) -> None:
-    terms = float(np.sum(np.diff(F.indptr).astype(np.float64) ** 2))
-    if terms * _SECONDS_PER_GRAM_TERM > max_seconds:
-        raise TooLarge("forming A'A would take too long")
-    entries = min(terms, float(F.shape[1]) ** 2)
-    require_memory(entries * _BYTES_PER_GRAM_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')
+def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
+    """Foresee the size of F'F from a few of its columns."""
+    size, terms = F.shape[1], float(np.sum(np.diff(F.indptr).astype(np.float64) ** 2))
+    if terms < _FEW_TERMS:
+        return
+    sample = Ft[np.random.default_rng(0).integers(size, size=_SAMPLED_COLUMNS)]
+    per_column = (sample @ F).nnz / _SAMPLED_COLUMNS
+    forming = terms * _SECONDS_PER_TERM + size * per_column * _SECONDS_PER_ENTRY
+    least_factor = size * per_column**2 / 4 / _FLOPS_PER_SECOND
+    if max(forming / _FACTORS_PER_SOLVE, least_factor) > max_seconds:
+        raise TooLarge("forming and factoring A'A would take too long")
+    require_memory(size * per_column * _BYTES_PER_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')

@@ -30,44 +30,39 @@ def refusal(form: Form) -> str | None:
 
 
 def minimize(run: Run) -> None:
-    _attempt_each(run, _ATTEMPTS[:1])
+    worth_retrying = _attempt(run, _ATTEMPTS[0])
     if not run.judge.decided:
         diagnose(run, lambda child: _attempt_each(child, _ATTEMPTS))
-    if not _is_box(run.form):
+    if worth_retrying:
         _attempt_each(run, _ATTEMPTS[1:])
 
 
-def _is_box(form: Form) -> bool:
-    return not form.hinged and form.C is None
-
-
 def _attempt_each(run: Run, attempts: tuple[Tuning, ...]) -> None:
-    if _is_box(run.form):
-        _minimize_in_box(run)
-        return
     for tuning in attempts:
-        if not run.judge.decided:
-            _minimize_with_rows(run, tuning)
+        if run.judge.decided or not _attempt(run, tuning):
+            return
 
 
-def _minimize_in_box(run: Run) -> None:
-    equations = BoxEquations(run)
-    if _finishes_warm(run, equations):
-        return
-    face = follow_path(run, equations)
+def _attempt(run: Run, tuning: Tuning) -> bool:
+    """Follow the path from one start. Returns whether other settings might do better."""
+    in_box = not run.form.hinged and run.form.C is None
+    try:
+        equations = BoxEquations(run, tuning) if in_box else RowEquations(run, tuning)
+    except Breakdown:
+        return True
+    if tuning is _ATTEMPTS[0] and _finishes_warm(run, equations):
+        return False
+    face, came_close = follow_path(run, equations)
+    if isinstance(equations, RowEquations):
+        _finish_with_rows(run, equations, face)
+        return True
     run.judge.offer(equations.snapped(face))
     if _worth_polishing(run):
         _polish(run, equations, face)
+    return not came_close
 
 
-def _minimize_with_rows(run: Run, tuning: Tuning) -> None:
-    try:
-        equations = RowEquations(run, tuning)
-    except Breakdown:
-        return
-    if tuning is _ATTEMPTS[0] and _finishes_warm(run, equations):
-        return
-    face = follow_path(run, equations)
+def _finish_with_rows(run: Run, equations: RowEquations, face: Face) -> None:
     at_a_bound = (face.at_lower | face.at_upper)[: run.form.size].any()
     if run.judge.farkas is not None or not (at_a_bound or _worth_polishing(run)):
         return
@@ -78,7 +73,7 @@ def _minimize_with_rows(run: Run, tuning: Tuning) -> None:
             # Without an interior the path's multipliers are needlessly large, and their rounding spoils the bound.
             _polish(run, equations, face._replace(y=np.zeros(face.y.size)))
             return
-        face = follow_path(run, equations, least=2)  # further along the path, the face is plainer
+        face = follow_path(run, equations, least=2).face  # further along the path, the face is plainer
 
 
 def _finishes_warm(run: Run, equations: Equations) -> bool:

@@ -9,6 +9,7 @@ from sparsels.errors import Breakdown
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
+from sparsels.methods.interior.start import Tuning
 from sparsels.methods.run import Run
 from sparsels.optimality.point import Point
 
@@ -19,12 +20,13 @@ _VANISHING = 1e-6
 class BoxEquations(Equations):
     """Iterates stay inside the box, so the judge's own gradient serves, and each iterate gives a bound."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, tuning: Tuning) -> None:
         form = run.form
         self._run, self._form, self._system = run, form, run.system()
         self._unit_rows = np.broadcast_to(1.0, form.b.size)
-        self._stiffness, self.barrier = _start(run)
+        self._stiffness, self.barrier = _start(run, tuning)
         self.ridge = form.ridge
+        self.least_error = min(1e-3 * run.judge.tol, 1e-10)  # a proof that is still lacking needs the polish
         self._first_error = self._first_objective = 0.0
         self._rtol = 1.0 if self._system.direct else 1e-4
 
@@ -76,9 +78,10 @@ class BoxEquations(Equations):
         return Face(x, _NO_ROWS, trial <= form.lb, (trial >= form.ub) & (trial > form.lb))
 
 
-def _start(run: Run) -> tuple[Vector, Barrier]:
+def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
     """Each variable's curvature, and a point that is as far inside the box as a Jacobi step is long."""
-    form, point = run.form, run.judge.best
+    form = run.form
+    point = Point(form, form.clip(np.zeros(form.size)))  # a warm start would give too short a step
     curved = form.curvature > 0
     energy = float(_jacobi_energy(point.gradient, form.curvature)) / max(1, int(curved.sum())) or 1.0
     stiffness = form.curvature
@@ -88,7 +91,9 @@ def _start(run: Run) -> tuple[Vector, Barrier]:
     lb, ub = form.lb, form.ub
     if fixed.any():
         lb, ub = np.where(fixed, -np.inf, lb), np.where(fixed, np.inf, ub)
-    value, *sides = _inside(point.x, lb, ub, point.gradient, stiffness, energy)
+    value, *sides = _inside(
+        point.x, lb, ub, stiffness, energy * tuning.gaps**2, 0.1 * energy * tuning.gaps * tuning.duals
+    )
     return stiffness, Barrier(value, lb, ub, fixed if fixed.any() else None, *sides)
 
 
@@ -98,12 +103,11 @@ def _jacobi_energy(gradient: Value, curvature: Value) -> Value:
 
 
 @fused("vector", "vector", "vector", "vector", "vector")
-def _inside(x: Value, lb: Value, ub: Value, gradient: Value, stiffness: Value, energy: Value) -> Value:
+def _inside(x: Value, lb: Value, ub: Value, stiffness: Value, energy: Value, mu: Value) -> Value:
     margin = np.minimum(np.sqrt(energy / stiffness), 0.5 * (ub - lb))
     value = np.minimum(np.maximum(x, lb + margin), ub - margin)
     low = pick(lb > -np.inf, np.maximum(value - lb, margin), 1.0)
     high = pick(ub < np.inf, np.maximum(ub - value, margin), 1.0)
-    mu = 0.1 * energy
     return value, low, high, pick(lb > -np.inf, mu / low, 0.0), pick(ub < np.inf, mu / high, 0.0)
 
 

@@ -21,6 +21,7 @@ class Equations(ABC):
 
     barrier: Barrier
     ridge = 0.0  # to add to the barrier's curvature
+    least_error = 1e-17  # below which the path has nothing more to give
     correctors = 0  # extra centring solves that one factorisation is worth
 
     @abstractmethod

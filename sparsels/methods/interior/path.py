@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
+from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
 from sparsels.methods.interior.barrier import Barrier, Reach, Targets
 from sparsels.methods.interior.equations import Equations, Face
@@ -16,6 +16,11 @@ _PATIENCE, _PATIENCE_WHEN_CLOSE, _CLOSE = 25, 5, 1e-7  # iterations without prog
 _JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8
 
 
+class PathEnd(NamedTuple):
+    face: Face  # that the best iterate points to
+    came_close: bool  # to the optimum, so that another start would end no better
+
+
 class _Direction(NamedTuple):
     step: Vector
     row_step: Vector
@@ -23,12 +28,12 @@ class _Direction(NamedTuple):
     reach: Reach
 
 
-def follow_path(run: Run, equations: Equations, least: int = 1) -> Face:
-    """Iterate until the judge decides or progress ends. Returns the face that the best iterate points to.
+def follow_path(run: Run, equations: Equations, least: int = 1) -> PathEnd:
+    """Iterate until the judge decides or progress ends.
 
     It takes at least `least` steps, to go further along a path whose problem is decided already.
     """
-    barrier, progress, face = equations.barrier, _Progress(), None
+    barrier, progress, face = equations.barrier, _Progress(equations.least_error), None
     equations.review()
     for count in run.iterations(_MAX_ITERATIONS):
         curvature, affine, total = barrier.linearise(equations.ridge)
@@ -50,14 +55,15 @@ def follow_path(run: Run, equations: Equations, least: int = 1) -> Face:
         decided = equations.review()
         run.note(run.judge.last.x, run.judge.last.objective)
         if decided and count + 1 >= least:
-            return equations.face()
-    return face or equations.face()
+            return PathEnd(equations.face(), True)
+    return PathEnd(face or equations.face(), progress.came_close)
 
 
 class _Progress:
-    """Tells when going on is pointless: the error stands still, blows up or is below rounding, or the steps jam."""
+    """Tells when going on is pointless: the error stands still, blows up or is small enough, or the steps jam."""
 
-    def __init__(self) -> None:
+    def __init__(self, floor: float) -> None:
+        self._floor = floor
         self._error = self._least_error = math.inf
         self._idle = self._jammed = 0
 
@@ -71,9 +77,13 @@ class _Progress:
         self._jammed = self._jammed + 1 if length < _JAMMED_STEP else 0
 
     @property
+    def came_close(self) -> bool:
+        return self._least_error <= _CLOSE
+
+    @property
     def has_ended(self) -> bool:
-        patience = _PATIENCE if self._least_error > _CLOSE else _PATIENCE_WHEN_CLOSE
-        in_range = 0.05 * EPS < self._error < 1e12 * self._least_error
+        patience = _PATIENCE_WHEN_CLOSE if self.came_close else _PATIENCE
+        in_range = self._floor < self._error < 1e12 * self._least_error
         return not in_range or self._idle >= patience or self._jammed >= _JAMMED_PATIENCE
 
 
