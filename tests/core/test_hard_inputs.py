@@ -283,7 +283,7 @@ def test_amg_that_cannot_coarsen():
 
 def test_a_forced_factor_that_cannot_fit_is_refused():
     with pytest.raises(InvalidProblem, match=r"memory.*cg"):
-        solve(datasets.scattered(scale=2.0), linear_solver="ldl")
+        solve(datasets.scattered(scale=1.5), linear_solver="ldl")
 
 
 def solve_large(name):

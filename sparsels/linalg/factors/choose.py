@@ -42,7 +42,7 @@ def analyse(lower: Sparse, *, definite: bool, backend: str = "auto", max_seconds
     if backend == "dense" or not size or (backend == "auto" and is_full):
         _require_affordable(dense_cost(size, definite), max_seconds)
         return DenseFactor(lower, definite)
-    _refuse_tangle(lower, max_seconds)
+    refuse_tangle(lower, max_seconds)
     if backend == "banded" or (backend == "auto" and definite and pattern.degrees.max() <= 2 * _WIDEST_BAND):
         band = narrowest_band(pattern)
         if backend == "banded" or (band.width <= _WIDEST_BAND and size * band.width <= 3 * lower.nnz):
@@ -99,11 +99,12 @@ def _panel_cost(elimination: Elimination) -> FactorCost:
     return FactorCost(10.0 * entries + 200.0 * size, seconds)
 
 
-def _refuse_tangle(lower: Sparse, max_seconds: float) -> None:
+def refuse_tangle(lower: Sparse, max_seconds: float, thinning: float = 1.0) -> None:
+    """Raise `TooLarge` for a pattern without small separators, before the long search for an order."""
     if lower.shape[0] < 5000:  # quick to order, however it fills
         return
     harmless = min((memory_budget() / 5.0) ** 0.5, (3.0 * max_seconds * _BLOCKED_FLOPS_PER_SECOND) ** (1 / 3))
-    block = dense_block_order(lower, harmless)
+    block = dense_block_order(lower, harmless, thinning)
     _require_affordable(FactorCost(5.0 * block**2, block**3 / 3.0 / _BLOCKED_FLOPS_PER_SECOND), max_seconds)
 
 

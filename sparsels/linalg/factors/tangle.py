@@ -16,15 +16,18 @@ _MATCHING_ROUNDS = 3
 _TESTED_LINKS = 200
 
 
-def dense_block_order(lower: Sparse, harmless: float) -> float:
-    """A low estimate of the order of the factor's last, dense block; 0 where none over `harmless` is evident."""
+def dense_block_order(lower: Sparse, harmless: float, thinning: float = 1.0) -> float:
+    """A low estimate of the order of the factor's last, dense block; 0 where none over `harmless` is evident.
+
+    `lower` may be a sample of the matrix, which has `thinning` times as many entries.
+    """
     size = lower.shape[0]
     if size <= max(harmless, 20 * _CLUSTERS):
         return 0.0
     rng = np.random.default_rng(0)
     sample = _sampled_edges(lower, rng)
     heads, tails = _without_hubs(*sample, size)
-    edges_per_node = (lower.nnz / size - 1.0) * heads.size / max(1, sample[0].size)
+    edges_per_node = thinning * (lower.nnz / size - 1.0) * heads.size / max(1, sample[0].size)
     if np.count_nonzero(heads - tails > harmless) <= harmless:  # a band, but for a few edges
         return 0.0
     graph = _graph_with_source(heads, tails, size, np.unique(heads[rng.integers(heads.size, size=_CLUSTERS)]))

@@ -5,9 +5,10 @@ import scipy.sparse as sp
 
 from sparsels.arrays import Indices, Mask, Sparse, Vector
 from sparsels.errors import TooLarge
+from sparsels.linalg.factors.choose import refuse_tangle
 from sparsels.linalg.memory import require_memory
 
-_FEW_TERMS, _SAMPLED_COLUMNS = 2e6, 32
+_FEW_TERMS, _SAMPLED_COLUMNS, _SAMPLED_LINKS = 2e6, 32, 3
 _SECONDS_PER_TERM, _SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 3e-9, 1e-7, 60  # of forming A'A
 _FLOPS_PER_SECOND, _FACTORS_PER_SOLVE = 4e10, 8
 _SHORT_ROW = 8
@@ -100,3 +101,16 @@ def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
     if max(forming / _FACTORS_PER_SOLVE, least_factor) > max_seconds:
         raise TooLarge("forming and factoring A'A would take too long")
     require_memory(size * per_column * _BYTES_PER_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')
+    if per_column > 4 * _SAMPLED_LINKS:
+        refuse_tangle(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))
+
+
+def _sampled_gram(F: Sparse) -> Sparse:
+    """The pattern of a few entries in each column of the lower triangle of F'F."""
+    size, rng = F.shape[1], np.random.default_rng(0)
+    rows = np.sort(rng.integers(F.shape[0], size=_SAMPLED_LINKS * size))
+    starts, lengths = F.indptr[rows], F.indptr[rows + 1] - F.indptr[rows]
+    ends = F.indices[starts[lengths > 0] + rng.integers(lengths[lengths > 0], size=(2, np.count_nonzero(lengths)))]
+    diagonal = np.arange(size, dtype=ends.dtype)
+    entries = np.concatenate([diagonal, ends.max(axis=0)]), np.concatenate([diagonal, ends.min(axis=0)])
+    return sp.csc_array((np.ones(entries[0].size), entries), shape=(size, size))
