@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsels.arrays import Indices, Vector
-from sparsels.linalg.fused import Value, always_compiled, fused
+from sparsels.linalg.fused import Value, always_compiled, dot, fused, norm
 from sparsels.linalg.krylov import along
 from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.compact import CompactCopy
@@ -22,9 +22,11 @@ from sparsels.optimality.point import Point
 _DEEPEST = 1e-6  # the fall of the gradient that single precision can follow
 _FIRST_MARGIN = 2.0
 _ROW_MARGIN = 30.0  # a row left out by mistake does more harm than a column
+_LEAST_ROW_MARGIN = 0.05  # of a typical misfit
 _LONGEST = 1000
 _SLOW = 64  # steps after which a better preconditioner is worth the dozens that it costs
 _LEAST_EXPLAINED = 0.1
+_RACE = 40  # steps
 
 
 class WorkingSet:
@@ -34,19 +36,19 @@ class WorkingSet:
         self._copy = copy
         self._check_time = check_time
         self._margin = _FIRST_MARGIN  # how far from coming into play is safe, in typical changes
-        self._columns_alike = True  # until found otherwise
+        self._inverse_helps: bool | None = None
 
     def burst(self, stepper: GradientStepper, goal: float, done: int) -> int:
         """Shrink the projected gradient to `goal`, in about as many steps as are `done`. Returns their number."""
         start, steps = stepper.point, stepper.steps
         form, columns = start.form, self._select(stepper)
         part = steps.restricted(columns)
-        if done >= _SLOW and self._columns_alike and part.conjugate and columns.size:
-            inverse = ApproximateInverse(self._copy, part.scale)
-            self._columns_alike = inverse.explained >= _LEAST_EXPLAINED
-            part.precondition = inverse if self._columns_alike else None
+        model = _Model(self._copy, part, form.ridge, max(goal, _DEEPEST * steps.slope), self._check_time)
         with always_compiled():
-            count = self._iterate(part, form.ridge, max(goal, _DEEPEST * steps.slope), min(done + 10, _LONGEST))
+            if done >= _SLOW and self._inverse_helps is not False and part.conjugate and columns.size:
+                part = self._preconditioned(model, part, steps.restricted(columns))
+            model.descend(part, min(done + 10, _LONGEST))
+        count = model.steps
         form.counter.products += 2 * count
         x = start.x.copy()
         x[columns] = part.x
@@ -69,26 +71,48 @@ class WorkingSet:
         if not form.hinged:
             return self._copy.select(columns)
         misfit = point.misfit.copy()
-        # A variable that few rows hold can travel far on a small gradient, so this margin shrinks slowly.
+        # A variable that few rows hold can travel far on a small gradient, so this margin has a floor.
         change = self._margin * _ROW_MARGIN * stepper.steps.slope
-        change = max(change, math.sqrt(change * point.residual_norm)) / math.sqrt(misfit.size)
+        change = max(change, _LEAST_ROW_MARGIN * self._margin * norm(misfit)) / math.sqrt(misfit.size)
         misfit[form.hinged :] = np.inf
         return self._copy.select(columns, misfit, -change)
 
-    def _iterate(self, part: ConjugateSteps, ridge: float, goal: float, limit: int) -> int:
-        origin, origin_gradient = part.x, part.gradient
+    def _preconditioned(self, model: "_Model", part: ConjugateSteps, plain: ConjugateSteps) -> ConjugateSteps:
+        """The approximate inverse does harm where rows, not columns, are to blame, so at first the two race."""
+        part.precondition = inverse = ApproximateInverse(self._copy, part.scale)
+        if self._inverse_helps is None:
+            self._inverse_helps = inverse.explained >= _LEAST_EXPLAINED
+            if self._inverse_helps:
+                model.descend(part, _RACE)
+                model.descend(plain, _RACE)
+                self._inverse_helps = dot(part.gradient + plain.gradient, part.x - plain.x) < 0
+        return part if self._inverse_helps else plain
+
+
+class _Model:
+    """The gradient around `start`, by the compact copy."""
+
+    def __init__(
+        self, copy: CompactCopy, start: ConjugateSteps, ridge: float, goal: float, check_time: Callable[[], None]
+    ) -> None:
+        self.steps = 0
+        self._copy, self._ridge, self._goal, self._check_time = copy, ridge, goal, check_time
+        self._origin, self._origin_gradient = start.x, start.gradient
+
+    def descend(self, part: ConjugateSteps, limit: int) -> None:
+        """Step to the goal or to about `limit`, and stop at a point that is the lowest so far."""
         for count in range(1, 2 * limit):
             self._check_time()
             x = part.trial()
-            part.absorb(x, self._gradient(x, origin, origin_gradient, ridge))
-            if not part.slope > 0 or (part.x is x and not part.idle and (part.slope <= goal or count >= limit)):
-                break
-        return count
+            part.absorb(x, self._gradient(x))
+            self.steps += 1
+            if not part.slope > 0 or (part.x is x and not part.idle and (part.slope <= self._goal or count >= limit)):
+                return
 
-    def _gradient(self, x: Vector, origin: Vector, origin_gradient: Vector, ridge: float) -> Vector:
-        shift = along(x, -1.0, origin)
+    def _gradient(self, x: Vector) -> Vector:
+        shift = along(x, -1.0, self._origin)
         change = self._copy.gradient_change(shift)
-        return np.asarray(_total(origin_gradient, ridge, shift, change, out=(change,)))
+        return np.asarray(_total(self._origin_gradient, self._ridge, shift, change, out=(change,)))
 
 
 @fused("mask")

@@ -33,7 +33,7 @@ class CgSystem(System):
 
     @property
     def is_slow(self) -> bool:
-        """Whether the latest solve was worth no more than as many gradient steps: large, and scaled by the diagonal alone."""
+        """Whether the latest solve was large and had only the diagonal's help, like as many gradient steps."""
         return self.steps > 0 and self.precondition is None and int(np.count_nonzero(self.free)) > MOST_REMEMBERED
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
