@@ -9,6 +9,7 @@ from sparsels.arrays import Indices
 from sparsels.linalg.factors import cholmod
 from sparsels.linalg.factors.pattern import Pattern, inverse
 from sparsels.linalg.jit import Kernel, kernel
+from sparsels.linalg.memory import fits
 
 _MOST_INTERPRETED = 120_000  # entries; the interpreter takes a tenth of a second over these
 _DISSECTION_FLOPS_PER_ENTRY = 1e4  # above this, nested dissection repays its own time within a few factorisations
@@ -34,12 +35,13 @@ class Elimination(NamedTuple):
 
 
 def eliminate(pattern: Pattern, most_flops: float = np.inf) -> Elimination:
-    """By minimum degree, or nested dissection where that pays. An order far over `most_flops` is not improved."""
+    """By minimum degree, or nested dissection where that pays. A hopeless order is not improved."""
     order = cholmod.fill_reducing_order(pattern.lower, "amd") if cholmod.is_available() else None
     if order is None:
         return count_fill(pattern, _multiple_minimum_degree(pattern), "amd")
     best = count_fill(pattern, order, "amd")
-    if _DISSECTION_FLOPS_PER_ENTRY * pattern.lower.nnz < best.flops < 10 * most_flops:
+    has_hope = best.flops < 10 * most_flops and fits(4.0 * best.entries)
+    if has_hope and best.flops > _DISSECTION_FLOPS_PER_ENTRY * pattern.lower.nnz:
         order = cholmod.fill_reducing_order(pattern.lower, "metis")
         if order is not None:
             best = min(best, count_fill(pattern, order, "metis"), key=lambda found: found.flops)
