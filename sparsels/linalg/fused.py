@@ -29,6 +29,10 @@ Kind: TypeAlias = Literal["vector", "mask", "sum", "max"]  # "max" is never belo
 _shortest_compiled = ContextVar("sparsels_shortest_compiled", default=30_000)
 _SHORTEST_PER_THREAD = 100_000  # waking a thread costs as much as this many entries
 _STORED = {"vector": np.float64, "mask": np.bool_}
+_REDUCTIONS: dict[str, Callable[[Vector], float]] = {
+    "sum": lambda values: float(np.add.reduce(values)),
+    "max": lambda values: float(np.maximum.reduce(values, initial=0.0)),
+}
 
 
 @contextmanager
@@ -60,7 +64,8 @@ class Fused:
         update_wrapper(self, formula)
         self.formula = formula
         self._kinds = kinds
-        self._stored = [kind for kind in kinds if kind in _STORED]
+        self._stored = [place for place, kind in enumerate(kinds) if kind in _STORED]
+        self._quiet_formula = np.errstate(all="ignore")(formula)  # `pick` computes the branch not taken too
         self._loops: dict[tuple[str, tuple[int, ...]], Kernel] = {}
 
     def __call__(self, *arguments: Any, out: tuple[Any, ...] = ()) -> Any:
@@ -72,25 +77,22 @@ class Fused:
         return results[0] if len(results) == 1 else results
 
     def _with_numpy(self, arguments: tuple[Any, ...], out: tuple[Any, ...]) -> list[Any]:
-        with np.errstate(all="ignore"):
-            values = self.formula(*arguments)
-            results = list(values) if len(self._kinds) > 1 else [values]
-            for place, kind in enumerate(self._kinds):
-                if kind == "sum":
-                    results[place] = float(np.add.reduce(results[place]))
-                elif kind == "max":
-                    results[place] = float(np.maximum.reduce(results[place], initial=0.0))
-                elif any(results[place] is argument for argument in arguments):
-                    results[place] = results[place].copy()
-        places = (place for place, kind in enumerate(self._kinds) if kind in _STORED)
-        for target, place in zip(out, places, strict=False):
+        values = self._quiet_formula(*arguments)
+        results = list(values) if len(self._kinds) > 1 else [values]
+        given = set(map(id, arguments))
+        for place, kind in enumerate(self._kinds):
+            if kind in _REDUCTIONS:
+                results[place] = _REDUCTIONS[kind](results[place])
+            elif id(results[place]) in given:
+                results[place] = results[place].copy()
+        for target, place in zip(out, self._stored, strict=False):
             target[:] = results[place]
             results[place] = target
         return results
 
     def _with_loop(self, arguments: tuple[Any, ...], out: tuple[Any, ...]) -> list[Any]:
         size = arguments[0].size
-        targets = [*out, *(np.empty(size, _STORED[kind]) for kind in self._stored[len(out) :])]
+        targets = [*out, *(np.empty(size, _STORED[self._kinds[place]]) for place in self._stored[len(out) :])]
         # The compiler vectorises an update in place only if it sees one array, not two that overlap.
         aliases = tuple(next((k for k, a in enumerate(arguments) if a is target), -1) for target in targets)
         inputs = [_loop_input(argument, size) for argument in arguments]

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsels.arrays import Sparse, Vector
+from sparsels.lazy import cached_property
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.linalg.products.rows import FEWEST_COMPILED, Rows
 from sparsels.linalg.products.stencil import StencilRows, compiled_rows

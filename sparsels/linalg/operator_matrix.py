@@ -1,6 +1,5 @@
 """A caller's operator as a `Matrix`: its products are checked, and what it does not tell is estimated."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.sparse as sp
 
 from sparsels.arrays import MatrixLike, Sparse, Vector
 from sparsels.errors import InvalidProblem
+from sparsels.lazy import cached_property
 from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix
 from sparsels.operators.base import Structured

@@ -23,7 +23,9 @@ class Point:
         """Ax - b."""
         if self.form.A is None:
             return self.form.b
-        product = self.form.A.dot(self.x) if self._moved else np.zeros(self.form.b.size)
+        if not self._moved:
+            return -self.form.b
+        product = self.form.A.dot(self.x)
         return np.asarray(_difference(product, self.form.b, out=(product,)))
 
     @cached_property
@@ -107,7 +109,7 @@ class Point:
 
     @cached_property
     def _moved(self) -> bool:
-        return bool(self.x[:64].any() or self.x.any())
+        return bool(np.count_nonzero(self.x[:1024]) or (self.x.size > 1024 and self.x.any()))
 
 
 @fused("vector")
