@@ -16,7 +16,9 @@ from sparsels.optimality.point import Point
 __all__ = ["minimize", "refusal"]
 
 _OFFER_EVERY = 8  # steps; an offer costs no product, but several passes over the vectors
-_FIRST_QUESTION, _FACTORS_PER_SOLVE, _SECONDS_PER_ENTRY = 400, 15, 2e-9
+_FIRST_QUESTION = 400  # steps before asking what a factor would cost
+_FACTORS_PER_SOLVE = 15
+_SECONDS_PER_ENTRY = 2e-9  # of one step, by a fixed model: choices must not depend on the clock
 _MOST_STEPS = 100_000  # with those inside bursts
 _GAP_PER_SLOPE = 30.0  # and per unit of x, at most, where bounds are infinite
 
@@ -29,7 +31,7 @@ def minimize(run: Run) -> None:
     form = run.form
     stepper = GradientStepper(start, accelerated=run.options != Gradient(accelerated=False))
     copy = form.A.compact_copy() if form.A is not None and form.H is None else None
-    working_set = None if copy is None else WorkingSet(copy, run.check_time)
+    working_set = None if copy is None else WorkingSet(copy, run.deadline)
     watch = _Watch(run, start)
     del start
     steps = 0
@@ -55,7 +57,7 @@ class _Watch:
         self.goal = 0.0  # the length of the projected gradient at which another offer is worthwhile
         self._run = run
         self._objective, self._slope = start.objective, math.inf
-        self._offered_at = self._fell_at = self._halved_at = 0
+        self._offered_at = self._fell_at = self._halved_at = self._strikes = 0
         self._next_question = _FIRST_QUESTION
 
     def is_due(self, steps: int, stepper: GradientStepper) -> bool:
@@ -85,7 +87,9 @@ class _Watch:
         if slope < 0.5 * self._slope:
             self._slope, self._halved_at = slope, steps
         slow = steps > min(4 * self._halved_at + 500, 10 * point.x.size + 100)
-        stuck = steps > 1.5 * max(self._fell_at, self._halved_at) + 50
+        # One burst on an unlucky working set can look like a stall, so it takes two looks.
+        self._strikes = self._strikes + 1 if steps > 1.5 * max(self._fell_at, self._halved_at) + 50 else 0
+        stuck = self._strikes >= 2
         return stuck or steps > _MOST_STEPS or (self._run.has_fallback and (slow or self._factor_would_pay(steps)))
 
     def _factor_would_pay(self, steps: int) -> bool:

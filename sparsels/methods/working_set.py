@@ -5,7 +5,7 @@ rounding shrinks with the steps.
 """
 
 import math
-from collections.abc import Callable
+import time
 
 import numpy as np
 
@@ -32,9 +32,9 @@ _RACE = 40  # steps
 class WorkingSet:
     """Takes over from a stepper for a burst of steps."""
 
-    def __init__(self, copy: CompactCopy, check_time: Callable[[], None]) -> None:
+    def __init__(self, copy: CompactCopy, deadline: float) -> None:
         self._copy = copy
-        self._check_time = check_time
+        self._deadline = deadline
         self._margin = _FIRST_MARGIN  # how far from coming into play is safe, in typical changes
         self._inverse_helps: bool | None = None
 
@@ -43,7 +43,7 @@ class WorkingSet:
         start, steps = stepper.point, stepper.steps
         form, columns = start.form, self._select(stepper)
         part = steps.restricted(columns)
-        model = _Model(self._copy, part, form.ridge, max(goal, _DEEPEST * steps.slope), self._check_time)
+        model = _Model(self._copy, part, form.ridge, max(goal, _DEEPEST * steps.slope), self._deadline)
         with always_compiled():
             if done >= _SLOW and self._inverse_helps is not False and part.conjugate and columns.size:
                 part = self._preconditioned(model, part, steps.restricted(columns))
@@ -92,17 +92,16 @@ class WorkingSet:
 class _Model:
     """The gradient around `start`, by the compact copy."""
 
-    def __init__(
-        self, copy: CompactCopy, start: ConjugateSteps, ridge: float, goal: float, check_time: Callable[[], None]
-    ) -> None:
+    def __init__(self, copy: CompactCopy, start: ConjugateSteps, ridge: float, goal: float, deadline: float) -> None:
         self.steps = 0
-        self._copy, self._ridge, self._goal, self._check_time = copy, ridge, goal, check_time
+        self._copy, self._ridge, self._goal, self._deadline = copy, ridge, goal, deadline
         self._origin, self._origin_gradient = start.x, start.gradient
 
     def descend(self, part: ConjugateSteps, limit: int) -> None:
         """Step to the goal or to about `limit`, and stop at a point that is the lowest so far."""
         for count in range(1, 2 * limit):
-            self._check_time()
+            if time.perf_counter() > self._deadline:  # the caller halts, with what was gained
+                return
             x = part.trial()
             part.absorb(x, self._gradient(x))
             self.steps += 1

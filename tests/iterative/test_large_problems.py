@@ -1,10 +1,14 @@
 """Problems large enough for the compiled kernels and the working set. Work is counted in products."""
 
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from sparsels import Inequalities, LeastSquares, datasets, solve
+from sparsels.methods import working_set
 
 
 def random_matrix(rng, m, n, values):
@@ -59,3 +63,12 @@ def test_workloads(name, method, most):
     result = solve(problem, method=method, linear_solver="cg", tol=1e-7)
     assert_stationary(problem, result, 1e-7**0.5)  # such a step may gain no more than the tolerance
     assert result.products <= most
+
+
+def test_a_time_limit_inside_a_burst_keeps_what_was_gained(monkeypatch):
+    problem, clock = datasets.tomography(scale=0.15), itertools.count()
+    before_bursts = solve(problem, method="gradient", max_iter=8)
+    monkeypatch.setattr(working_set, "time", SimpleNamespace(perf_counter=lambda: np.inf if next(clock) > 10 else 0.0))
+    cut_short = solve(problem, method="gradient", max_iter=9, time_limit=1e6)
+    assert cut_short.products < before_bursts.products + 30
+    assert cut_short.objective < 0.5 * before_bursts.objective

@@ -3,6 +3,7 @@
 Such a run of rows is multiplied tap by tap, from its first row alone, so the entries are hardly read at all.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from sparsels.arrays import Indices, Sparse, Vector
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.products.rows import Rows, add_rows, multiply_rows
-from sparsels.linalg.threads import over_ranges
+from sparsels.linalg.threads import in_parallel, over_ranges
 
 _SHORTEST_RUN = 16
 _LONGEST_RUN = 1024  # rows at a time, so that they stay in the first-level cache
@@ -24,6 +25,18 @@ class StencilRows(Rows):
     def __init__(self, entries: Sparse, runs: Indices) -> None:
         super().__init__(entries)
         self._runs = runs
+        self._seam = int(_spread(runs, *self.arrays[:2]))
+
+    def _summed(self, add: Callable[[int, int, Vector], None], width: int = 1) -> Vector:
+        """Rows further apart than a seam share no column, so threads can write to one vector, and seams follow."""
+        cuts = self.cuts()
+        if 8 * self._seam > np.diff(cuts).min():
+            return super()._summed(add, width)
+        out = np.zeros(width * self.shape[1])
+        in_parallel(lambda part: add(cuts[part] + self._seam * (part > 0), cuts[part + 1], out), len(cuts) - 1)
+        for cut in cuts[1:-1]:
+            add(cut, cut + self._seam, out)
+        return out
 
     def _multiply(self, start: int, stop: int, x: Vector, out: Vector) -> None:
         _multiply_runs(start, stop, self._runs, *self.arrays, x, out)
@@ -70,6 +83,21 @@ def _find_runs(start: int, stop: int, pointers: Any, indices: Any, values: Any) 
                 count += 1
             first = row
     return runs[:count]
+
+
+@kernel()
+def _spread(runs: Any, pointers: Any, indices: Any) -> int:
+    """How many diagonals lie between the outermost ones. Of a run, the first row tells all."""
+    lowest, highest, row, run = 1 << 62, -(1 << 62), 0, 0
+    while row < pointers.size - 1:
+        if pointers[row] < pointers[row + 1]:
+            lowest = min(lowest, int(np.int64(indices[pointers[row]])) - row)
+            highest = max(highest, int(np.int64(indices[np.int64(pointers[row + 1]) - 1])) - row)
+        if run < len(runs) and runs[run, 0] == row:
+            row, run = runs[run, 1], run + 1
+        else:
+            row += 1
+    return highest - lowest + 1
 
 
 @kernel()
