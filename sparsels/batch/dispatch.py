@@ -4,7 +4,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 from sparsels.batch.checkpoint import Keys
@@ -33,10 +33,13 @@ class _Ticket:
 
 
 class Dispatcher:
-    """One pass over `jobs`."""
+    """One pass over `jobs`. Each is pickled before the next is taken, as a generator may reuse what it holds."""
 
-    def __init__(self, workers: Workers, jobs: Iterator[Job], known: Keys | None, threads: int) -> None:
-        self._workers, self._jobs, self._known, self._threads = workers, jobs, known, threads
+    _workers: Workers
+    _threads: int
+
+    def __init__(self, jobs: Iterator[Job], known: Keys | None) -> None:
+        self._jobs, self._known = jobs, known
         self._packer = Packer()
         self._ready: deque[_Ticket] = deque()
         self._suspects: deque[_Ticket] = deque()
@@ -45,8 +48,15 @@ class Dispatcher:
         self._group_size = 1
         self._has_begun = False
 
-    def outcomes(self) -> Outcomes:
+    def look_ahead(self, most: int) -> int:
+        """How many jobs there are, counting no further than `most`."""
+        for job in islice(self._jobs, most):
+            self._take(job)
+        return len(self._ready) + len(self._finished)
+
+    def outcomes(self, workers: Workers, threads: int) -> Outcomes:
         """An outcome for every job. If the cluster is lost on the way, what remains has failed."""
+        self._workers, self._threads = workers, threads
         try:
             yield from self._run()
         except ConnectionError as error:
@@ -82,12 +92,16 @@ class Dispatcher:
             job = next(self._jobs, None)
             if job is None:
                 return
-            try:
-                self._ready.append(_Ticket(job, self._packer.pack((job, self._known))))
-            except Exception as error:
-                self._finished.append((job, _failure(job, f"it cannot be sent to a worker: {described(error)}")))
-            else:
-                size += _size(self._ready[-1])
+            size += self._take(job)
+
+    def _take(self, job: Job) -> int:
+        """Put a job in line, and return its size."""
+        try:
+            self._ready.append(_Ticket(job, self._packer.pack((job, self._known))))
+        except Exception as error:
+            self._finished.append((job, _failure(job, f"it cannot be sent to a worker: {described(error)}")))
+            return 0
+        return _size(self._ready[-1])
 
     def _launch(self) -> None:
         threads = self._workers.live()

@@ -24,7 +24,7 @@ from sparsels.problems import Problem
 from sparsels.result import Result, State
 from sparsels.settings import Settings
 from sparsels.solving import solve
-from sparsels.validation import is_operator
+from sparsels.validation import as_real_array, is_operator, require_finite
 
 Source: TypeAlias = Problem | str | os.PathLike[str] | Callable[[], Problem]
 
@@ -92,6 +92,8 @@ def solve_batch(
     threads = options.settings.threads
     if isinstance(problems, str | bytes | Mapping) or not isinstance(problems, Iterable):
         raise InvalidProblem(f"problems is a {type(problems).__name__}; pass a list of problems, paths or functions")
+    count = len(problems) if isinstance(problems, Sized) else None
+    x0 = _checked_start(x0, count)
     results: dict[int, Result] = {}
     names: dict[int, str] = {}
     reused: list[int] = []
@@ -108,7 +110,7 @@ def solve_batch(
         else:
             engine = engines.in_this_process(threads) if callback else engines.on_this_machine(threads, _is_light)
         ledger = Ledger(checkpoint)
-        advance = stack.enter_context(progress_bar(progress, len(problems) if isinstance(problems, Sized) else None))
+        advance = stack.enter_context(progress_bar(progress, count))
         ledger.run(_jobs(problems, options, x0), engine, receive)
     in_order = [names[index] for index in range(len(names))]
     return BatchResult(results, names=in_order, reused=len(reused), seconds=time.perf_counter() - started)
@@ -124,8 +126,7 @@ class _ProblemJob(Job):
 
     @property
     def is_at_hand(self) -> bool:
-        plain_start = self.x0 is None or isinstance(self.x0, Result)
-        return plain_start and isinstance(self.source, Problem) and not any(map(is_operator, _matrices(self.source)))
+        return isinstance(self.source, Problem) and not any(map(is_operator, _matrices(self.source)))
 
     def built(self) -> Job:
         source = self.source
@@ -147,6 +148,16 @@ class _ProblemJob(Job):
 
     def run(self) -> Result:
         return self.options.screen_or_solve(lambda: self.source, partial(solve, self.source), self.x0)
+
+
+def _checked_start(x0: Any, count: int | None) -> Any:
+    if isinstance(x0, BatchResult):
+        if count not in (None, len(x0)):
+            raise InvalidProblem(f"x0 holds {len(x0)} results, but there are {count} problems; pass one for each")
+    elif x0 is not None and not hasattr(x0, "x"):
+        x0 = as_real_array("x0", x0)
+        require_finite("x0", x0)
+    return x0
 
 
 def _jobs(problems: Iterable[Any], options: Options, x0: Any) -> Iterator[Job]:

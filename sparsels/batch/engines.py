@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain, islice
+from itertools import chain
 
 from sparsels.batch.checkpoint import Keys
 from sparsels.batch.dispatch import Dispatcher
@@ -37,7 +37,7 @@ def on_threads(threads: int | None) -> Engine:
 
 def on_workers(workers: Workers, threads: int | None) -> Engine:
     """Each thread of a Dask worker stands for one core, unless `threads` says otherwise."""
-    return lambda jobs, known: Dispatcher(workers, jobs, known, threads or 1).outcomes()
+    return lambda jobs, known: Dispatcher(jobs, known).outcomes(workers, threads or 1)
 
 
 def on_this_machine(threads: int | None, is_light: Callable[[Job], bool]) -> Engine:
@@ -59,12 +59,8 @@ def on_this_machine(threads: int | None, is_light: Callable[[Job], bool]) -> Eng
 def _on_new_cluster(jobs: Iterator[Job], known: Keys | None, threads: int | None) -> Outcomes:
     from sparsels.batch.local_cluster import LocalWorkers
 
-    first = list(islice(jobs, max(1, available_cores() // (threads or 1))))
-    threads = threads or available_cores() // len(first)
-    with LocalWorkers(len(first), threads) as workers:
-        yield from on_workers(workers, threads)(chain(_emptied(first), jobs), known)
-
-
-def _emptied(jobs: list[Job]) -> Iterator[Job]:
-    while jobs:
-        yield jobs.pop(0)
+    dispatcher = Dispatcher(jobs, known)
+    processes = dispatcher.look_ahead(max(1, available_cores() // (threads or 1)))
+    threads = threads or available_cores() // processes
+    with LocalWorkers(processes, threads) as workers:
+        yield from dispatcher.outcomes(workers, threads)

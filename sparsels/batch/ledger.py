@@ -9,6 +9,7 @@ from typing import TypeAlias
 from sparsels.batch.checkpoint import Checkpoint, Keys
 from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.jobs import Answer, Job, Outcome
+from sparsels.batch.unsolved import failed_result
 
 Outcomes: TypeAlias = Generator[tuple[Job, Outcome], None, None]
 Engine: TypeAlias = Callable[[Iterator[Job], Keys | None], Outcomes]  # `attempt` each job, in any order
@@ -28,7 +29,7 @@ class Ledger:
         known = None if self._checkpoint is None else self._checkpoint.keys
         torn = self._collect(engine(self._not_stored(jobs, receive), known), receive)
         if torn:
-            self._collect(engine(iter(torn), Keys()), receive)
+            self._collect(_unless_changed(engine(iter(torn), Keys()), torn), receive)
         if self._source_error is not None:
             raise self._source_error
 
@@ -49,9 +50,9 @@ class Ledger:
             return None
         return self._checkpoint.load(fingerprint(job.content()))
 
-    def _collect(self, outcomes: Outcomes, receive: Receiver) -> list[Job]:
-        """Returns the jobs that were skipped for a file that turned out to be torn."""
-        torn = []
+    def _collect(self, outcomes: Outcomes, receive: Receiver) -> dict[Job, str | None]:
+        """Returns the jobs that were skipped for a file that turned out to be torn, with their keys."""
+        torn = {}
         with closing(outcomes):
             for job, (answer, key, _) in outcomes:
                 if answer is not None:
@@ -60,7 +61,7 @@ class Ledger:
                 elif self._checkpoint and key and (stored := self._checkpoint.load(key)) is not None:
                     receive(job, stored, True)
                 else:
-                    torn.append(job)
+                    torn[job] = key
         return torn
 
     def _store(self, key: str | None, answer: Answer) -> None:
@@ -72,3 +73,15 @@ class Ledger:
             if not self._warned:
                 warnings.warn(f"the batch goes on, but results are missing from its checkpoint: {error}", stacklevel=5)
             self._warned = True
+
+
+def _unless_changed(outcomes: Outcomes, keys: dict[Job, str | None]) -> Outcomes:
+    """By a second pass, a generator may have reused a job's data for another problem."""
+    with closing(outcomes):
+        for job, outcome in outcomes:
+            if outcome.key not in (None, keys[job]):
+                cause = (
+                    f"its checkpoint file is torn, and its data have changed since; delete {keys[job]}.npz and rerun"
+                )
+                outcome = Outcome(failed_result(job.name, cause, job.size))
+            yield job, outcome

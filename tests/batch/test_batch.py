@@ -46,6 +46,13 @@ def test_one_thing_is_not_a_batch(problems):
         solve_batch(problems)
 
 
+def test_a_bad_start_raises_before_any_work():
+    earlier = solve_batch([problem(0)])
+    for x0, cause in [("text", "real numbers"), (np.full(5, np.nan), "NaN"), (earlier, "1 results, but there are 2")]:
+        with pytest.raises(InvalidProblem, match=cause):
+            solve_batch([problem(0), problem(1)], x0=x0)
+
+
 def test_screen_skips_only_what_is_proven_poor():
     expected = np.array(optima(range(12)))
     threshold = np.median(expected)

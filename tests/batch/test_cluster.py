@@ -62,6 +62,19 @@ def test_a_lazy_source_is_read_just_ahead_and_tiny_problems_are_grouped(client, 
     assert len(calls) < 200
 
 
+def test_a_generator_may_reuse_its_variables_and_a_torn_file_never_gets_another_answer(client, tmp_path):
+    def reusing():
+        for seed in range(3):
+            yield lambda: problem(seed)  # noqa: B023
+
+    np.testing.assert_allclose(solve_batch(reusing(), checkpoint=tmp_path).objective, optima(range(3)))
+    for stored in tmp_path.iterdir():
+        stored.write_bytes(b"")
+    again = solve_batch(reusing(), client=client, checkpoint=tmp_path)
+    assert again.status.tolist() == ["failed", "failed", "optimal"]
+    assert "is torn" in again[0].message
+
+
 def test_a_problem_has_one_thread(client):
     def build():
         from sparsels.linalg.threads import thread_count
