@@ -7,7 +7,7 @@ from typer import Argument
 
 import sparsels
 from sparsels.cli import options
-from sparsels.cli.report import print_json, print_lines
+from sparsels.cli.report import RESULT_FIELDS, fields_of, print_json, print_lines
 
 _PACKAGES = ("numpy", "scipy", "numba", "pyamg", "qdldl", "scikit-sparse", "distributed")
 _HOW_TO_GET_CHOLMOD = (
@@ -29,7 +29,7 @@ def info(
       sparsels info
       sparsels info data.mat
     """
-    facts = _installation() if file is None else _contents(file)
+    facts = _installation() if file is None else _contents(file, json)
     if json:
         print_json(facts)
     else:
@@ -74,7 +74,7 @@ def _installation_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _contents(file: str) -> dict[str, str]:
+def _contents(file: str, json: bool) -> dict[str, Any]:
     from sparsels.cli.summary import describe
     from sparsels.io.formats import load
     from sparsels.io.table import Table
@@ -87,7 +87,7 @@ def _contents(file: str) -> dict[str, str]:
         listed = {kind: ", ".join(some[:8]) + ", ..." * (len(some) > 8) for kind, some in names.items() if some}
         return {"array": _array(contents.values), **listed}
     if isinstance(contents, sparsels.Result):
-        return {"result": " ".join(repr(contents).split())}
+        return fields_of(contents, RESULT_FIELDS) if json else {"result": " ".join(repr(contents).split())}
     return {"problem": describe(contents)}
 
 

@@ -94,6 +94,10 @@ def test_info_describes_a_file(run, name, text):
     assert text in run(f"info {name}").out
 
 
+def test_info_gives_the_fields_of_a_saved_result(run):
+    assert run("solve workshop.mps -o result.npz --json").json == run("info result.npz --json").json
+
+
 def test_control_characters_from_a_file_do_not_reach_the_terminal(run):
     Path("odd.csv").write_text("a\x1b[2Jb,c\n1.0,2\n3,4")
     assert r"a\x1b[2Jb" in run("solve odd.csv 1").out
