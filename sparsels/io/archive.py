@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-import sparsels
 from sparsels.errors import InvalidProblem
 from sparsels.io.atomic import atomic_write
 from sparsels.io.faults import Malformed, PathLike, damaged, reading, require_sparse_room
 from sparsels.io.numpy_files import parse_npz
 from sparsels.io.source import COMPRESSED_SUFFIXES, read_bytes
+from sparsels.operators.banded import Banded, listed_diagonals
+from sparsels.operators.convolution import Convolution
 from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram, RowLimits
 from sparsels.result import Multipliers, Record, Result, Status
 
@@ -26,7 +27,7 @@ HEADER = "sparsels"
 
 _PROBLEMS: dict[str, type[Problem]] = {kind.__name__: kind for kind in (LeastSquares, QuadraticProgram, Inequalities)}
 _OTHER_FORMATS = (".mps", ".qps", ".lp", ".mat", ".mtx", ".npy", ".csv", ".tsv", ".txt", ".json", *COMPRESSED_SUFFIXES)
-_GROUPS = {"Multipliers": Multipliers, "RowLimits": RowLimits}
+_GROUPS = {"Multipliers": Multipliers, "RowLimits": RowLimits, "Convolution": Convolution, "Banded": Banded}
 
 
 def save_result(path: PathLike, result: Result) -> None:
@@ -117,20 +118,14 @@ def _taken_apart(name: str, value: Any) -> tuple[str, Mapping[str, Any]]:
         matrix = value.tocsr()
         return "csr", {part: getattr(matrix, part) for part in ("data", "indices", "indptr", "shape")}
     # A subclass may compute something else, so only the classes themselves are stored.
-    if type(value) is sparsels.operators.Convolution:
+    if type(value) is Convolution:
         return "Convolution", {"kernel": value.kernel, "shape": value.grid, "boundary": value.boundary}
-    if type(value) is sparsels.operators.Banded:
-        return "Banded", {"diagonals": _diagonals(value), "offsets": value.offsets, "shape": value.shape}
+    if type(value) is Banded:
+        return "Banded", {"diagonals": listed_diagonals(value), "offsets": value.offsets, "shape": value.shape}
     raise InvalidProblem(
         f"{name} is a {type(value).__name__}, which cannot be saved: a file holds numbers, never code; "
         "use a matrix, a Convolution or a Banded"
     )
-
-
-def _diagonals(band: Any) -> list[Any]:
-    """The diagonals as `Banded` takes them: a scalar where one is constant."""
-    lines = [row if row.size == 1 else row[band._columns(k)] for row, k in zip(band._data, band.offsets, strict=True)]
-    return [line[0] if line.size == 1 else line for line in lines]
 
 
 def _unpack_all(prefix: str, fields: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,6 +150,4 @@ def _put_together(kind: str, parts: dict[str, Any]) -> Any:
         rows, columns = parts["shape"]
         require_sparse_room(rows, columns, 0)
         return sp.csr_array((parts["data"], parts["indices"], parts["indptr"]), shape=(rows, columns))
-    if kind in ("Convolution", "Banded"):
-        return getattr(sparsels.operators, kind)(**parts)
     return _GROUPS[kind](**parts)

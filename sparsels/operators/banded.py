@@ -123,6 +123,12 @@ class Banded(RealOperator):
         return (self._full(self._data), list(self.offsets)) if narrow else None
 
 
+def listed_diagonals(band: Banded) -> list[Any]:
+    """The diagonals as `Banded` takes them: a scalar where one is constant."""
+    lines = [row if row.size == 1 else row[band._columns(k)] for row, k in zip(band._data, band.offsets, strict=True)]
+    return [line[0] if line.size == 1 else line for line in lines]
+
+
 def _paired(diagonals: Any, offsets: Any, shape: tuple[int, int]) -> tuple[list[Vector], tuple[int, ...]]:
     if not np.iterable(offsets):
         diagonals, offsets = [diagonals], [offsets]
