@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparsels.arrays import Vector
-from sparsels.cli.options import Decimal, Inputs
+from sparsels.cli.options import MARKS, Inputs
 from sparsels.errors import InvalidProblem
 from sparsels.io.faults import Malformed, reading
 from sparsels.io.formats import read_problem, read_table
@@ -82,8 +82,7 @@ class _Files:
 
 
 def _text_options(inputs: Inputs) -> TextOptions:
-    mark = {Decimal.point: ".", Decimal.comma: ",", None: None}[inputs.decimal]
-    return TextOptions(inputs.encoding, mark, inputs.header, inputs.row_labels)
+    return TextOptions(inputs.encoding, MARKS[inputs.decimal], inputs.header, inputs.row_labels)
 
 
 def _flag(option: str) -> str:

@@ -21,6 +21,10 @@ _HOW_TO_GET_CHOLMOD = (
 def info(
     file: Annotated[str | None, Argument(metavar="[FILE]", help="Describe this file instead.")] = None,
     json: options.Json = False,
+    decimal: options.DecimalMark = None,
+    header: options.Header = None,
+    row_labels: options.RowLabels = None,
+    encoding: options.Encoding = None,
 ) -> bool:
     """Show back ends, BLAS and threads, or what a file holds.
 
@@ -29,7 +33,11 @@ def info(
       sparsels info
       sparsels info data.mat
     """
-    facts = _installation() if file is None else _contents(file, json)
+    from sparsels.io.formats import load
+    from sparsels.io.table import TextOptions
+
+    text = TextOptions(encoding, options.MARKS[decimal], header, row_labels)
+    facts = _installation() if file is None else _facts_of(load(file, text), json)
     if json:
         print_json(facts)
     else:
@@ -74,12 +82,10 @@ def _installation_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _contents(file: str, json: bool) -> dict[str, Any]:
+def _facts_of(contents: Any, json: bool) -> dict[str, Any]:
     from sparsels.cli.summary import describe
-    from sparsels.io.formats import load
     from sparsels.io.table import Table
 
-    contents = load(file)
     if isinstance(contents, dict):
         return {name: _array(values) for name, values in contents.items()}
     if isinstance(contents, Table):

@@ -23,6 +23,13 @@ def _number_or_file(*names: str, help: str) -> Any:
     return Option(*names, metavar="NUMBER|FILE", help=help)
 
 
+DecimalMark = Annotated[Decimal | None, Option(help="The decimal mark in text tables.")]
+Header = Annotated[bool | None, Option("--header/--no-header", help="Whether text tables name columns.")]
+RowLabels = Annotated[bool | None, Option("--row-labels/--no-row-labels", help="Whether they name rows.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The code page of text that is not Unicode.")]
+MARKS = {Decimal.point: ".", Decimal.comma: ",", None: None}
+
+
 @dataclass(frozen=True)
 class Inputs:
     """Where a problem comes from. A command's `inputs` parameter stands for all of these."""
@@ -43,10 +50,10 @@ class Inputs:
     inequalities: Annotated[bool, Option("--inequalities", help="Come closest to A x <= b, not to A x = b.")] = False
     quadratic: Annotated[bool, Option("--quadratic", help="The two files are H and c of x'Hx / 2 + c'x.")] = False
     maximize: Annotated[bool, Option("--maximize", help="Maximise a QP or LP.")] = False
-    decimal: Annotated[Decimal | None, Option(help="The decimal mark in text tables.")] = None
-    header: Annotated[bool | None, Option("--header/--no-header", help="Whether text tables name columns.")] = None
-    row_labels: Annotated[bool | None, Option("--row-labels/--no-row-labels", help="Whether they name rows.")] = None
-    encoding: Annotated[str | None, Option(metavar="NAME", help="The code page of text that is not Unicode.")] = None
+    decimal: DecimalMark = None
+    header: Header = None
+    row_labels: RowLabels = None
+    encoding: Encoding = None
 
 
 Method = Annotated[

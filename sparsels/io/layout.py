@@ -93,7 +93,8 @@ def _is_above_data(rows: Sequence[Row], width: int, labelled: bool, below_names:
         if _is_word(cells[0]) and below and all(map(_is_word, below[0].cells)):
             return True  # a title above the header
         word = next(filter(_is_word, values))
-        raise Malformed(f"{quoted(word)} is not a number; if this line names the columns, pass --header", line)
+        advice = "" if below_names else "; if this line names the columns, pass --header"
+        raise Malformed(f"{quoted(word)} is not a number{advice}", line)
     if may_be_header and _is_default_header(cells, below):
         raise Malformed("this line may be data or column numbers; pass --header or --no-header", line)
     return False

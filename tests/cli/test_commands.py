@@ -98,6 +98,14 @@ def test_info_gives_the_fields_of_a_saved_result(run):
     assert run("solve workshop.mps -o result.npz --json").json == run("info result.npz --json").json
 
 
+def test_info_takes_the_options_that_its_errors_advise(run):
+    Path("years.csv").write_text("total,2020\n1.5,2\n3,4")
+    assert "pass --header" in run("info years.csv").err
+    assert run("info years.csv --header --json").json == {"array": "2 x 2", "columns": "total, 2020"}
+    Path("spoilt.csv").write_text("a,b\nabout 1,2\n3,4\n5,6")
+    assert run("info spoilt.csv").err.endswith("line 2: 'about 1' is not a number\n")
+
+
 def test_control_characters_from_a_file_do_not_reach_the_terminal(run):
     Path("odd.csv").write_text("a\x1b[2Jb,c\n1.0,2\n3,4")
     assert r"a\x1b[2Jb" in run("solve odd.csv 1").out
