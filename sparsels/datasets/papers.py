@@ -5,19 +5,6 @@ import scipy.sparse as sp
 
 from sparsels.problems import Inequalities, LeastSquares, QuadraticProgram
 
-__all__ = [
-    "chan_counterexample",
-    "chan_signal",
-    "chan_two_by_two",
-    "han_random",
-    "lawson_hanson_line_fit",
-    "popescu_random",
-    "ubi_hilbert",
-    "ubi_least_squares",
-    "ubi_lp",
-    "ubi_qp",
-]
-
 
 def lawson_hanson_line_fit() -> LeastSquares:
     """Fit ``f(t) = x1 t + x2`` to four points, with ``f' >= 0``, ``f(0) >= 0`` and ``f(1) <= 1``.
