@@ -1,6 +1,7 @@
 """How `auto` chooses: a table of rules on the problem's structure, each with the stages to try in turn."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,12 +12,14 @@ from sparsels.methods import dense_active_set, registry
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
 
-_FEW_ENTRIES = 300_000  # up to here, asking what a factor would cost is itself cheap
-_CHEAP_FACTOR_SECONDS = 0.03
-_TOLERABLE_FACTOR_SECONDS = 3.0
-_AFFORDABLE_QR_WORK = 2e10
-_SMALL_OPERATOR_SIZE, _SMALL_OPERATOR_ENTRIES = 1000, 4_000_000
+_QUICK, _TOLERABLE = 0.05, 3.0  # predicted seconds of one factorisation
+_FEW_ENTRIES = 40_000  # up to here, asking what a factor would cost is itself cheap
+_FEW_ROWS = 100
+_QR_WORK, _FINITE_WORK = 2e10, 1e9  # rows times columns squared
+_TINY, _SMALL = 200, 1000  # variables
+_MOST_WRITTEN_OUT = 4_000_000  # entries
 _STRONG_RIDGE = 1e-3  # of the largest curvature: gradient steps then converge in a few hundred products
+_WRITE_OUT = "write the operators out as matrices, and start again"
 
 
 class Stage(NamedTuple):
@@ -24,70 +27,86 @@ class Stage(NamedTuple):
 
     method: str
     linear_solver: str = "auto"  # unless the caller chose one
-    factor_within: float | None = None  # skip the stage unless a factor fits and takes at most this many seconds
+    only_if: Callable[[Run], bool] = lambda _: True
     unless_tried: str | None = None  # skip it if this method has run
     impatient: bool = False  # hand over as soon as progress is poor
 
 
-_FACTORED = [Stage("interior", factor_within=math.inf), Stage("newton", factor_within=math.inf), Stage("newton", "qr")]
-_DEAR_FACTOR = Stage("interior", factor_within=math.inf, unless_tried="interior")
-_FINITE = Stage("lawson-hanson")
-_MATRIX_FREE = [Stage("gradient"), Stage("newton", "cg"), Stage("newton", "lsqr")]
-_GRADIENT_FIRST = [
-    Stage("gradient", impatient=True),
-    Stage("interior", factor_within=_TOLERABLE_FACTOR_SECONDS),
-    Stage("newton", factor_within=_TOLERABLE_FACTOR_SECONDS),
-    Stage("newton", "qr"),
-    *_MATRIX_FREE,
-    _DEAR_FACTOR,
-]
-_WITH_ROWS = [
-    Stage("interior", factor_within=_TOLERABLE_FACTOR_SECONDS),
-    Stage("lagrangian", "cg", unless_tried="interior"),
-    _DEAR_FACTOR,
-]
+def _factors_within(seconds: float) -> Callable[[Run], bool]:
+    def test(run: Run) -> bool:
+        # A factorisation cannot be interrupted, so none is begun that would far outlast the time limit.
+        return run.can_factor(min(seconds, max(run.deadline - time.perf_counter(), _TOLERABLE)))
+
+    return test
 
 
-def _stages(run: Run) -> list[Stage]:
-    form, wish = run.form, run.linear_solver
-    if form.C is not None:
-        if wish != "auto":
-            return [Stage("lagrangian" if wish in ITERATIVE else "interior")]
-        return _WITH_ROWS
-    if form.H is None and form.A is None:
-        return [Stage("newton")]
-    if wish != "auto":
-        by_wish = {"amg": "multilevel", "cg": "newton", "lsqr": "newton"}
-        return [Stage(by_wish.get(wish, "interior")), Stage("newton")]
-    return next(stages for applies, stages in _BOX_RULES if applies(run))
+def _is_small_operator(run: Run, size: int = _SMALL) -> bool:
+    form = run.form
+    entries = (form.size + form.b.size + form.row_lb.size) * form.size
+    return form.size <= size and entries <= _MOST_WRITTEN_OUT and not has_entries(form.H, form.A, form.C)
 
 
-def _is_strongly_damped(run: Run) -> bool:
-    return run.form.size > _SMALL_OPERATOR_SIZE and run.form.ridge > _STRONG_RIDGE * run.form.curvature.max()
-
-
-def _is_small_and_factors_cheaply(run: Run) -> bool:
-    return entry_count(run.form.H, run.form.A) <= _FEW_ENTRIES and _factors_within(run, _CHEAP_FACTOR_SECONDS)
+def _suits_finite_methods(run: Run) -> bool:
+    form = run.form
+    width = form.size + form.row_lb.size + form.hinged
+    return (width + form.b.size) * width**2 <= _FINITE_WORK and has_entries(form.H, form.A, form.C)
 
 
 def _suits_multigrid(run: Run) -> bool:
-    if run.form.size <= _SMALL_OPERATOR_SIZE:
+    if run.form.size <= _SMALL:
         return False
     from sparsels.methods import multilevel
 
     return multilevel.suits(run.form)
 
 
-_BOX_RULES: list[tuple[Callable[[Run], bool], list[Stage]]] = [
-    (
-        lambda run: dense_active_set.suits(run.form),
-        [Stage("dense-active-set"), Stage("newton", "qr"), *_FACTORED, _FINITE],
-    ),
+def _is_strongly_damped(form: Form) -> bool:
+    return bool(form.ridge > _STRONG_RIDGE * form.curvature.max())
+
+
+def _by_factor(seconds: float) -> list[Stage]:
+    return [Stage(method, only_if=_factors_within(seconds)) for method in ("interior", "newton")]
+
+
+_QR = Stage("newton", "qr", only_if=lambda run: suits_qr(run.form.H, run.form.B, _QR_WORK))
+_FINITE = Stage("lawson-hanson", only_if=_suits_finite_methods)
+_DEAR_FACTOR = Stage("interior", only_if=_factors_within(math.inf), unless_tried="interior")
+_FACTORED = [*_by_factor(math.inf), _QR, _FINITE]
+_MATRIX_FREE = [Stage("gradient"), Stage("newton", "cg"), Stage("newton", "lsqr")]
+_GRADIENT_FIRST = [
+    Stage("gradient", impatient=True),
+    *_by_factor(_TOLERABLE),
+    _QR,
+    _FINITE,
+    *_MATRIX_FREE,
+    _DEAR_FACTOR,
+]
+_WITH_ROWS = [
+    Stage("interior", only_if=_factors_within(_TOLERABLE), unless_tried="interior"),
+    Stage("lagrangian", unless_tried="interior"),
+    Stage(_WRITE_OUT, only_if=_is_small_operator),
+    _DEAR_FACTOR,
+    _FINITE,
+]
+_WITH_FEW_ROWS = [
+    Stage("interior", only_if=_factors_within(2 * _QUICK)),
+    Stage("lagrangian", unless_tried="interior", impatient=True),
+    *_WITH_ROWS,
+]
+
+# The first rule that applies gives the stages.
+_RULES: list[tuple[Callable[[Run], bool], list[Stage]]] = [
+    (lambda run: _is_small_operator(run, _TINY), [Stage(_WRITE_OUT)]),
+    (lambda run: 0 < run.form.row_lb.size <= _FEW_ROWS and run.form.size > _SMALL, _WITH_FEW_ROWS),
+    (lambda run: run.form.C is not None, _WITH_ROWS),
+    (lambda run: run.form.H is None and run.form.A is None, [Stage("newton")]),
+    (lambda run: dense_active_set.suits(run.form), [Stage("dense-active-set"), _QR, *_FACTORED]),
     (lambda run: has_narrow_band(run.form.H, run.form.A, run.form.size), [*_FACTORED, *_MATRIX_FREE]),
+    (_is_small_operator, [Stage("gradient", impatient=True), Stage(_WRITE_OUT)]),
     (lambda run: not has_entries(run.form.H, run.form.A), _MATRIX_FREE),
-    (_suits_multigrid, [Stage("multilevel", "amg"), *_FACTORED, *_MATRIX_FREE]),
-    (_is_small_and_factors_cheaply, [*_FACTORED, _FINITE]),
-    (_is_strongly_damped, _GRADIENT_FIRST),
+    (_suits_multigrid, [Stage("multilevel", "amg"), *_by_factor(_TOLERABLE), *_MATRIX_FREE, _DEAR_FACTOR]),
+    (lambda run: entry_count(run.form.H, run.form.A) <= _FEW_ENTRIES and run.can_factor(_QUICK), _FACTORED),
+    (lambda run: _is_strongly_damped(run.form), _GRADIENT_FIRST),
     (lambda run: is_chain(run.form.H, run.form.A, run.form.size), [*_FACTORED, *_MATRIX_FREE]),
     (lambda run: True, _GRADIENT_FIRST),
 ]
@@ -95,21 +114,20 @@ _BOX_RULES: list[tuple[Callable[[Run], bool], list[Stage]]] = [
 
 def minimize(run: Run) -> None:
     """Try the stages that suit the problem, until the judge has decided."""
-    wish, form = run.linear_solver, run.form
+    wish, form, tried = run.linear_solver, run.form, set()
+    stages = next(stages for applies, stages in _RULES if applies(run)) if wish == "auto" else _stages_for(wish, form)
     try:
-        tried: set[str] = set()
-        for stage in _stages(run):
-            run.linear_solver = stage.linear_solver if wish == "auto" else wish
-            if stage.unless_tried not in tried and _is_possible(stage, run):
-                run.has_fallback = stage.impatient
-                registry.apply(stage.method, run)
-                tried.add(stage.method)
+        for stage in stages:
+            run.linear_solver, run.has_fallback = stage.linear_solver if wish == "auto" else wish, stage.impatient
+            if stage.unless_tried in tried or not stage.only_if(run):
+                continue
+            if stage.method == _WRITE_OUT:
+                run.form = replace(form, H=written_out(form.H), A=written_out(form.A), C=written_out(form.C))
+                return minimize(run)
+            registry.apply(stage.method, run)
+            tried.add(stage.method)
             if run.judge.decided:
                 return
-        if wish == "auto" and _is_small_operator(form):
-            run.linear_solver = wish
-            run.form = replace(form, H=written_out(form.H), A=written_out(form.A), C=written_out(form.C))
-            minimize(run)
     finally:
         run.linear_solver, run.form, run.has_fallback = wish, form, False
 
@@ -124,20 +142,10 @@ def certify(run: Run) -> None:
         run.judge.frozen = False
 
 
-def _is_possible(stage: Stage, run: Run) -> bool:
-    if stage.linear_solver == "qr" or stage is _FINITE:
-        return suits_qr(run.form.H, run.form.B, _AFFORDABLE_QR_WORK)
-    return stage.factor_within is None or _factors_within(run, stage.factor_within)
-
-
-def _factors_within(run: Run, seconds: float) -> bool:
-    used = run.linear_solver_used
-    is_direct = run.system(seconds).direct
-    run.linear_solver_used = used
-    return is_direct
-
-
-def _is_small_operator(form: Form) -> bool:
-    rows = form.size + form.b.size + form.row_lb.size
-    is_small = form.size <= _SMALL_OPERATOR_SIZE and rows * form.size <= _SMALL_OPERATOR_ENTRIES
-    return is_small and not has_entries(form.H, form.A, form.C)
+def _stages_for(linear_solver: str, form: Form) -> list[Stage]:
+    """The methods that make the most of the linear solver that the caller chose."""
+    if form.C is not None:
+        return [Stage("lagrangian" if linear_solver in ITERATIVE else "interior")]
+    if linear_solver in ("cg", "lsqr") or (form.H is None and form.A is None):
+        return [Stage("newton")]
+    return [Stage("multilevel" if linear_solver == "amg" else "interior"), Stage("newton")]

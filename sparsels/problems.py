@@ -22,6 +22,7 @@ from sparsels.validation import (
 
 # Forming B'DB in floating point leaves about this much asymmetry, relative to the diagonal.
 _ROUNDED_ASYMMETRY = 1e-10
+_LARGEST_DAMP = 1e150  # its square must be finite
 
 
 class RowLimits(NamedTuple):
@@ -141,7 +142,7 @@ class LeastSquares(_ConstrainedProblem):
             A=A,
             b=as_vector("b", b, A.shape[0], "one for each row of A"),
             weights=None if weights is None else _as_weights(weights, A.shape[0]),
-            damp=as_number("damp", damp, least=0.0),
+            damp=as_number("damp", damp, least=0.0, most=_LARGEST_DAMP),
         )
         rows = self._store_limits(A.shape[1], bounds, A_ub, b_ub, A_eq, b_eq, constraints)
         self._store_names(variable_names, row_names, rows)

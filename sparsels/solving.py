@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from sparsels.outcome import build_result
 from sparsels.problems import Problem
 from sparsels.result import Multipliers, Result, State, Status
 from sparsels.settings import Settings
+from sparsels.stand_ins import minimize_without_stand_ins
 from sparsels.standard_form import sense, standard_form
 from sparsels.validation import as_vector
 
@@ -101,8 +103,10 @@ def _solve(problem: Problem, form: Form, settings: Settings, started: float) -> 
     with limited_threads(settings.threads), np.errstate(all="ignore"):
         run = _new_run(problem, form, settings, started)
         run.observer = monitor
+        minimize = partial(_minimize, method=settings.method_name)
         try:
-            _minimize(run, settings.method_name)
+            if not minimize_without_stand_ins(run, minimize):
+                minimize(run)
         except Halt as halt:
             return _halted(problem, run, halt.status, monitor)
         except KeyboardInterrupt:
@@ -130,7 +134,9 @@ def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -
 
 
 def _minimize(run: Run, method: str) -> None:
-    if run.x0 is not None and run.judge.offer(run.x0, rows=run.rows0):
+    if run.x0 is not None:
+        run.judge.offer(run.x0, rows=run.rows0)
+    if run.judge.decided:
         return
     if not (run.form.lb[:64] < run.form.ub[:64]).any() and (run.form.lb == run.form.ub).all():
         _settle_fixed_point(run.judge)

@@ -71,8 +71,8 @@ def as_vector(name: str, value: Any, size: int | None, reason: str = "", *, fini
     return array
 
 
-def as_number(name: str, value: Any, *, least: float = -math.inf, finite: bool = True) -> float:
-    """A real scalar of at least `least`."""
+def as_number(name: str, value: Any, *, least: float = -math.inf, most: float = math.inf, finite: bool = True) -> float:
+    """A real scalar between `least` and `most`."""
     if type(value) is not float:
         array = as_real_array(name, value)
         if array.size != 1:
@@ -82,6 +82,8 @@ def as_number(name: str, value: Any, *, least: float = -math.inf, finite: bool =
         raise InvalidProblem(f"{name} is {_spelled(value)}; pass a finite number")
     if value < least:
         raise InvalidProblem(f"{name} is {value:g}, but must be at least {least:g}")
+    if value > most:
+        raise InvalidProblem(f"{name} is {value:g}, but must be at most {most:g}; change the units")
     return float(value)
 
 
@@ -126,6 +128,11 @@ def as_bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
         bounds = (None, None)
     elif hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = (bounds.lb, bounds.ub)
+    if size == 2 and isinstance(bounds, list) and all(isinstance(item, tuple) for item in bounds):
+        raise InvalidProblem(
+            "bounds is a list of pairs, which for two variables is ambiguous; pass the tuple (lb, ub), "
+            "or tuple(zip(*pairs)) for (low, high) pairs"
+        )
     try:
         lower, upper = bounds
     except (TypeError, ValueError):

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from sparsels import auto
 from sparsels.arrays import Vector
+from sparsels.linalg.fused import dot
 from sparsels.methods.run import Run
 from sparsels.optimality.curvature import require_convex
-from sparsels.optimality.form import Form
+from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.judge import Judge
 from sparsels.optimality.point import Point
 from sparsels.problems import Problem
@@ -17,6 +18,7 @@ from sparsels.settings import Settings
 from sparsels.standard_form import sense, standard_form
 from sparsels.validation import as_vector
 
+_VANISHING_ROW = 1e-2  # other solvers leave noise where `solve` has exact zeros
 _SHARPER = 0.01  # the optimum is bracketed this much more tightly than x is judged
 
 
@@ -70,14 +72,20 @@ def verify(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Verdict:
             judge.tol = max(_SHARPER * tol, min(tol, 1e-10))
             auto.minimize(Run(form, judge, x0=inside.x))
             judge.tol = tol
+        judge.feasibility = Feasibility(judge.origin, tol, _VANISHING_ROW)
         outside = np.abs(given.x - inside.x)
-        optimal = judge.is_optimal(given) and _within_bounds(form, given.x, outside, tol)
+        optimal = judge.is_optimal(given) and _within_bounds(given, outside, judge)
         violation = max(outside.max(initial=0.0), np.abs(given.row_excess).max(initial=0.0))
         lower, upper = sorted(sense(problem) * limit for limit in (judge.lower_bound, judge.upper_bound))
         return Verdict(optimal, sense(problem) * given.objective, float(violation), lower, upper)
 
 
-def _within_bounds(form: Form, x: Vector, outside: Vector, tol: float) -> bool:
-    """Whether x leaves its bounds by at most `tol` of the size that it has in the variables' own units."""
-    units = form.units
-    return bool((outside <= tol * (np.abs(x) + units * np.abs(x / units).sum() / max(1, x.size))).all())
+def _within_bounds(given: Point, outside: Vector, judge: Judge) -> bool:
+    """Whether the point leaves its bounds by so little that neither the variables nor the objective show it."""
+    form, x = given.form, given.x
+    if not outside.any():
+        return True
+    typical = form.units * np.abs(x / form.units).mean()
+    width = np.where(form.lb < form.ub, form.ub - form.lb, np.inf)
+    cost = dot(outside, 0.1 * np.abs(given.gradient) + form.curvature * outside)
+    return bool((outside <= judge.tol * (np.abs(x) + np.minimum(typical, width))).all()) and cost <= judge.allowed_gap

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
+from sparsels.arrays import EPS, Sparse, Vector
 from sparsels.lazy import cached_property
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.linalg.products.rows import FEWEST_COMPILED, Rows
@@ -30,6 +30,7 @@ class Counter:
 class Matrix(ABC):
     """A linear map. Products return new arrays, which the caller may overwrite."""
 
+    precision = EPS  # the relative rounding of one operation in a product
     structure: Structured | None = None  # set for an operator that knows its entries
 
     def __init__(self, shape: tuple[int, int], counter: Counter) -> None:
@@ -186,6 +187,7 @@ class StackedMatrix(Matrix):
     def __init__(self, blocks: Sequence[Matrix]) -> None:
         super().__init__((sum(block.shape[0] for block in blocks), blocks[0].shape[1]), Counter())
         self.blocks = blocks
+        self.precision = max(block.precision for block in blocks)
         self._starts = np.cumsum([block.shape[0] for block in blocks[:-1]])
 
     def _dot(self, x: Vector) -> Vector:

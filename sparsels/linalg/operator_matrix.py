@@ -81,6 +81,8 @@ class OperatorMatrix(Matrix):
         if not np.isfinite(result).all() and np.abs(vector).max(initial=0.0) < 1e150:
             index = int(np.argmin(np.isfinite(result)))
             raise InvalidProblem(f"{self.name}.{product} returned NaN or infinity at index {index}; mend the operator")
+        if result.dtype == np.float32:  # the adjoint check comes first, so this is known from the start
+            self.precision = float(np.finfo(np.float32).eps)
         return result.astype(np.float64, copy=False)
 
     def _require_adjoint(self) -> None:

@@ -50,4 +50,9 @@ def written_out(matrix: Matrix | None) -> Matrix | None:
     """A small operator as a dense matrix, one product for each column."""
     if matrix is None or has_entries(matrix):
         return matrix
-    return DenseMatrix(np.column_stack([matrix.dot(unit) for unit in np.eye(matrix.shape[1])]), matrix.counter)
+    entries = np.empty(matrix.shape)
+    for column, unit in enumerate(np.eye(matrix.shape[1])):
+        entries[:, column] = matrix.dot(unit)
+    dense = DenseMatrix(entries, matrix.counter)
+    dense.precision = matrix.precision
+    return dense

@@ -45,7 +45,7 @@ def starting_point(run: Run) -> Point | None:
 
 def gradient_noise(point: Point) -> float:
     """The scaled length of the change in the gradient that rounding x causes."""
-    return EPS * math.sqrt(energy(point.x, point.form.curvature))
+    return point.form.precision * math.sqrt(energy(point.x, point.form.curvature))
 
 
 def endless_part(form: Form, direction: Vector) -> Vector:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from sparsels.arrays import EPS
 from sparsels.linalg.structure import entry_count
 from sparsels.methods.accelerated import GradientStepper
 from sparsels.methods.descent import gradient_noise, refusal, starting_point
@@ -69,7 +68,7 @@ class _Watch:
         if run.judge.offer_point(point) or (run.form.c is not None and run.judge.offer_ray(point.x - self.offered)):
             return True
         self.offered, self._offered_at = point.x, steps
-        self.goal = max(self._slope_needed(slope, noise / EPS), noise)
+        self.goal = max(self._slope_needed(slope, noise / run.form.precision), noise)
         return not noise < slope < math.inf or self._has_stalled(steps, point, slope)
 
     def _slope_needed(self, slope: float, size: float) -> float:
@@ -96,8 +95,7 @@ class _Watch:
         """Whether the steps so far have cost as much as a whole solve by factoring. Asking is dear, so it is rare."""
         if steps < self._next_question:
             return False
-        run, form, used = self._run, self._run.form, self._run.linear_solver_used
+        form = self._run.form
         self._next_question = 2 * steps
         spent = steps * _SECONDS_PER_ENTRY * (entry_count(form.H, form.A) + 10 * form.size)
-        pays, run.linear_solver_used = run.system(spent / _FACTORS_PER_SOLVE).direct, used
-        return pays
+        return self._run.can_factor(spent / _FACTORS_PER_SOLVE)

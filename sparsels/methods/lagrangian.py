@@ -27,6 +27,7 @@ from sparsels.result import Status
 
 _MAX_ROUNDS = 1000
 _PATIENCE = 25  # rounds without progress
+_HASTY_PRODUCTS = 3000  # while another method is waiting
 _MAX_STEPS = 2000  # in one round
 _ACCURACY = 0.1  # a round ends when the gradient is this small beside the change that the round makes
 _FIRST_PENALTY, _GROWTH, _LARGEST_PENALTY = 3.0, 3.0, 1e9
@@ -39,7 +40,7 @@ def refusal(form: Form) -> str | None:
 
 def minimize(run: Run) -> None:
     _iterate(run)
-    if not run.judge.decided:
+    if not (run.judge.decided or run.has_fallback):
         diagnose(run, _iterate)
 
 
@@ -54,6 +55,7 @@ def _iterate(run: Run) -> None:
     stiffness = Units(form).stiffness()
     rounds = _Rounds(run, stiffness, _FIRST_PENALTY)
     x, shift = run.start(), rounds.violation.residual_for(judge.rows)
+    budget = form.counter.products + _HASTY_PRODUCTS
     change, least_change, idle = math.inf, math.inf, 0
     for _ in run.iterations(_MAX_ROUNDS):
         previous_x, previous_shift, previous_change = x, shift, change
@@ -69,7 +71,7 @@ def _iterate(run: Run) -> None:
             return
         idle = 0 if change < 0.9 * least_change else idle + (5 if rounds.was_hard else 1)
         least_change = min(least_change, change)
-        if idle >= _PATIENCE or not change:
+        if idle >= _PATIENCE or not change or (run.has_fallback and form.counter.products > budget):
             return
         if change > _SLOW * previous_change and rounds.penalty < _LARGEST_PENALTY and not rounds.was_hard:
             rounds, shift, change = _Rounds(run, stiffness, _GROWTH * rounds.penalty), shift / _GROWTH**0.5, math.inf
@@ -84,7 +86,7 @@ class _Rounds:
         self.penalty, self.was_hard = penalty, False
         # A long row has a large norm though its entries are small, and would be far stiffer than the rest.
         lengths = np.maximum(form.row_scales.terms(form.units) / form.row_scales.rows, 1.0)
-        self.violation = Violation(form, np.sqrt(penalty * stiffness[form.size + form.b.size :] / lengths))
+        self.violation = Violation(form, np.sqrt(penalty * stiffness[form.size + form.fit_rows :] / lengths))
         blocks: list[Matrix] = [self.violation.A, *([] if form.A is None else [form.A])]
         self._anchoring = np.zeros(0)
         if form.c is not None and not form.ridge:

@@ -75,7 +75,7 @@ class Run:
         _check_time(self.deadline)
 
     def system(self, max_seconds: float = math.inf) -> System:
-        """The linear system for this form's H and ``[A; C]``; its analysis is kept with the form.
+        """The linear system for this form's H and B; its analysis is kept with the form.
 
         Under "auto", a factor that does not fit or takes over `max_seconds` gives way to an iterative solver.
         """
@@ -86,12 +86,18 @@ class Run:
         system = form.systems.get(key) or form.systems.get((*key, max_seconds))
         if system is None:
             system = choose_system(
-                form.H, form.B, check_time, size=form.size, fit_rows=form.b.size, wish=wish, max_seconds=max_seconds
+                form.H, form.B, check_time, size=form.size, fit_rows=form.fit_rows, wish=wish, max_seconds=max_seconds
             )
             form.systems[key if system.direct else (*key, max_seconds)] = system
         system.check_time = check_time
         self.linear_solver_used = system.name
         return system
+
+    def can_factor(self, max_seconds: float) -> bool:
+        """Whether `system` is a factorisation that fits and takes at most this long."""
+        used = self.linear_solver_used
+        is_direct, self.linear_solver_used = self.system(max_seconds).direct, used
+        return is_direct
 
     def start(self) -> Vector:
         """A new array to start from: the best point so far, which is at first the warm start or zero, clipped."""

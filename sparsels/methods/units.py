@@ -16,10 +16,11 @@ class Units:
         size = self._size = form.size
         rows = np.zeros(0) if form.C is None else form.row_scales.rows
         self._curvature = _typical(form.curvature * form.units**2)
-        self.scale = np.concatenate([form.units, np.full(form.b.size, np.sqrt(self._curvature or 1.0)), rows])
+        self.scale = np.concatenate([form.units, np.full(form.fit_rows, np.sqrt(self._curvature or 1.0)), rows])
         slope = _typical(Point(form, form.clip(np.zeros(size))).gradient * form.units)
         limits = np.array(all_limits(form)) / self.scale
-        forced = _typical(np.concatenate([np.clip(0.0, *limits), limits[:, size:].ravel()]))
+        targets = np.tile(form.b[form.fit_rows :], 3) / np.sqrt(self._curvature or 1.0)  # weighted as if in `limits`
+        forced = _typical(np.concatenate([np.clip(0.0, *limits), limits[:, size:].ravel(), targets]))
         allowed = _typical(limits[:, :size])
         if forced < _NOISE * min(1.0, allowed):  # right-hand sides that were meant to be zero
             forced = 0.0
@@ -53,17 +54,12 @@ class Units:
         stiffness, size = self.stiffness(), self._size
         return np.concatenate([stiffness[:size], min(1.0, self.dual / self._multipliers) / stiffness[size:]])
 
-    def primal_size(self, vector: Vector) -> float:
-        return float(np.abs(vector / self.scale).max())
-
-    def dual_size(self, vector: Vector) -> float:
-        return float(np.abs(vector * self.scale).max())
-
 
 def all_limits(form: Form) -> tuple[Vector, Vector]:
-    """The limits of x, then of one slack for each row of A and of C."""
-    fit_lb = np.where(np.arange(form.b.size) < form.hinged, -np.inf, form.b)
-    return np.concatenate([form.lb, fit_lb, form.row_lb]), np.concatenate([form.ub, form.b, form.row_ub])
+    """The limits of x, then of one slack for each row of B."""
+    b = form.b[: form.fit_rows]
+    fit_lb = np.where(np.arange(b.size) < form.hinged, -np.inf, b)
+    return np.concatenate([form.lb, fit_lb, form.row_lb]), np.concatenate([form.ub, b, form.row_ub])
 
 
 def _typical(values: Vector) -> float:

@@ -16,6 +16,7 @@ from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
 from sparsels.optimality.tolerance import allowed_gap
 
+_ROUNDED_ROWS = 1e-13  # a larger violation needs the charge that `Judge` makes for it
 _NEAR = 1e6  # well inside what `Judge` allows
 _box_terms = fused("vector", "vector")(box_minimum.formula)  # not yet summed
 
@@ -61,7 +62,7 @@ class ColumnJudge:
         fit, linear = self._fit_size(reference, b_norm), self._origin.smooth_size
         allowed = allowed_gap(objective, self._tol, points.noise, points.residual_norm, fit, linear)
         return Verdicts(
-            optimal=(gap <= allowed) & np.isfinite(gap) & (violation <= self._tol),
+            optimal=(gap <= allowed) & np.isfinite(gap) & (violation <= min(self._tol, _ROUNDED_ROWS)),
             x=points.x,
             rows=rows,
             gradient=points.gradient,

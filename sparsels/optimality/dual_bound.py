@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
+from sparsels.arrays import Vector
 from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, dot, fused, norm, pick
 from sparsels.optimality.form import Form
@@ -69,7 +69,7 @@ class Dual:
         if form.C is not None:
             scales = form.row_scales
             # Multipliers that should vanish keep noise, in proportion to the others and to the objective's terms.
-            typical = scales.typical_multipliers(self.rows) + (sizes * form.units).mean() / scales.rows
+            typical = scales.typical_multipliers(self.rows) + dot(sizes, form.units) / max(1, form.size) / scales.rows
             sizes += scales.transposed_terms(np.abs(self.rows) + 1e-3 * typical)
         return sizes + form.ridge * np.abs(v), 1.0
 
@@ -89,7 +89,7 @@ def admissible_rows(form: Form, rows: Vector | None) -> Vector:
 def rounding_level(form: Form) -> float:
     """The relative size below which an entry of w is rounding error."""
     terms = sum(matrix.longest_line[1] for matrix in (form.A, form.H, form.C) if matrix is not None)
-    return EPS * (_LEAST_LEVEL + math.sqrt(terms))
+    return form.precision * (_LEAST_LEVEL + math.sqrt(terms))
 
 
 def dual_bound(dual: Dual, modulus: Vector | float) -> Bound:
@@ -118,7 +118,7 @@ def bound_from_sums(v: Point, linear: Value, size: Value, square: Value, doubt: 
         empty = square == 0
         multiple = (np.maximum(linear, 0.0) * (1 - empty) + empty) / (square + empty)
     value = multiple * linear - 0.5 * multiple**2 * square + v.smooth_value
-    noise = EPS * (multiple * size + multiple**2 * square + v.smooth_size)
+    noise = form.precision * (multiple * size + multiple**2 * square + v.smooth_size)
     return value - noise, value - noise * form.rounding_growth - multiple * doubt, noise
 
 

@@ -4,9 +4,11 @@ import numpy as np
 
 from sparsels.arrays import EPS, Indices, Vector
 from sparsels.lazy import cached_property
+from sparsels.linalg.fused import dot
 from sparsels.optimality.point import Point
 
 _VANISHING_ROW = 1e-6  # a row whose terms all vanish is measured against this share of a typical row
+_REACHED = 0.99
 _LARGEST_EXCUSE = 1e3  # terms beyond this multiple of the data's own size excuse no more violation
 
 
@@ -17,10 +19,10 @@ class Feasibility:
     is lost in rounding, so the size of a point excuses errors only as far as the data explain that size.
     """
 
-    def __init__(self, origin: Point, tol: float = 1.0) -> None:
+    def __init__(self, origin: Point, tol: float, vanishing: float = _VANISHING_ROW) -> None:
         self._origin = origin
         self._form = origin.form
-        self._vanishing = min(max(_VANISHING_ROW, 4.0 * EPS / tol), 1.0)
+        self._vanishing = min(max(vanishing, 4.0 * EPS / tol), 1.0)
 
     def violation(self, point: Point) -> float:
         """The largest violation of a row, relative to the size of its terms."""
@@ -36,19 +38,31 @@ class Feasibility:
         sizes += np.abs(point.Cx - point.row_excess)
         return np.asarray(np.abs(point.row_excess) / np.maximum(sizes, 1e-300))
 
+    def repair_cost(self, point: Point) -> float:
+        """What it usually costs the objective to move as far as `point` misses its rows by, rounding aside."""
+        form = self._form
+        if form.C is None or not point.row_excess.any():
+            return 0.0
+        scales, excess = form.row_scales, np.abs(point.row_excess)
+        way = np.maximum(excess - 8.0 * EPS * scales.terms(point.x), 0.0) / scales.rows
+        if not (way.any() and form.size):
+            return 0.0
+        slope, curvature = np.abs(point.gradient * form.units).mean(), (form.curvature * form.units**2).mean()
+        return 0.1 * dot(way, slope + curvature * way)
+
     def typical_point(self, point: Point) -> Vector:
-        """The size that the variables of `point` share, as far as the data explain it."""
+        """The size that the variables of `point` share, as far as the data force it."""
         scales = self._form.row_scales
         shared = np.maximum(scales.typical_point(point.x), self._least_size * scales.variables)
-        return np.asarray(np.minimum(shared, self.explained_size(point) * scales.variables))
+        return np.asarray(np.minimum(shared, self.forced_size * scales.variables))
 
     def explained_size(self, point: Point) -> Vector:
-        """`forced_size`, or the largest limit that `point` has come near in size. It has a last axis of one."""
-        limits, sizes = self._optional_limits
+        """`forced_size`, or the largest limit that `point` has reached. It has a last axis of one."""
+        limits, sizes, units = self._optional_limits
         if not limits.size:
             return np.array([self.forced_size])
-        values = np.abs(np.concatenate([point.x, point.Cx] * 2, axis=-1)[..., limits]) / self._units[limits]
-        return np.asarray(np.where(10.0 * values >= sizes, sizes, self.forced_size).max(axis=-1, keepdims=True))
+        values = np.abs(np.concatenate([point.x, point.Cx] * 2, axis=-1)[..., limits]) / units
+        return np.asarray(np.where(values >= _REACHED * sizes, sizes, self.forced_size).max(axis=-1, keepdims=True))
 
     @cached_property
     def forced_size(self) -> float:
@@ -63,26 +77,28 @@ class Feasibility:
         least = float(sizes.min(where=sizes > 0, initial=np.inf))
         return least if least < np.inf else 1.0
 
-    @cached_property
+    @property
     def _pulls(self) -> Vector:
-        """How far the objective draws each variable, by its own curvature or else the largest."""
+        """How far the objective draws each variable, by its own curvature or else the largest, within its bounds."""
         form = self._form
         curvature = form.curvature * form.units**2
         curvature = np.where(curvature > 0, curvature, curvature.max(initial=0.0) or np.inf)
-        return np.append(np.abs(self._origin.gradient * form.units) / curvature, 0.0)
+        x, gradient = self._origin.x, self._origin.gradient
+        room = np.where(gradient > 0, x - form.lb, form.ub - x) / form.units
+        return np.append(np.minimum(np.abs(gradient * form.units) / curvature, room), 0.0)
 
     @cached_property
-    def _optional_limits(self) -> tuple[Indices, Vector]:
+    def _optional_limits(self) -> tuple[Indices, Vector, Vector]:
         sizes = np.abs(self._limits)
         larger = np.flatnonzero((sizes > self.forced_size) & (sizes < np.inf))
-        return larger, sizes[larger]
+        return larger, sizes[larger], self._units[larger]
 
-    @cached_property
+    @property
     def _limits(self) -> Vector:
         form = self._form
         return np.concatenate([form.lb, form.row_lb, form.ub, form.row_ub]) / self._units
 
-    @cached_property
+    @property
     def _units(self) -> Vector:
         scales = self._form.row_scales
         return np.concatenate([scales.variables, scales.rows] * 2)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.arrays import EPS, Vector
 from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, fused, norm
-from sparsels.linalg.matrix import Counter, Matrix, stack
+from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix, stack
 from sparsels.linalg.systems.base import System
 from sparsels.optimality.row_scales import RowScales
 
@@ -53,13 +53,28 @@ class Form:
 
     @cached_property
     def B(self) -> Matrix | None:
-        """A above C."""
-        blocks = [matrix for matrix in (self.A, self.C) if matrix is not None]
+        """The rows of the Newton systems: A above C, or C alone if A `is_separable`."""
+        blocks = [matrix for matrix in (None if self.is_separable else self.A, self.C) if matrix is not None]
         return stack(blocks) if blocks else None
+
+    @property
+    def fit_rows(self) -> int:
+        """How many rows of `B` are those of A."""
+        return 0 if self.is_separable else self.b.size
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether there are constraint rows and each row of A has one entry at most, so that A'A is a mere diagonal."""
+        return self.C is not None and isinstance(self.A, SparseMatrix) and self.A.longest_line[0] <= 1
 
     @cached_property
     def b_norm(self) -> float:
         return norm(self.b)
+
+    @cached_property
+    def precision(self) -> float:
+        """The relative rounding of one operation: that of float64, unless an operator computes in float32."""
+        return max((matrix.precision for matrix in (self.A, self.H, self.C) if matrix is not None), default=EPS)
 
     @cached_property
     def rounding_growth(self) -> float:

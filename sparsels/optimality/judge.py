@@ -19,13 +19,14 @@ from sparsels.optimality.dual_bound import (
 from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
-from sparsels.optimality.remoteness import is_remote
+from sparsels.optimality.remoteness import FAR_FOR_ANY_BOUND, FAR_FOR_PROOF, remoteness
 from sparsels.optimality.repair import Anchors, Direction, anchored, find_anchors, inward_direction, shifted
 from sparsels.optimality.tolerance import allowed_gap
 from sparsels.result import Status
 
 _VISIBLE_NOISE = 1e-10  # relative; less is left out, so that an upper bound is normally the objective itself
 _DUAL_SHARE = 1e-2  # with rows, the part of `tol` that the gradient of the Lagrangian may keep
+_MOST_STRAY, _MOST_STRAY_SLOPE = 1e-8, 1e-10  # the same at most; less with a c, where more could hide a ray
 
 
 class Judge:
@@ -37,9 +38,9 @@ class Judge:
     def __init__(self, form: Form, tol: float, x0: Vector | None = None) -> None:
         self.form = form
         self.tol = tol
-        self._origin = Point(form, form.clip(np.zeros(form.size)))
-        self.feasibility = Feasibility(self._origin, tol)
-        self.best = self._origin if x0 is None else Point(form, form.clip(x0))
+        self.origin = Point(form, form.clip(np.zeros(form.size)))
+        self.feasibility = Feasibility(self.origin, tol)
+        self.best = self.origin if x0 is None else Point(form, form.clip(x0))
         self.last = self.best  # the latest point offered; a method may reuse its gradient and misfit
         self.rows = np.zeros(form.row_lb.size)  # the multipliers behind `bound`
         self.residual = np.zeros(form.b.size)  # and the stand-in for Ax - b
@@ -78,14 +79,17 @@ class Judge:
     def offer_dual(self, dual: Dual, modulus: Vector | float | None = None) -> None:
         """Consider a bound alone. `modulus` must be proven: see `dual_bound`."""
         modulus = self.modulus if modulus is None else modulus
-        if is_remote(dual, modulus, self._origin, self.feasibility):
+        form, distance = self.form, remoteness(dual, modulus, self.origin, self.feasibility)
+        if not distance <= FAR_FOR_ANY_BOUND:
             return
+        may_prove = distance <= FAR_FOR_PROOF or form.c is None  # without c, the objective cannot fall for ever
         bound = dual_bound(dual, modulus)
-        self._keep(bound, dual)
+        self._keep(bound, dual, may_prove)
         if bound is NO_BOUND and (mended := self._mended(dual)):
-            self._keep(dual_bound(mended, modulus), mended)
-        if self.form.C is not None and self._anchors is None:
-            self._keep(nearly_dual_bound(dual, modulus, _DUAL_SHARE * self.tol), dual)
+            self._keep(dual_bound(mended, modulus), mended, may_prove)
+        if form.C is not None and self._anchors is None:
+            level = min(_DUAL_SHARE * self.tol, _MOST_STRAY if form.c is None else _MOST_STRAY_SLOPE)
+            self._keep(nearly_dual_bound(dual, modulus, level), dual, False)
 
     def offer_farkas(self, rows: Vector) -> bool:
         """Check multipliers of the rows as a proof of infeasibility. Returns whether the problem is decided."""
@@ -160,10 +164,13 @@ class Judge:
     def is_optimal(self, point: Point) -> bool:
         """Whether the best bound so far shows `point` to be optimal."""
         gap = self._gap(point)
-        return gap < math.inf and gap <= self._allowed_gap(point)
+        if not (gap < math.inf and gap <= self._allowed_gap(point)):
+            return False
+        # The multipliers may be those of a wrong face, and blind to what the violation gains.
+        return self.feasibility.repair_cost(point) <= self.tol * abs(point.objective) + point.noise
 
-    def _keep(self, bound: Bound, dual: Dual) -> None:
-        kept, proven = self.bound, max(self.bound.proven, bound.proven)
+    def _keep(self, bound: Bound, dual: Dual, is_proof: bool) -> None:
+        kept, proven = self.bound, max(self.bound.proven, bound.proven if is_proof else -math.inf)
         # Within rounding the later bound wins: its multipliers are the more refined.
         if bound.likely > -math.inf and bound.likely >= kept.likely - 2.0 * kept.noise:
             kept, self.rows, self.residual = bound, dual.rows, dual.y
@@ -190,14 +197,14 @@ class Judge:
         return abs(point.objective - self.bound.likely) + point.noise + self._gain(point)
 
     def _allowed_gap(self, point: Point) -> float:
-        reference, noise = self._origin, point.noise
+        reference, noise = self.origin, point.noise
         if self.form.C is not None:  # rows, like bounds, can force x away from zero
             reference = Point(self.form, np.abs(reference.x) + self.feasibility.typical_point(point))
             noise += self.bound.noise
             if abs(point.objective) <= 16.0 * EPS * reference.smooth_size:
                 noise += EPS * reference.smooth_size
         # Where the data have no size at all the optimum is zero, and x may have any.
-        fit, linear = reference.fit_size or point.fit_size, point.linear_size + reference.smooth_size
+        fit, linear = reference.fit_size or point.fit_size, reference.smooth_size
         if not linear and self.form.c is None:
             linear = point.smooth_size
         return float(allowed_gap(point.objective, self.tol, noise, point.residual_norm, fit, linear))

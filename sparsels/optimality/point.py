@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
+from sparsels.arrays import Vector
 from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, dot, fused, norm
 from sparsels.optimality.form import Form
@@ -104,8 +104,8 @@ class Point:
     @cached_property
     def noise(self) -> float:
         """The likely rounding error of `objective`."""
-        misfit_error = EPS * self.fit_size
-        return misfit_error * (self.residual_norm + misfit_error) + EPS * self.smooth_size
+        misfit_error = self.form.precision * self.fit_size
+        return misfit_error * (self.residual_norm + misfit_error) + self.form.precision * self.smooth_size
 
     @cached_property
     def _moved(self) -> bool:

@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.arrays import TINY, Vector
 from sparsels.optimality.dual_bound import Dual
 from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.point import Point
 
-REMOTE = 1e9  # times the size that the data explain
+# Beyond these, rounding could hide a slope of 1e-10 and of 1e-6 of the data's. No remote point is optimal in any case.
+FAR_FOR_PROOF, FAR_FOR_ANY_BOUND = 1e5, 1e9
 
 
-def is_remote(dual: Dual, modulus: Vector | float, origin: Point, feasibility: Feasibility) -> bool:
-    """Whether x or the multipliers are too large to give a bound."""
+def remoteness(dual: Dual, modulus: Vector | float, origin: Point, feasibility: Feasibility) -> float:
+    """The size of the terms of w, as a multiple of what the data explain; zero where it does not matter."""
     form = origin.form
-    if (form.H is None and form.C is None) or form.is_boxed_in or np.all(modulus):
-        return False
+    if (form.H is None and form.C is None) or form.is_boxed_in or np.all(modulus) or not form.size:
+        return 0.0
     sizes, factor = dual.term_sizes
-    return bool((sizes * form.units).max() * factor > REMOTE * _explained_slope(dual.anchor, origin, feasibility))
+    return float((sizes * form.units).max() * factor / (_explained_slope(dual.anchor, origin, feasibility) or TINY))
 
 
 def _explained_slope(point: Point, origin: Point, feasibility: Feasibility) -> float:

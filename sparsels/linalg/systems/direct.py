@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sparsels.arrays import Sparse, Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.factors.choose import analyse
+from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.systems.assembly import Assembly, rows_to_fold
 from sparsels.linalg.systems.factored import SHIFTS, FactoredSystem
@@ -62,16 +63,23 @@ class DirectSystem(FactoredSystem):
         return self._refined(top, bottom, rtol, self._D, self._weights, self._scale)
 
     def _through_factor(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
-        layout, weights = self._layout, self._weights[self._layout.folded]
-        if layout.folded.size:
-            top = top + layout.Ft @ (weights * bottom[layout.folded])
+        layout = self._layout
+        B = self.B if layout.folded.any() else None
+        if B is not None:
+            pull = _weighted(bottom, 0.0, self._weights)
+            pull[layout.kept] = 0.0
+            top = top + B.tdot(pull)
         solution = self._factor.solve(np.where(self._unused, 0.0, np.concatenate([top, bottom[layout.kept]])))
-        dx, dy = solution[: layout.size], np.empty(bottom.size)
+        dx = solution[: layout.size]
+        dy = _weighted(B.dot(dx), bottom, self._weights) if B is not None else np.empty(bottom.size)
         dy[layout.kept] = solution[layout.size :]
-        if layout.folded.size:
-            dy[layout.folded] = weights * (layout.F @ dx - bottom[layout.folded])
         return dx, dy
 
     def _precondition(self, residual: Vector) -> Vector:
         rhs = np.concatenate([residual, np.zeros(self._layout.kept.size)])
         return self._factor.solve(np.where(self._unused, 0.0, rhs))[: residual.size]
+
+
+@fused("vector")
+def _weighted(left: Value, right: Value, weight: Value) -> Value:
+    return weight * (left - right)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
-from sparsels.linalg.fused import dot, norm
+from sparsels.linalg.fused import Value, dot, fused, norm, pick
 from sparsels.linalg.systems.base import System
 
 _MAX_STEPS = 20
@@ -12,6 +12,8 @@ _MAX_RETRIES = 6
 _BOOST = 20.0
 _KEPT_SHARE = 1e-6  # of the regularisation, so that a singular system still has one solution
 _INNER_RTOL = 1e-7
+_POOR_ERROR, _MOST_TILT = 3.0, 5
+_TRUSTED_ERROR = 0.01  # after a solve this good, those with the same factor go unchecked
 
 
 class RefinedSystem(System):
@@ -29,21 +31,43 @@ class RefinedSystem(System):
         self._inner = inner
         self.name, self.direct = inner.name, inner.direct
         self._boosts = 0  # of the shift, after a factor broke down or proved unstable
+        # Stability needs only the product of the two shifts, so the one that GMRES cannot undo gives way to the other.
+        self._tilt = self._next_tilt = 0
         self.error = 0.0  # of the latest solve, as a multiple of `allowed`
 
     def update(self, D: Vector, E: Vector) -> None:
-        self._size = size = D.size
-        diagonal = np.concatenate([D, E])
-        self._used = np.isfinite(diagonal)
-        self._diagonal = np.where(self._used, diagonal + _KEPT_SHARE * self.shift, 0.0)
-        self._diagonal[size:] *= -1.0
-        self._unshifted = diagonal
+        self._size, self._diagonal, self._tilt = D.size, np.concatenate([D, E]), self._next_tilt
         self._boosts = max(0, self._boosts - 1)
+        self.shift = self.shift * np.repeat([10.0**-self._tilt, 10.0**self._tilt], [D.size, E.size])
         self._factor()
 
+    def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
+        """The accuracy is set by `allowed`; an `rtol` of zero insists on checking it."""
+        if self._is_trusted and rtol:
+            return self._inner.solve(top, bottom, 1.0)
+        rhs = np.concatenate([top, bottom])
+        for _ in range(_MAX_RETRIES):
+            solution = self._approximate(rhs)
+            residual, self.error, is_stable = self._residual(rhs, solution)
+            if is_stable or not self.direct or self._boosts + 1 >= _MAX_RETRIES:
+                break
+            self._boosts += 1
+            self._factor()
+        self._is_trusted = self.direct and self.error < _TRUSTED_ERROR
+        if 1 < self.error < np.inf:
+            corrected = solution + self._gmres(residual)
+            left, error, _ = self._residual(rhs, corrected)
+            if norm(left) < norm(residual):
+                solution, residual, self.error = corrected, left, error
+        if rtol and self.error > _POOR_ERROR:
+            side = 1 if np.argmax(np.abs(residual)) < self._size else -1
+            self._next_tilt = int(np.clip(self._tilt + side, -_MOST_TILT, _MOST_TILT))
+        return solution[: self._size], solution[self._size :]
+
     def _factor(self) -> None:
+        self._is_trusted = False
         while self._boosts < _MAX_RETRIES:
-            shifted = self._unshifted + self.shift * _BOOST**self._boosts
+            shifted = self._diagonal + self.shift * _BOOST**self._boosts
             try:
                 return self._inner.update(shifted[: self._size], shifted[self._size :])
             except Breakdown:
@@ -51,38 +75,22 @@ class RefinedSystem(System):
                 self.check_time()
         raise Breakdown("no regularisation gives a factor")
 
-    def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
-        rhs = np.where(self._used, np.concatenate([top, bottom]), 0.0)
-        for _ in range(_MAX_RETRIES):
-            solution = self._approximate(rhs)
-            residual = (rhs - self._apply(solution)) / self.allowed
-            if self._boosts + 1 >= _MAX_RETRIES or not self.direct or self._is_stable(rhs, solution, residual):
-                break
-            self._boosts += 1
-            self._factor()
-        self.error = float(np.abs(residual).max(initial=0.0))
-        if 1 < self.error < np.inf:
-            corrected = solution + self._gmres(residual)
-            left = (rhs - self._apply(corrected)) / self.allowed
-            if norm(left) < norm(residual):
-                solution, self.error = corrected, float(np.abs(left).max())
-        return solution[: self._size], solution[self._size :]
-
-    def _is_stable(self, rhs: Vector, solution: Vector, residual: Vector) -> bool:
-        """Whether the factor solved its own, shifted, system well enough to be refined."""
-        pull = self.shift * (_BOOST**self._boosts - _KEPT_SHARE) * solution / self.allowed
-        pull[self._size :] *= -1.0
-        return norm(residual - pull) <= max(0.1 * norm(rhs / self.allowed), 1.0)
-
     def _approximate(self, rhs: Vector) -> Vector:
-        rtol = 1.0 if self.direct else _INNER_RTOL
-        return np.concatenate(self._inner.solve(rhs[: self._size], rhs[self._size :], rtol))
+        top, bottom = rhs[: self._size], rhs[self._size :]
+        return np.concatenate(self._inner.solve(top, bottom, 1.0 if self.direct else _INNER_RTOL))
 
-    def _apply(self, vector: Vector) -> Vector:
+    def _residual(self, rhs: Vector, vector: Vector) -> tuple[Vector, float, bool]:
+        """In multiples of `allowed`; its largest entry; and whether the factor solved its own, shifted, system."""
         assert self.B is not None
         dx, dy = vector[: self._size], vector[self._size :]
-        top = self.B.tdot(dy) if self.H is None else self.B.tdot(dy) + self.H.dot(dx)
-        return np.where(self._used, np.concatenate([top, self.B.dot(dx)]) + self._diagonal * vector, 0.0)
+        products = self.B.tdot(dy) if self.H is None else self.B.tdot(dy) + self.H.dot(dx), self.B.dot(dx)
+        residual, boost, totals = np.empty(vector.size), _BOOST**self._boosts, []
+        for part, product, sign in zip((slice(self._size), slice(self._size, None)), products, (1, -1), strict=True):
+            data = rhs[part], vector[part], self._diagonal[part], self.shift[part], self.allowed[part]
+            totals.append(_residuals(product, *data, sign, boost, out=(residual[part],))[1:])
+        largest, unexplained, given = zip(*totals, strict=True)
+        error = max(largest) if np.isfinite(sum(unexplained)) else np.inf
+        return residual, error, sum(unexplained) <= max(0.01 * sum(given), 1.0)
 
     def _gmres(self, residual: Vector) -> Vector:
         """Flexible GMRES, as generalised conjugate residuals: it keeps the steps whose images it made orthonormal."""
@@ -92,7 +100,7 @@ class RefinedSystem(System):
         seed = residual
         for _ in range(_MAX_STEPS):
             step = self._approximate(seed * self.allowed)
-            image = self._apply(step) / self.allowed
+            image = -self._residual(np.zeros(step.size), step)[0]
             before = norm(image)
             for earlier_step, earlier_image in steps:
                 overlap = dot(image, earlier_image)
@@ -112,3 +120,13 @@ class RefinedSystem(System):
             seed = residual if lengths[-1] < 0.5 * lengths[-2] else image
             self.check_time()
         return correction
+
+
+@fused("vector", "max", "sum", "sum")
+def _residuals(
+    product: Value, rhs: Value, v: Value, diagonal: Value, shift: Value, allowed: Value, sign: Value, boost: Value
+) -> Value:
+    used = diagonal < np.inf
+    residual = pick(used, (rhs - product - sign * (diagonal + _KEPT_SHARE * shift) * v) / allowed, 0.0)
+    unexplained = residual - sign * (boost - _KEPT_SHARE) * shift * v / allowed
+    return residual, np.abs(residual), unexplained * unexplained, pick(used, (rhs / allowed) ** 2, 0.0)

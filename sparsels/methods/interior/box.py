@@ -9,7 +9,7 @@ from sparsels.errors import Breakdown
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
-from sparsels.methods.interior.start import Tuning
+from sparsels.methods.interior.start import Tuning, without_fixed
 from sparsels.methods.run import Run
 from sparsels.optimality.point import Point
 
@@ -88,9 +88,7 @@ def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
     if not curved.all():
         stiffness = np.where(curved, form.curvature, np.where(point.gradient != 0, point.gradient**2 / energy, 1.0))
     fixed = form.lb == form.ub
-    lb, ub = form.lb, form.ub
-    if fixed.any():
-        lb, ub = np.where(fixed, -np.inf, lb), np.where(fixed, np.inf, ub)
+    lb, ub = without_fixed(form.lb, form.ub, fixed)
     value, *sides = _inside(
         point.x, lb, ub, stiffness, energy * tuning.gaps**2, 0.1 * energy * tuning.gaps * tuning.duals
     )

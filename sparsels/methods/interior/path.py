@@ -52,6 +52,7 @@ def follow_path(run: Run, equations: Equations, least: int = 1) -> PathEnd:
         progress.note_step(max(primal, dual))
         barrier.advance(direction.step, direction.targets, primal, dual)
         equations.advance(direction.row_step, dual)
+        del direction, affine  # a large problem cannot afford two sets of steps
         decided = equations.review()
         run.note(run.judge.last.x, run.judge.last.objective)
         if decided and count + 1 >= least:
@@ -97,7 +98,10 @@ def _choose_direction(equations: Equations, affine: Targets, total: float) -> _D
     mu = min(max(left**3, 1e-8), 1.0) * total / barrier.sides
     # After a very short predictor, its second-order term is that of a step nobody could take.
     weight = 1.0 if min(primal, dual) > 0.1 else max(primal * dual, min(primal, dual))
-    best = _direction(equations, barrier, barrier.corrector(predictor.step, mu, weight))
+    targets = barrier.corrector(predictor.step, mu, weight)
+    del predictor
+    best = _direction(equations, barrier, targets)
+    del targets
     for _ in range(equations.correctors):
         primal, dual = min(best.reach.primal, 1.0), min(best.reach.dual, 1.0)
         if min(primal, dual) > 0.9:

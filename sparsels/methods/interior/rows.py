@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparsels.arrays import EPS, Vector
+from sparsels.linalg.fused import Value, fused
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.slacked import SlackedProblem
@@ -35,10 +36,9 @@ class RowEquations(Equations):
     def review(self) -> bool:
         problem, barrier, units = self._problem, self.barrier, self._units
         self._at = at = problem.evaluate(barrier.value, self._y)
-        outside = np.maximum(problem.lb - at.value, at.value - problem.ub).clip(min=0.0)
-        outside[self._size :] += np.abs(at.mismatch)
-        imbalance = np.where(problem.fixed, 0.0, at.gradient - barrier.low_dual + barrier.high_dual)
-        self._errors = (units.primal_size(outside), units.dual_size(imbalance))
+        duals = barrier.low_dual, barrier.high_dual
+        outside, imbalance = _errors(at.value, problem.lb, problem.ub, at.gradient, *duals, units.scale)
+        self._errors = (max(outside, float(np.abs(at.mismatch / units.scale[self._size :]).max())), imbalance)
         units.adapt(at.value, at.slope, at.y)
         return problem.offer(at)
 
@@ -56,9 +56,11 @@ class RowEquations(Equations):
         self._problem.allow(self._at, _FORCING * max(primal / units.primal, mu), _FORCING * max(dual / units.dual, mu))
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
-        on_x, on_slacks = np.split(force - self._at.gradient, [self._size])
-        dx, dy = self._problem.system.solve(on_x, self._give * on_slacks - self._at.mismatch, 0.0)
-        return np.concatenate([dx, self._give * (dy + on_slacks)]), dy
+        at, size, step = self._at, self._size, np.empty(force.size)
+        bottom = _yielded(force[size:], at.y, self._give, at.mismatch)
+        step[:size], dy = self._problem.system.solve(force[:size] - at.gradient[:size], bottom, 1.0)
+        _slack_step(force[size:], at.y, self._give, dy, out=(step[size:],))
+        return step, dy
 
     def advance(self, row_step: Vector, length: float) -> None:
         self._y = self._y + length * row_step
@@ -72,8 +74,9 @@ class RowEquations(Equations):
 
     def face_at(self, x: Vector, rows: Vector) -> Face:
         point = Point(self._run.form, x)
-        value = np.concatenate([x, point.misfit + point.form.b, point.Cx])
-        return self._face_near(value, np.concatenate([point.residual, rows]), value, _TOUCHING)
+        fits = slice(point.form.fit_rows)
+        value = np.concatenate([x, (point.misfit + point.form.b)[fits], point.Cx])
+        return self._face_near(value, np.concatenate([point.residual[fits], rows]), value, _TOUCHING)
 
     def solve_on(self, face: Face) -> Face:
         problem, size = self._problem, self._size
@@ -117,3 +120,18 @@ class RowEquations(Equations):
         units.adapt(at.value, at.slope, at.y)
         units.mark_start()
         return barrier
+
+
+@fused("max", "max")
+def _errors(value: Value, lb: Value, ub: Value, gradient: Value, low: Value, high: Value, scale: Value) -> Value:
+    return np.maximum(lb - value, value - ub) / scale, (lb < ub) * np.abs(gradient - low + high) * scale
+
+
+@fused("vector")
+def _yielded(force: Value, y: Value, give: Value, mismatch: Value) -> Value:
+    return give * (force + y) - mismatch
+
+
+@fused("vector")
+def _slack_step(force: Value, y: Value, give: Value, dy: Value) -> Value:
+    return give * (dy + (force + y))

@@ -32,7 +32,8 @@ class SlackedProblem:
         assert form.B is not None
         self._form, self._B, self._judge = form, form.B, run.judge
         self._regularisation = regularisation
-        self._softness = np.concatenate([np.ones(form.b.size), np.zeros(form.row_lb.size)])
+        self._softness = np.arange(form.B.shape[0]) < form.fit_rows
+        self._curvature = form.ridge + (form.A.column_norms**2 if form.A is not None and form.is_separable else 0.0)
         self.system = RefinedSystem(run.system())
         self.lb, self.ub = all_limits(form)
         self.fixed = self.lb == self.ub
@@ -40,22 +41,23 @@ class SlackedProblem:
 
     def evaluate(self, value: Vector, y: Vector) -> Iterate:
         form, x = self._form, value[: self._form.size]
-        slope = Point(form, x).gradient_with(y[: form.b.size])
-        gradient = slope if form.C is None else slope + form.C.tdot(y[form.b.size :])
+        point = Point(form, x)
+        slope = point.gradient if form.is_separable else point.gradient_with(y[: form.fit_rows])
+        gradient = slope if form.C is None else slope + form.C.tdot(y[form.fit_rows :])
         mismatch = self._B.dot(x) - value[form.size :] - self._softness * y
         return Iterate(value, y, slope, np.concatenate([gradient, -y]), mismatch)
 
     def offer(self, at: Iterate) -> bool:
         """Show an iterate to the judge; its multipliers may also prove the problem infeasible."""
-        judge, (residual, rows) = self._judge, np.split(at.y, [self._form.b.size])
-        return judge.offer(at.value[: self._form.size], residual=residual, rows=rows) or (
+        judge, (residual, rows) = self._judge, np.split(at.y, [self._form.fit_rows])
+        return judge.offer(at.value[: self._form.size], residual=residual if residual.size else None, rows=rows) or (
             not judge.feasible and judge.offer_farkas(rows)
         )
 
     def factor(self, curvature: Vector, give: Vector) -> None:
         """Add `curvature` to that of x, and let each slack move by `give` times the force on it."""
         self.system.shift = self._regularisation * self.units.regularisation()
-        self.system.update(curvature + self._form.ridge, give + self._softness)
+        self.system.update(curvature + self._curvature, give + self._softness)
 
     def allow(self, at: Iterate, primal: float, dual: float) -> None:
         """Let the next solves leave these relative errors in the rows and in the gradient, and rounding."""
@@ -63,6 +65,6 @@ class SlackedProblem:
         top = units.dual / units.scale[:size] * (dual + 0.1 * EPS) + 2 * EPS * np.abs(at.gradient[:size])
         bottom = units.primal * units.scale[size:] * (primal + 0.1 * EPS) + 2 * EPS * np.abs(at.value[size:])
         if form.C is not None:
-            top += EPS * form.row_scales.transposed_terms(at.y[form.b.size :])
-            bottom[form.b.size :] += EPS * form.row_scales.terms(at.value[:size])
+            top += EPS * form.row_scales.transposed_terms(at.y[form.fit_rows :])
+            bottom[form.fit_rows :] += EPS * form.row_scales.terms(at.value[:size])
         self.system.allowed = np.concatenate([top, bottom])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.arrays import Mask, Vector
 from sparsels.linalg.fused import dot
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.units import Units
@@ -23,7 +23,7 @@ class Tuning(NamedTuple):
 def pushed_inside(value: Vector, lb: Vector, ub: Vector, gradient: Vector, units: Units, tuning: Tuning) -> Barrier:
     """A barrier at `value`, whose duals roughly balance `gradient`."""
     fixed = lb == ub
-    lb, ub = np.where(fixed, -np.inf, lb), np.where(fixed, np.inf, ub)
+    lb, ub = without_fixed(lb, ub, fixed)
     present = np.isfinite([lb, ub])
     gaps = np.array([value - lb, ub - value]) / units.scale
     duals = np.array([gradient, -gradient]) * units.scale
@@ -33,6 +33,13 @@ def pushed_inside(value: Vector, lb: Vector, ub: Vector, gradient: Vector, units
     gaps = np.where(present, gaps * units.scale * tuning.gaps, 1.0)
     duals = np.where(present, duals / units.scale * tuning.duals, 0.0)
     return Barrier(value, lb, ub, fixed, gaps[0], gaps[1], duals[0], duals[1])
+
+
+def without_fixed(lb: Vector, ub: Vector, fixed: Mask) -> tuple[Vector, Vector]:
+    """The limits that the barrier guards."""
+    if not fixed.any():
+        return lb, ub
+    return np.where(fixed, -np.inf, lb), np.where(fixed, np.inf, ub)
 
 
 def _shifted(gaps: Vector, duals: Vector, units: Units) -> tuple[Vector, Vector]:

@@ -1,0 +1,106 @@
+"""The lower triangle of ``F' diag(weights) F``, for one F and changing weights."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.errors import TooLarge
+from sparsels.linalg.factors.choose import refuse_tangle
+from sparsels.linalg.memory import require_memory
+
+_FEW_TERMS, _SAMPLED_COLUMNS, _SAMPLED_LINKS = 2e6, 32, 3
+_SECONDS_PER_TERM, _SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 3e-9, 1e-7, 60  # of forming F'F
+_FLOPS_PER_SECOND, _FACTORS_PER_SOLVE = 4e10, 8
+_LONGEST_TABLED_ROW = 3
+
+
+def entry_keys(rows: Indices, columns: Indices, order: int) -> Indices:
+    """Numbers that sort the entries of a matrix of this `order` as CSC does."""
+    return np.asarray(columns.astype(np.int64) * order + rows)
+
+
+def weighted_gram(F: Sparse, order: int, max_seconds: float) -> "TabledGram | MultipliedGram":
+    """Its `keys` give the pattern. After `place_among` a sorted superset of them, `values` follows that superset."""
+    if np.diff(F.indptr).max(initial=0) <= _LONGEST_TABLED_ROW:
+        return TabledGram(F, order)
+    return MultipliedGram(F, order, max_seconds)
+
+
+class TabledGram:
+    """For very short rows: keep every product of two entries, so that new weights cost one sparse product."""
+
+    def __init__(self, F: Sparse, order: int) -> None:
+        first, second = np.triu_indices(_LONGEST_TABLED_ROW)
+        rows, pairs = np.nonzero(second < np.diff(F.indptr)[:, None])
+        left, right = F.indptr[rows] + first[pairs], F.indptr[rows] + second[pairs]
+        self.keys = entry_keys(F.indices[right], F.indices[left], order)
+        self._terms = F.data[left] * F.data[right]
+        self._pointers = np.searchsorted(rows, np.arange(F.shape[0] + 1)).astype(np.int32)
+
+    def place_among(self, keys: Indices) -> None:
+        places, shape = np.searchsorted(keys, self.keys).astype(np.int32), (keys.size, self._pointers.size - 1)
+        self._table = sp.csc_array((self._terms, places, self._pointers), shape)
+        del self.keys
+
+    def values(self, weights: Vector) -> Vector:
+        return np.asarray(self._table @ weights)
+
+
+class MultipliedGram:
+    """Multiplies the matrices whenever the weights change."""
+
+    def __init__(self, F: Sparse, order: int, max_seconds: float) -> None:
+        self._F, self._Ft, self._order = F, F.T.tocsr(), order
+        _require_affordable_gram(F, self._Ft, max_seconds)
+        # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
+        positive = F.data.min() > 1e-100
+        self.keys, self._values = self._product(*((self._Ft.data, F.data) if positive else (np.ones(F.nnz),) * 2))
+        self._weights = np.ones(F.shape[0] if positive else 0)  # those behind `_values`
+
+    def place_among(self, keys: Indices) -> None:
+        own, self.keys = self.keys, keys
+        self._place(own, self._values)
+
+    def values(self, weights: Vector) -> Vector:
+        if not np.array_equal(weights, self._weights):
+            self._weights = weights
+            self._place(*self._product(self._Ft.data, self._F.data * np.repeat(weights, np.diff(self._F.indptr))))
+        return self._values
+
+    def _place(self, keys: Indices, entries: Vector) -> None:
+        self._values = np.zeros(self.keys.size)
+        self._values[np.searchsorted(self.keys, keys)] = entries
+
+    def _product(self, left: Vector, right: Vector) -> tuple[Indices, Vector]:
+        Ft, F = (sp.csr_array((data, M.indices, M.indptr), M.shape) for data, M in ((left, self._Ft), (right, self._F)))
+        product = Ft @ F
+        columns = np.repeat(np.arange(F.shape[1], dtype=product.indices.dtype), np.diff(product.indptr))
+        below = product.indices >= columns
+        return entry_keys(product.indices[below], columns[below], self._order), product.data[below]
+
+
+def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
+    """Foresee the size of F'F from a few of its columns."""
+    size, terms = F.shape[1], float(np.sum(np.diff(F.indptr).astype(np.float64) ** 2))
+    if terms < _FEW_TERMS:
+        return
+    sample = Ft[np.random.default_rng(0).integers(size, size=_SAMPLED_COLUMNS)]
+    per_column = (sample @ F).nnz / _SAMPLED_COLUMNS
+    forming = terms * _SECONDS_PER_TERM + size * per_column * _SECONDS_PER_ENTRY
+    least_factor = size * per_column**2 / 4 / _FLOPS_PER_SECOND
+    if max(forming / _FACTORS_PER_SOLVE, least_factor) > max_seconds:
+        raise TooLarge("forming and factoring A'A would take too long")
+    require_memory(size * per_column * _BYTES_PER_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')
+    if per_column > 4 * _SAMPLED_LINKS:
+        refuse_tangle(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))
+
+
+def _sampled_gram(F: Sparse) -> Sparse:
+    """The pattern of a few entries in each column of the lower triangle of F'F."""
+    size, rng = F.shape[1], np.random.default_rng(0)
+    rows = np.sort(rng.integers(F.shape[0], size=_SAMPLED_LINKS * size))
+    starts, lengths = F.indptr[rows], F.indptr[rows + 1] - F.indptr[rows]
+    ends = F.indices[starts[lengths > 0] + rng.integers(lengths[lengths > 0], size=(2, np.count_nonzero(lengths)))]
+    diagonal = np.arange(size, dtype=ends.dtype)
+    entries = np.concatenate([diagonal, ends.max(axis=0)]), np.concatenate([diagonal, ends.min(axis=0)])
+    return sp.csc_array((np.ones(entries[0].size), entries), shape=(size, size))
