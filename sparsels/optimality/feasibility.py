@@ -51,10 +51,10 @@ class Feasibility:
         return 0.1 * dot(way, slope + curvature * way)
 
     def typical_point(self, point: Point) -> Vector:
-        """The size that the variables of `point` share, as far as the data force it."""
+        """The size that the variables of `point` share, as far as the limits require it."""
         scales = self._form.row_scales
         shared = np.maximum(scales.typical_point(point.x), self._least_size * scales.variables)
-        return np.asarray(np.minimum(shared, self.forced_size * scales.variables))
+        return np.asarray(np.minimum(shared, self._required_size * scales.variables))
 
     def explained_size(self, point: Point) -> Vector:
         """`forced_size`, or the largest limit that `point` has reached. It has a last axis of one."""
@@ -67,8 +67,12 @@ class Feasibility:
     @cached_property
     def forced_size(self) -> float:
         """The largest value that the objective's curvature, or a limit that excludes zero, calls for."""
+        return max(self._required_size, float(self._pulls.max()))
+
+    @cached_property
+    def _required_size(self) -> float:
         lower, upper = np.split(self._limits, 2)
-        return max(float(np.abs(np.clip(0.0, lower, upper)).max()), float(self._pulls.max()), self._least_size)
+        return max(float(np.abs(np.clip(0.0, lower, upper)).max()), self._least_size)
 
     @cached_property
     def _least_size(self) -> float:

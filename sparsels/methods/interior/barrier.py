@@ -13,6 +13,7 @@ import numpy as np
 from sparsels.arrays import Mask, Vector
 from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, fused, pick
+from sparsels.linalg.krylov import along
 
 
 class Targets(NamedTuple):
@@ -49,6 +50,7 @@ class Barrier:
     high_gap: Vector
     low_dual: Vector
     high_dual: Vector
+    leash: Vector | None = None  # see `leash_for`
 
     @cached_property
     def sides(self) -> int:
@@ -68,11 +70,11 @@ class Barrier:
 
     def corrector(self, predictor: Vector, mu: float, weight: float) -> Targets:
         """Mehrotra's targets: `mu`, less the second-order term of the predictor."""
-        return Targets(*_corrector(*self._state, predictor, mu, weight))
+        return self._leashed(Targets(*_corrector(*self._state, predictor, mu, weight)), mu)
 
     def centred(self, step: Vector, targets: Targets, primal: float, dual: float, mu: float) -> Targets:
         """Gondzio's targets: pull the products that a longer step would leave far from `mu` back toward it."""
-        return Targets(*_centred(*self._state, step, targets.low, targets.high, primal, dual, mu))
+        return self._leashed(Targets(*_centred(*self._state, step, targets.low, targets.high, primal, dual, mu)), mu)
 
     def advance(self, step: Vector, targets: Targets, primal: float, dual: float) -> None:
         changing = (self.value, self.low_gap, self.high_gap, self.low_dual, self.high_dual)
@@ -83,9 +85,23 @@ class Barrier:
         low, high = _pressed(self.low_gap, self.high_gap, self.low_dual, self.high_dual, stiffness)
         return low, high
 
+    def _leashed(self, targets: Targets, mu: float) -> Targets:
+        if self.leash is not None:
+            along(targets.force, -mu, self.leash, out=(targets.force,))
+        return targets
+
     @property
     def _state(self) -> tuple[Vector, ...]:
         return self.value, self.lb, self.ub, self.low_gap, self.high_gap, self.low_dual, self.high_dual
+
+
+def leash_for(lb: Vector, ub: Vector, lengths: Vector) -> Vector | None:
+    """A faint pull, times mu, toward each limit that has no opposite one.
+
+    Along a flat direction the barrier alone pushes such a variable out for ever. This stops it at about `lengths`.
+    """
+    side = np.isfinite(lb).astype(np.int8) - np.isfinite(ub)
+    return np.asarray(side / lengths) if side.any() else None
 
 
 def _drift(distance: Value, gap: Value) -> Value:

@@ -7,13 +7,14 @@ import numpy as np
 from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.fused import Value, fused, pick
-from sparsels.methods.interior.barrier import Barrier
+from sparsels.methods.interior.barrier import Barrier, leash_for
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.start import Tuning, without_fixed
 from sparsels.methods.run import Run
 from sparsels.optimality.point import Point
 
 _NO_ROWS = np.zeros(0)
+_LEASH = 30.0  # Jacobi steps
 _VANISHING = 1e-6
 
 
@@ -89,10 +90,13 @@ def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
         stiffness = np.where(curved, form.curvature, np.where(point.gradient != 0, point.gradient**2 / energy, 1.0))
     fixed = form.lb == form.ub
     lb, ub = without_fixed(form.lb, form.ub, fixed)
-    value, *sides = _inside(
+    value, low_gap, high_gap, low_dual, high_dual = _inside(
         point.x, lb, ub, stiffness, energy * tuning.gaps**2, 0.1 * energy * tuning.gaps * tuning.duals
     )
-    return stiffness, Barrier(value, lb, ub, fixed if fixed.any() else None, *sides)
+    leash = None if form.is_boxed_in else leash_for(lb, ub, _LEASH * tuning.gaps * np.sqrt(energy / stiffness))
+    return stiffness, Barrier(
+        value, lb, ub, fixed if fixed.any() else None, low_gap, high_gap, low_dual, high_dual, leash
+    )
 
 
 @fused("sum")

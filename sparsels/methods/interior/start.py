@@ -1,14 +1,16 @@
 """Mehrotra's start: from a rough solution, push every gap and dual well inside."""
 
+import os
 from typing import NamedTuple
 
 import numpy as np
 
 from sparsels.arrays import Mask, Vector
 from sparsels.linalg.fused import dot
-from sparsels.methods.interior.barrier import Barrier
+from sparsels.methods.interior.barrier import Barrier, leash_for
 from sparsels.methods.units import Units
 
+_LEASH = float(os.environ.get("LEASH", 1e4))
 _FAR = 1e6  # a limit this many typical values away counts as remote
 
 
@@ -32,7 +34,8 @@ def pushed_inside(value: Vector, lb: Vector, ub: Vector, gradient: Vector, units
         gaps[present], duals[present] = _shifted(gaps[present], duals[present], units)
     gaps = np.where(present, gaps * units.scale * tuning.gaps, 1.0)
     duals = np.where(present, duals / units.scale * tuning.duals, 0.0)
-    return Barrier(value, lb, ub, fixed, gaps[0], gaps[1], duals[0], duals[1])
+    leash = leash_for(lb, ub, _LEASH * tuning.gaps * units.primal * units.scale)
+    return Barrier(value, lb, ub, fixed, gaps[0], gaps[1], duals[0], duals[1], leash)
 
 
 def without_fixed(lb: Vector, ub: Vector, fixed: Mask) -> tuple[Vector, Vector]:
