@@ -114,6 +114,8 @@ _RULES: list[tuple[Callable[[Run], bool], list[Stage]]] = [
 
 def minimize(run: Run) -> None:
     """Try the stages that suit the problem, until the judge has decided."""
+    if settles_fixed_point(run):
+        return
     wish, form, tried = run.linear_solver, run.form, set()
     stages = next(stages for applies, stages in _RULES if applies(run)) if wish == "auto" else _stages_for(wish, form)
     try:
@@ -140,6 +142,16 @@ def certify(run: Run) -> None:
         minimize(Run(run.form, run.judge, x0=run.judge.best.x, linear_solver=wish, deadline=run.deadline))
     finally:
         run.judge.frozen = False
+
+
+def settles_fixed_point(run: Run) -> bool:
+    """If no variable is free to move, judge the one point, and return True."""
+    lb, ub, judge = run.form.lb, run.form.ub, run.judge
+    if (lb.size and lb[0] < ub[0]) or (lb < ub).any():
+        return False
+    if not judge.offer(judge.best.x):
+        judge.offer_farkas(judge.best.row_excess)
+    return True
 
 
 def _stages_for(linear_solver: str, form: Form) -> list[Stage]:

@@ -138,22 +138,16 @@ def _minimize(run: Run, method: str) -> None:
         run.judge.offer(run.x0, rows=run.rows0)
     if run.judge.decided:
         return
-    if not (run.form.lb[:64] < run.form.ub[:64]).any() and (run.form.lb == run.form.ub).all():
-        _settle_fixed_point(run.judge)
-    elif method == "auto":
+    if auto.settles_fixed_point(run):
+        return
+    if method == "auto":
         auto.minimize(run)
     else:
         registry.apply(method, run)
         if not run.judge.decided and not run.out_of_iterations:
             auto.certify(run)
-    if run.judge.status is Status.infeasible and run.method != "none":
+    if run.judge.status is Status.infeasible:
         move_to_least_violation(run, auto.minimize)
-
-
-def _settle_fixed_point(judge: Judge) -> None:
-    """With no variable free to move, the one point is either optimal or infeasible."""
-    if not judge.offer(judge.best.x):
-        judge.offer_farkas(judge.best.row_excess)
 
 
 def _halted(problem: Problem, run: Run, status: Status, monitor: Monitor) -> Result:

@@ -110,7 +110,7 @@ def reference(problem):
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     answer = clarabel.DefaultSolver(
-        sp.csc_matrix(sp.triu(sp.block_diag([m.H, np.eye(fit)]))),
+        sp.csc_matrix(sp.triu(sp.block_diag([sp.coo_array(m.H), sp.eye_array(fit)]))),
         np.r_[m.c, np.zeros(fit)],
         sp.csc_matrix(np.vstack([rows[equal], rows[above], -rows[below]])),
         np.r_[upper[equal], upper[above], -lower[below]],

@@ -21,7 +21,7 @@ from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
 from sparsels.optimality.remoteness import FAR_FOR_ANY_BOUND, FAR_FOR_PROOF, remoteness
 from sparsels.optimality.repair import Anchors, Direction, anchored, find_anchors, inward_direction, shifted
-from sparsels.optimality.tolerance import allowed_gap
+from sparsels.optimality.tolerance import NOISY_MULTIPLE, allowed_gap
 from sparsels.result import Status
 
 _VISIBLE_NOISE = 1e-10  # relative; less is left out, so that an upper bound is normally the objective itself
@@ -166,8 +166,7 @@ class Judge:
         gap = self._gap(point)
         if not (gap < math.inf and gap <= self._allowed_gap(point)):
             return False
-        # The multipliers may be those of a wrong face, and blind to what the violation gains.
-        return self.feasibility.repair_cost(point) <= self.tol * abs(point.objective) + point.noise
+        return self.form.C is None or self._owes_little_to_violation(point)
 
     def _keep(self, bound: Bound, dual: Dual, is_proof: bool) -> None:
         kept, proven = self.bound, max(self.bound.proven, bound.proven if is_proof else -math.inf)
@@ -186,6 +185,14 @@ class Judge:
     @cached_property
     def _anchors(self) -> Anchors | None:
         return find_anchors(self.form)
+
+    def _owes_little_to_violation(self, point: Point) -> bool:
+        """Rounding in the bound excuses a wider gap, but not an objective that is really too low."""
+        relative, rows = self.tol * abs(point.objective), self.form.b.size
+        if rows and self._gain(point) > NOISY_MULTIPLE * relative + point.noise / math.sqrt(rows):
+            return False
+        # The multipliers may be those of a wrong face, and blind to what the violation gains.
+        return self.feasibility.repair_cost(point) <= relative + point.noise
 
     def _gain(self, point: Point) -> float:
         """Twice the first-order fall of the objective that `point` owes to violating rows."""

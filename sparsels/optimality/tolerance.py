@@ -5,6 +5,8 @@ import numpy as np
 from sparsels.arrays import EPS
 from sparsels.linalg.fused import Value
 
+NOISY_MULTIPLE = 50.0  # of `tol`, that rounding may always add
+
 
 def allowed_gap(objective: Value, tol: float, noise: Value, residual: Value, fit: Value, linear: Value) -> Value:
     """The gap up to which `objective` counts as the optimum.
@@ -14,6 +16,6 @@ def allowed_gap(objective: Value, tol: float, noise: Value, residual: Value, fit
     residual, and `linear` the size of the objective's other terms.
     """
     relative = tol * np.abs(objective)
-    explained = 50.0 * relative + 1e-11 * residual * fit + (1e-6 * fit) ** 2 + 1e-11 * linear
+    explained = NOISY_MULTIPLE * relative + 1e-11 * residual * fit + (1e-6 * fit) ** 2 + 1e-11 * linear
     rounding = np.minimum(16.0 * noise, explained) + (1e-13 * fit) ** 2
     return relative + rounding * min(1.0, tol / EPS)

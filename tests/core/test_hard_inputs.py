@@ -233,6 +233,8 @@ def test_missing_values(name, fault, cause):
         ({"bounds": [(0, 1)] * 3}, "zip"),
         ({"bounds": ([0, 0, 0], 1)}, "3 entries, but needs 2"),
         ({"damp": np.nan}, "damp is NaN"),
+        ({"bounds": [(0, 5), (1, 6)]}, "ambiguous"),
+        ({"damp": 1e200}, "at most"),
         ({"damp": -1}, "damp is -1"),
         ({"weights": [1, -1, 1]}, r"weights\[1\]"),
         ({"A_ub": A}, "without b_ub"),

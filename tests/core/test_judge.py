@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import isotonic_regression
+from scipy.sparse.linalg import LinearOperator
 
-from sparsels import LeastSquares, QuadraticProgram, lp, lsq, verify
+from sparsels import LeastSquares, QuadraticProgram, lp, lsq, nnls, qp, solve, verify
 from sparsels.optimality.judge import Judge
 from sparsels.standard_form import standard_form
 
@@ -80,3 +82,70 @@ def test_ill_conditioned_least_squares(exponent, size):
     result = lsq(sp.csr_array(left * np.logspace(0, -exponent, size[1]) @ right.T), b)
     assert result.success
     assert result.objective == pytest.approx(0.5e-6 * noise @ noise, rel=1e-7)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e20, np.finfo(float).max])
+def test_a_flat_direction_does_not_lead_out_to_a_huge_bound(far):
+    result = qp([[1, -1], [-1, 1]], [-1, 1], A_ub=[[-1, 0], [1, 1]], b_ub=[0, far], bounds=(0, far))
+    assert result.success
+    assert result.objective == pytest.approx(-0.5, rel=1e-8)
+    assert result.x.max() < 1e5
+
+
+@pytest.mark.parametrize("method", ["auto", "interior", "lawson-hanson"])
+def test_a_huge_bound_that_matters_is_kept(method):
+    states = []
+    result = lsq(np.eye(2), [3e12, 1], bounds=(0, 1e12), method=method, callback=states.append)
+    assert result.success
+    assert result.x[0] == 1e12
+    assert all(state.x[0] <= 1e12 for state in states)
+    assert lp([-1], bounds=(0, 1e12), method=method).objective == -1e12
+
+
+@pytest.mark.parametrize("offset", [1e8, 1.7e9, 1.7e12])
+def test_an_offset_excuses_no_violation(offset):
+    size = 2000
+    trend = np.round(64 * (np.linspace(0, 100, size) + 5 * np.random.default_rng(0).standard_normal(size))) / 64
+    drops = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(size - 1, size))
+    result = lsq(sp.eye_array(size), trend + offset, A_ub=drops, b_ub=np.zeros(size - 1))
+    optimum = 0.5 * np.sum((isotonic_regression(trend).x - trend) ** 2)
+    assert result.lower_bound <= optimum <= result.upper_bound
+    assert result.success or offset > 1e12
+    assert not result.success or result.objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_a_chain_that_grows_beyond_rounding_is_neither_infeasible_nor_unbounded():
+    doubling = sp.diags_array([-2.0, 1.0], offsets=[0, 1], shape=(60, 61))
+    first, last = np.eye(61)[[0, -1]]
+    assert lp(last, A_ub=-doubling, b_ub=np.zeros(60), bounds=(first, None)).status != "infeasible"
+    assert lp(-last, A_ub=doubling, b_ub=np.zeros(60), bounds=(0, np.where(first, 1, np.inf))).status != "unbounded"
+
+
+def test_a_loose_tolerance_hides_no_ray():
+    B = np.array([[2.0, 1, 0, -1], [0, 1, 3, 0]])  # B (1, 0, 0, 2) = 0
+    c = np.array([4e6 - 1, 5e6, -3e6, -2e6])
+    result = qp(B.T @ B, c, A_ub=[[1, 1, 0, -1]], b_ub=[4], bounds=(0, None), tol=1e-4)
+    assert result.status == "unbounded"
+
+
+def test_verify_measures_a_variable_by_its_own_size():
+    problem = LeastSquares(np.eye(3), [1e8, 20, 5], bounds=([None, 0, None], [None, 10, None]))
+    assert not verify(problem, [1e8, 30, 5]).optimal
+    assert verify(LeastSquares(np.eye(2), [1, -1], bounds=(0, None)), [1, -1e-9]).optimal
+
+
+def test_a_single_precision_operator_gets_a_bracket_that_allows_for_it():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((1500, 1100)).astype(np.float32), rng.standard_normal(1500)
+    single = LinearOperator(A.shape, lambda x: A @ x.astype(np.float32), lambda y: y.astype(np.float32) @ A)
+    result, optimum = nnls(single, b, tol=1e-3), nnls(A, b).objective
+    assert result.success
+    assert result.products < 1000
+    assert result.lower_bound <= optimum <= result.upper_bound
+
+
+@pytest.mark.parametrize(("limit", "status"), [(1, "optimal"), (-1, "infeasible")])
+def test_rows_without_variables(limit, status):
+    problem = LeastSquares(np.zeros((3, 0)), [1, 2, 3], A_ub=np.zeros((1, 0)), b_ub=[limit])
+    assert solve(problem).status == status
+    assert verify(problem, []).optimal == (status == "optimal")

@@ -67,7 +67,7 @@ def reference(problem):
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    P, q = sp.csc_matrix(sp.triu(sp.block_diag([m.H, np.eye(k)]))), np.r_[m.c, np.zeros(k)]
+    P, q = sp.csc_matrix(sp.triu(sp.block_diag([m.H, sp.eye_array(k)]))), np.r_[m.c, np.zeros(k)]
     if (
         clarabel.DefaultSolver(0 * P, 0 * q, G, h, cones, settings).solve().status
         == clarabel.SolverStatus.PrimalInfeasible

@@ -33,7 +33,9 @@ class Assembly:
         self._gram = weighted_gram(B if folded.all() else B[folded], order, max_seconds)
         K = B[self.kept].tocoo()
         hessian = sp.tril(sp.coo_array((self.size, self.size)) if H is None else H, format="coo")
-        given = np.concatenate([entry_keys(*hessian.coords, order), entry_keys(K.row + self.size, K.col, order)])
+        given = np.concatenate(
+            [entry_keys(hessian.row, hessian.col, order), entry_keys(K.row + self.size, K.col, order)]
+        )
         diagonal = entry_keys(np.arange(order), np.arange(order), order)
         keys = np.sort(np.concatenate([diagonal, given, self._gram.keys]), kind="stable")
         keys = keys[np.diff(keys, prepend=-1) > 0]

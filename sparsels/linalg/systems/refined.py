@@ -33,6 +33,7 @@ class RefinedSystem(System):
         self._boosts = 0  # of the shift, after a factor broke down or proved unstable
         # Stability needs only the product of the two shifts, so the one that GMRES cannot undo gives way to the other.
         self._tilt = self._next_tilt = 0
+        self._is_trusted = False
         self.error = 0.0  # of the latest solve, as a multiple of `allowed`
 
     def update(self, D: Vector, E: Vector) -> None:

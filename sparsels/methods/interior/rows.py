@@ -6,7 +6,7 @@ from sparsels.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, fused
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
-from sparsels.methods.interior.slacked import SlackedProblem
+from sparsels.methods.interior.slacked import Iterate, SlackedProblem
 from sparsels.methods.interior.start import Tuning, pushed_inside
 from sparsels.methods.run import Run
 from sparsels.optimality.point import Point
@@ -23,6 +23,7 @@ class RowEquations(Equations):
     """Iterates need not meet the rows or the bounds."""
 
     correctors = 2
+    _at: Iterate
 
     def __init__(self, run: Run, tuning: Tuning) -> None:
         self._run, self._size = run, run.form.size

@@ -1,6 +1,5 @@
 """Mehrotra's start: from a rough solution, push every gap and dual well inside."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from sparsels.linalg.fused import dot
 from sparsels.methods.interior.barrier import Barrier, leash_for
 from sparsels.methods.units import Units
 
-_LEASH = float(os.environ.get("LEASH", 1e4))
+_LEASH = 1e4  # typical values
 _FAR = 1e6  # a limit this many typical values away counts as remote
 
 
