@@ -17,24 +17,32 @@ from threadpoolctl import threadpool_limits
 from tests import trials
 
 HANG_SECONDS = 30.0
+EARLY, ESTIMATED = "stopped early", "estimated"
 FAULTS = ("FALSE", "CRASH", "time_limit")
 
 
 def run_seed(seed: int, methods: list[str], max_iter: int | None) -> list[tuple[int, str, str, str]]:
     trial = trials.make_trial(seed)
     known = trials.reference(trial.plain)
-    runs = [(method, method, max_iter if method == "gradient" else None) for method in methods]
+
+    def solved(method: str, limit: int | None) -> str | None:
+        result = trials.solve_with(trial, method, max_iter=limit, time_limit=HANG_SECONDS)
+        if result is not None:
+            trials.check(trial, result, known)
+        return None if result is None else str(result.status)
+
+    runs = {method: partial(solved, method, max_iter if method == "gradient" else None) for method in methods}
+    runs[EARLY] = partial(solved, methods[seed % len(methods)], 1 + seed % 5)
+    runs[ESTIMATED] = partial(trials.check_estimate, trial, known, max_products=3 + seed % 200)
     outcomes = []
-    for label, method, limit in [*runs, ("stopped early", methods[seed % len(methods)], 1 + seed % 5)]:
+    for label, run in runs.items():
         try:
-            result = trials.solve_with(trial, method, max_iter=limit, time_limit=HANG_SECONDS)
-            if result is not None:
-                trials.check(trial, result, known)
-                outcomes.append((seed, label, str(result.status), f"{trial.kind}; the reference says {known[0]}"))
+            if (outcome := run()) is not None:
+                outcomes.append((seed, label, outcome, f"{trial.kind}; the reference says {known[0]}"))
         except Exception as error:
             where = traceback.extract_tb(error.__traceback__)[-1]
             fault = "FALSE" if isinstance(error, AssertionError) else "CRASH"
-            outcomes.append((seed, label, fault, f"{trial.kind}, {method}: {error!r} at {where.name}:{where.lineno}"))
+            outcomes.append((seed, label, fault, f"{trial.kind}: {error!r} at {where.name}:{where.lineno}"))
     return outcomes
 
 
@@ -48,12 +56,12 @@ def main() -> None:
     parser.add_argument("--show", nargs="+", default=[], metavar="STATUS", help="list these outcomes too")
     arguments = parser.parse_args()
     task = partial(run_seed, methods=arguments.methods, max_iter=arguments.gradient_steps)
-    tally: dict[str, Counter[str]] = {label: Counter() for label in (*arguments.methods, "stopped early")}
+    tally: dict[str, Counter[str]] = {label: Counter() for label in (*arguments.methods, EARLY, ESTIMATED)}
     with multiprocessing.Pool(arguments.processes, threadpool_limits, (1,)) as pool:
         for outcomes in pool.imap(task, range(arguments.first, arguments.first + arguments.count), 10):
             for seed, label, outcome, note in outcomes:
                 tally[label][outcome] += 1
-                if outcome in FAULTS or (outcome in arguments.show and label != "stopped early"):
+                if outcome in FAULTS or (outcome in arguments.show and label != EARLY):
                     print(f"seed {seed} {label}: {outcome}: {note}", flush=True)
     for label, count in tally.items():
         print(f"{label:15} {count.total():6} solves:", ", ".join(f"{n} {name}" for name, n in count.most_common()))

@@ -10,11 +10,10 @@ import numpy as np
 
 from sparsels import auto
 from sparsels.arrays import Vector
-from sparsels.linalg.threads import limited_threads
 from sparsels.methods import registry
 from sparsels.methods.diagnosis import move_to_least_violation
 from sparsels.methods.options import Gradient, Ubi
-from sparsels.methods.run import Halt, Run
+from sparsels.methods.run import Halt, Run, computing
 from sparsels.monitor import Monitor
 from sparsels.optimality.curvature import require_convex
 from sparsels.optimality.form import Form
@@ -100,7 +99,7 @@ def _solve(problem: Problem, form: Form, settings: Settings, started: float) -> 
     if settings.method_name != "auto":
         registry.require_suitable(settings.method_name, form)
     monitor = Monitor(started, sense(problem), settings.callback, settings.progress)
-    with limited_threads(settings.threads), np.errstate(all="ignore"):
+    with computing(form, settings.threads):
         run = _new_run(problem, form, settings, started)
         run.observer = monitor
         minimize = partial(_minimize, method=settings.method_name)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sparsels import auto
 from sparsels.arrays import Vector
 from sparsels.linalg.fused import dot
-from sparsels.methods.run import Run
+from sparsels.methods.run import Run, computing
 from sparsels.optimality.curvature import require_convex
 from sparsels.optimality.feasibility import Feasibility
 from sparsels.optimality.judge import Judge
@@ -64,7 +64,7 @@ def verify(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Verdict:
     tol = Settings(tol=tol).tol
     form = standard_form(problem)
     given = Point(form, as_vector("x", getattr(x, "x", x), form.size, "one for each variable"))
-    with np.errstate(all="ignore"):
+    with computing(form):
         judge = Judge(form, tol, given.x)
         judge.modulus = require_convex(form)
         inside = judge.best

@@ -175,6 +175,20 @@ def check(trial, result, known):
         support.assert_optimal(trial.plain, result, tol=1e-4)
 
 
+def check_estimate(trial, known, max_products):
+    """Raise AssertionError for a false bracket from `estimate_bounds`; otherwise say whether it is finite."""
+    bounds = sparsels.estimate_bounds(trial.scaled, max_products=max_products)
+    m, (status, best) = support.model(trial.plain), known
+    lower, upper = sorted(m.sign * limit / trial.objective_unit for limit in (bounds.lower, bounds.upper))
+    assert bounds.products <= max_products
+    if status == "optimal":
+        assert lower <= best + 1e-7 * (1 + abs(best)), f"lower bound {lower} above the optimum {best}"
+        assert not len(m.C) or upper >= best - 1e-6 * (1 + abs(best)), f"upper bound {upper} below the optimum {best}"
+    elif status == "unbounded":
+        assert np.isinf(lower), f"lower bound {lower}, but the problem is unbounded"
+    return "finite" if np.isfinite([lower, upper]).all() else "infinite"
+
+
 def solve_with(trial, method, **keywords):
     """The result, or None if the method refuses this kind of problem."""
     try:

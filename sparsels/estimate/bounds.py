@@ -11,8 +11,9 @@ from sparsels.arrays import Vector
 from sparsels.errors import InvalidProblem
 from sparsels.estimate import chan, dual
 from sparsels.estimate.watch import Budget, Watch
-from sparsels.methods.run import Halt, Run
+from sparsels.methods.run import Halt, Run, computing
 from sparsels.optimality.curvature import require_convex
+from sparsels.optimality.form import Form
 from sparsels.optimality.judge import Judge
 from sparsels.problems import Problem, QuadraticProgram
 from sparsels.result import Status
@@ -112,8 +113,9 @@ def estimate_bounds(
         watch.lower = 0.0
     halted = None
     try:
-        with np.errstate(all="ignore"):
-            _estimate(problem, method, budget, watch, started + seconds)
+        form = standard_form(problem, budget)
+        with computing(form):
+            _estimate(form, method, budget, watch, started + seconds)
     except Halt as halt:
         halted = halt.status
     lower, upper = watch.bracket
@@ -128,8 +130,7 @@ def estimate_bounds(
     )
 
 
-def _estimate(problem: Problem, method: str, budget: Budget, watch: Watch, deadline: float) -> None:
-    form = standard_form(problem, budget)
+def _estimate(form: Form, method: str, budget: Budget, watch: Watch, deadline: float) -> None:
     run = Run(form, Judge(form, _FINEST_GAP), deadline=deadline, observer=watch)
     run.judge.modulus = require_convex(form, _PROBE_STEPS)
     if method == "dual":

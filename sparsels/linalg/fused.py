@@ -10,9 +10,7 @@
 A formula must hold for scalars and arrays alike: arithmetic, comparisons, ``& |``, NumPy's ufuncs and `pick`.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import update_wrapper
 from types import FunctionType
 from typing import Any, Literal, TypeAlias
@@ -20,29 +18,18 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sparsels.arrays import Vector
-from sparsels.linalg.jit import Kernel
+from sparsels.linalg.jit import Kernel, worth_compiling
 from sparsels.linalg.threads import over_ranges
 
 Value: TypeAlias = Any  # one entry in the compiled loop, a whole vector under NumPy
 Kind: TypeAlias = Literal["vector", "mask", "sum", "max"]  # "max" is never below zero
 
-_shortest_compiled = ContextVar("sparsels_shortest_compiled", default=30_000)
 _SHORTEST_PER_THREAD = 100_000  # waking a thread costs as much as this many entries
 _STORED = {"vector": np.float64, "mask": np.bool_}
 _REDUCTIONS: dict[str, Callable[[Vector], float]] = {
     "sum": lambda values: float(np.add.reduce(values)),
     "max": lambda values: float(np.maximum.reduce(values, initial=0.0)),
 }
-
-
-@contextmanager
-def always_compiled() -> Iterator[None]:
-    """Compile short vectors too, for a loop that is long and has loaded the compiler anyway."""
-    token = _shortest_compiled.set(1)
-    try:
-        yield
-    finally:
-        _shortest_compiled.reset(token)
 
 
 def pick(condition: Value, if_true: Value, if_false: Value) -> Value:
@@ -70,7 +57,7 @@ class Fused:
 
     def __call__(self, *arguments: Any, out: tuple[Any, ...] = ()) -> Any:
         """The results, in the formula's order. `out` receives the first vectors, and may repeat arguments."""
-        if arguments[0].size < _shortest_compiled.get():
+        if not worth_compiling(arguments[0].size):
             results = self._with_numpy(arguments, out)
         else:
             results = self._with_loop(arguments, out)
@@ -92,18 +79,26 @@ class Fused:
 
     def _with_loop(self, arguments: tuple[Any, ...], out: tuple[Any, ...]) -> list[Any]:
         size = arguments[0].size
-        targets = [*out, *(np.empty(size, _STORED[self._kinds[place]]) for place in self._stored[len(out) :])]
+        inputs, layout = _loop_inputs(arguments, size)
+        targets = [*out, *[np.empty(size, _STORED[self._kinds[place]]) for place in self._stored[len(out) :]]]
         # The compiler vectorises an update in place only if it sees one array, not two that overlap.
-        aliases = tuple(next((k for k, a in enumerate(arguments) if a is target), -1) for target in targets)
-        inputs = [_loop_input(argument, size) for argument in arguments]
-        layout = "".join("v" if isinstance(value, np.ndarray) else "s" for value in inputs)
-        inputs += [_loop_input(target, size) for target, alias in zip(targets, aliases, strict=True) if alias < 0]
-        if (layout, aliases) not in self._loops:
-            self._loops[layout, aliases] = _write_loop(self.formula, self._kinds, layout, aliases)
-        loop = self._loops[layout, aliases]
-        parts = over_ranges(lambda start, stop: loop(start, stop, *inputs), size, _SHORTEST_PER_THREAD)
-        stored, totals = iter(targets), zip(*parts, strict=True)
-        return [next(stored) if k in _STORED else (sum if k == "sum" else max)(next(totals)) for k in self._kinds]
+        places = {id(argument): place for place, argument in enumerate(arguments)} if out else {}
+        aliases = tuple([places.get(id(target), -1) for target in targets])
+        if any(target.shape != (size,) for target in out):
+            raise ValueError(f"a fused step of length {size} was given an output of another length")
+        inputs += [target for target, alias in zip(targets, aliases, strict=True) if alias < 0]
+        loop = self._loops.get((layout, aliases))
+        if loop is None:
+            loop = self._loops[layout, aliases] = _write_loop(self.formula, self._kinds, layout, aliases)
+        if size < 2 * _SHORTEST_PER_THREAD:
+            results = list(loop(0, size, *inputs))
+        else:
+            parts = over_ranges(lambda start, stop: loop(start, stop, *inputs), size, _SHORTEST_PER_THREAD)
+            totals = zip([kind for kind in self._kinds if kind in _REDUCTIONS], zip(*parts, strict=True), strict=True)
+            results = [sum(values) if kind == "sum" else max(values) for kind, values in totals]
+        for place, target in zip(self._stored, targets, strict=True):
+            results.insert(place, target)
+        return results
 
 
 def fused(*kinds: Kind) -> Callable[[Callable[..., Any]], Fused]:
@@ -111,12 +106,21 @@ def fused(*kinds: Kind) -> Callable[[Callable[..., Any]], Fused]:
     return lambda formula: Fused(formula, kinds)
 
 
-def _loop_input(argument: Any, size: int) -> Any:
-    if not isinstance(argument, np.ndarray):
-        return float(argument)
-    if argument.shape != (size,):
-        raise ValueError(f"a fused step of length {size} was given shape {argument.shape}")
-    return argument[0] if argument.strides == (0,) else argument
+def _loop_inputs(arguments: tuple[Any, ...], size: int) -> tuple[list[Any], str]:
+    """The arguments with constant vectors as scalars, and for each a letter: v for a vector, s for a scalar."""
+    inputs, layout = [], ""
+    for argument in arguments:
+        if not isinstance(argument, np.ndarray):
+            argument, letter = float(argument), "s"
+        elif argument.shape != (size,):
+            raise ValueError(f"a fused step of length {size} was given shape {argument.shape}")
+        elif argument.strides[0]:
+            letter = "v"
+        else:
+            argument, letter = argument[0], "s"
+        inputs.append(argument)
+        layout += letter
+    return inputs, layout
 
 
 def _write_loop(formula: Any, kinds: tuple[Kind, ...], layout: str, aliases: tuple[int, ...]) -> Kernel:

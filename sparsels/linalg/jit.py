@@ -1,7 +1,9 @@
 """Compile loops with Numba on first use, so that small problems never pay for its import or the compiler."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import update_wrapper
 from types import FunctionType
 from typing import Any
@@ -9,6 +11,31 @@ from typing import Any
 # These let sums vectorise and multiply-adds fuse, and keep the meaning of infinity and NaN.
 _REORDER = {"reassoc", "contract", "nsz"}
 _lock = threading.RLock()
+
+SHORTEST_COMPILED, _SHORTEST_ONCE_LOADED = 30_000, 1000
+FEWEST_COMPILED_ENTRIES = 200_000  # of a matrix; below this a whole solve takes less time than loading the compiler
+_SHORTEST_HEAVY = 20_000
+_shortest = ContextVar("sparsels_shortest_compiled", default=SHORTEST_COMPILED)
+
+
+def worth_compiling(size: int) -> bool:
+    """Whether a loop over this many entries should run compiled, rather than through NumPy."""
+    return size >= _shortest.get()
+
+
+def is_heavy(size: int, row_length: float) -> bool:
+    """Whether the products of a stencil operator with this many outputs run compiled."""
+    return size * row_length >= FEWEST_COMPILED_ENTRIES and size >= _SHORTEST_HEAVY
+
+
+@contextmanager
+def compiler_loaded(is_loaded: bool = True) -> Iterator[None]:
+    """Compile shorter loops too. For a problem whose matrix needs the compiler anyway, so that bits never vary."""
+    token = _shortest.set(_SHORTEST_ONCE_LOADED if is_loaded else _shortest.get())
+    try:
+        yield
+    finally:
+        _shortest.reset(token)
 
 
 class Kernel:

@@ -9,8 +9,9 @@ import scipy.sparse as sp
 
 from sparsels.arrays import EPS, Sparse, Vector
 from sparsels.lazy import cached_property
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES
 from sparsels.linalg.products.compact import CompactCopy
-from sparsels.linalg.products.rows import FEWEST_COMPILED, Rows
+from sparsels.linalg.products.rows import Rows
 from sparsels.linalg.products.stencil import StencilRows, compiled_rows
 from sparsels.operators.base import Structured
 
@@ -130,7 +131,7 @@ class SparseMatrix(Matrix):
 
     @cached_property
     def _rows(self) -> Rows | None:
-        return compiled_rows(self.entries) if self.entries.nnz >= FEWEST_COMPILED else None
+        return compiled_rows(self.entries) if self.entries.nnz >= FEWEST_COMPILED_ENTRIES else None
 
     @cached_property
     def _transposed(self) -> Sparse:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, is_heavy
+from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 
 _SEEDS = 3
 _MOST_NEIGHBOURS = 130  # of one variable in a band worth factoring
@@ -22,6 +23,15 @@ def entry_count(*matrices: Matrix | None) -> int:
         elif matrix is not None and matrix.sparse is not None:
             total += matrix.sparse.nnz
     return total
+
+
+def needs_compiler(*matrices: Matrix | None) -> bool:
+    """Whether the products of one of the matrices run compiled."""
+    return any(
+        (isinstance(matrix, SparseMatrix) and matrix.entries.nnz >= FEWEST_COMPILED_ENTRIES)
+        or (matrix is not None and matrix.structure is not None and is_heavy(matrix.shape[0], matrix.longest_line[0]))
+        for matrix in matrices
+    )
 
 
 def is_chain(H: Matrix | None, A: Matrix | None, size: int) -> bool:

@@ -4,12 +4,18 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from sparsels.arrays import Vector
+from sparsels.linalg.jit import compiler_loaded
+from sparsels.linalg.structure import needs_compiler
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import choose_system
+from sparsels.linalg.threads import limited_threads
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.optimality.form import Form
 from sparsels.optimality.judge import Judge
@@ -107,6 +113,13 @@ class Run:
         """A run for a subproblem: it shares the clock and the linear solver, and is not observed."""
         judge = Judge(form, tol, x0)
         return Run(form, judge, x0=x0, linear_solver=self.linear_solver, deadline=self.deadline)
+
+
+@contextmanager
+def computing(form: Form, threads: int | None = None) -> Iterator[None]:
+    """The setting in which methods run. They test for infinity and NaN where it matters, so NumPy need not warn."""
+    with limited_threads(threads), compiler_loaded(needs_compiler(form.A, form.H, form.C)), np.errstate(all="ignore"):
+        yield
 
 
 def _check_time(deadline: float) -> None:

@@ -10,7 +10,8 @@ import time
 import numpy as np
 
 from sparsels.arrays import Indices, Vector
-from sparsels.linalg.fused import Value, always_compiled, dot, fused, norm
+from sparsels.linalg.fused import Value, dot, fused, norm
+from sparsels.linalg.jit import compiler_loaded
 from sparsels.linalg.krylov import along
 from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.compact import CompactCopy
@@ -44,7 +45,7 @@ class WorkingSet:
         form, columns = start.form, self._select(stepper)
         part = steps.restricted(columns)
         model = _Model(self._copy, part, form.ridge, max(goal, _DEEPEST * steps.slope), self._deadline)
-        with always_compiled():
+        with compiler_loaded():
             if done >= _SLOW and self._inverse_helps is not False and part.conjugate and columns.size:
                 part = self._preconditioned(model, part, steps.restricted(columns))
             model.descend(part, min(done + 10, _LONGEST))

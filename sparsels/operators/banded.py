@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from sparsels.arrays import EPS, Sparse, Vector
 from sparsels.errors import InvalidProblem
+from sparsels.linalg.jit import SHORTEST_COMPILED
 from sparsels.linalg.threads import over_ranges
 from sparsels.operators.line_kernels import band_rows
-from sparsels.operators.real import LEAST_WORK_PER_THREAD, SHORTEST_COMPILED, RealOperator, as_shape
+from sparsels.operators.real import LEAST_WORK_PER_THREAD, RealOperator, as_shape
 from sparsels.validation import as_vector, read_only
 
 

@@ -12,7 +12,6 @@ from sparsels.errors import InvalidProblem
 from sparsels.operators.base import Structured
 from sparsels.validation import as_count
 
-SHORTEST_COMPILED = 30_000  # outputs; below this NumPy serves, and Numba is never imported
 LEAST_WORK_PER_THREAD = 1_000_000  # multiply-adds that pay for waking a thread
 
 

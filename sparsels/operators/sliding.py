@@ -7,10 +7,11 @@ from functools import cached_property, reduce
 import numpy as np
 
 from sparsels.arrays import EPS, Indices, Vector
+from sparsels.linalg.jit import SHORTEST_COMPILED, is_heavy
 from sparsels.linalg.threads import over_ranges, thread_count
 from sparsels.operators.line_kernels import TILE, slide_tiles
 from sparsels.operators.padding import Axis, output_shape, padded, source_table
-from sparsels.operators.real import LEAST_WORK_PER_THREAD, SHORTEST_COMPILED
+from sparsels.operators.real import LEAST_WORK_PER_THREAD
 
 # A fixed cost model, in nanoseconds: the choice must not depend on the clock.
 _NUMPY_TAP, _NUMPY_CALL = 0.6, 2_000.0
@@ -164,7 +165,8 @@ def cheapest_slides(taps: Vector, axes: tuple[Axis, ...]) -> list[Slide]:
 
 
 def candidate_slides(taps: Vector, axes: tuple[Axis, ...]) -> dict[str, list[Slide]]:
-    compiled = math.prod(axis.size for axis in axes) >= SHORTEST_COMPILED and taps.any()
+    size = math.prod(axis.size for axis in axes)
+    compiled = (size >= SHORTEST_COMPILED or is_heavy(size, taps.size)) and taps.any()
     direct: Slide = CompiledLines(taps, None, axes) if compiled else ShiftedSums(taps, axes)
     candidates = {"direct": [direct]}
     if taps.ndim > 1 and (factors := separable_factors(taps)):

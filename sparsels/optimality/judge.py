@@ -166,7 +166,7 @@ class Judge:
         gap = self._gap(point)
         if not (gap < math.inf and gap <= self._allowed_gap(point)):
             return False
-        return self.form.C is None or self._owes_little_to_violation(point)
+        return self.form.C is None or self._holds_with_rows(point)
 
     def _keep(self, bound: Bound, dual: Dual, is_proof: bool) -> None:
         kept, proven = self.bound, max(self.bound.proven, bound.proven if is_proof else -math.inf)
@@ -186,11 +186,13 @@ class Judge:
     def _anchors(self) -> Anchors | None:
         return find_anchors(self.form)
 
-    def _owes_little_to_violation(self, point: Point) -> bool:
-        """Rounding in the bound excuses a wider gap, but not an objective that is really too low."""
+    def _holds_with_rows(self, point: Point) -> bool:
+        """With rows, rounding x changes a fit to first order. So the gap as computed must be small, noise aside."""
         relative, rows = self.tol * abs(point.objective), self.form.b.size
-        if rows and self._gain(point) > NOISY_MULTIPLE * relative + point.noise / math.sqrt(rows):
-            return False
+        if rows and point.objective > self._allowed_gap(point):
+            computed = abs(point.objective - self.bound.likely - self.bound.noise) + self._gain(point)
+            if computed > NOISY_MULTIPLE * relative + 2.0 * point.noise / math.sqrt(rows):
+                return False
         # The multipliers may be those of a wrong face, and blind to what the violation gains.
         return self.feasibility.repair_cost(point) <= relative + point.noise
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
-from sparsels.linalg.bands.gram import SHORTEST_COMPILED
+from sparsels.linalg.jit import SHORTEST_COMPILED
 from sparsels.linalg.matrix import Counter
 from sparsels.linalg.operator_matrix import as_linear_map
 from sparsels.linalg.systems.banded import BandedSystem, half_bandwidth

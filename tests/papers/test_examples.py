@@ -137,7 +137,7 @@ def test_ubi_example_3_determines_the_objective(method, order, record_property):
     result = solve(problem, method=method)
     assert result.objective == pytest.approx(problem.c.sum(), rel=1e-8)
     assert result.primal_residual < 1e-8
-    record_property("error_in_x", np.abs(result.x - 1).max())
+    record_property("error_in_x", float(np.abs(result.x - 1).max()))
 
 
 def test_ubi_example_4_at_a_fixed_epsilon():

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sparsels.arrays import Vector
-from sparsels.linalg.bands.gram import SHORTEST_COMPILED, restored
+from sparsels.linalg.bands.gram import restored
+from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.threads import in_parallel
 
 _WIDEST_COMPILED = 64
@@ -12,7 +13,7 @@ _WIDEST_COMPILED = 64
 
 def band_cholesky(size: int, width: int) -> "LapackBand | TwistedBand":
     """The quicker of the two for a band of this order and half-bandwidth."""
-    return TwistedBand(size, width) if size >= SHORTEST_COMPILED and 0 < width <= _WIDEST_COMPILED else LapackBand()
+    return TwistedBand(size, width) if worth_compiling(size) and 0 < width <= _WIDEST_COMPILED else LapackBand()
 
 
 def _plain(vector: Vector) -> Vector:

@@ -4,11 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.arrays import Indices, Sparse, Vector
-from sparsels.linalg.jit import kernel
+from sparsels.linalg.jit import kernel, worth_compiling
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.threads import over_ranges
 
-SHORTEST_COMPILED = 30_000
 _SAMPLED_ROWS = 1000
 _WIDE = 1000  # a width that a sample may report without being sure that it is the greatest
 
@@ -33,7 +32,7 @@ def build_band(H: Matrix | None, B: Matrix | None, weights: Vector, shape: tuple
 def shortened(band: Vector) -> Vector:
     """A long band without its inner rows if they are all the same, as a convolution's are; otherwise `band`."""
     edge = 2 * band.shape[1]
-    if len(band) < max(SHORTEST_COMPILED, 6 * edge):
+    if len(band) < 6 * edge or not worth_compiling(len(band)):
         return band
     repeats = over_ranges(lambda start, stop: _rows_repeat(edge + start, edge + stop, band), len(band) - 2 * edge - 1)
     return np.vstack([band[: 3 * edge], band[-3 * edge :]]) if all(repeats) else band
@@ -60,7 +59,7 @@ def _reach(matrix: Matrix, symmetric: bool) -> int | None:
     if matrix.sparse is None:
         return None
     starts, columns, height = matrix.sparse.indptr, matrix.sparse.indices, matrix.shape[0]
-    rows = np.arange(0, height, 1 if min(matrix.shape) < SHORTEST_COMPILED else height // _SAMPLED_ROWS)
+    rows = np.arange(0, height, height // _SAMPLED_ROWS if worth_compiling(min(matrix.shape)) else 1)
     filled = rows[starts[rows + 1] > starts[rows]]
     sampled = int((columns[starts[filled + 1] - 1] - (filled if symmetric else columns[starts[filled]])).max(initial=0))
     if rows.size == height:
@@ -72,7 +71,7 @@ def _reach(matrix: Matrix, symmetric: bool) -> int | None:
 
 def _add_symmetric(band: Vector, matrix: Sparse) -> None:
     size, line = band.shape
-    if matrix.format == "csr" and size >= SHORTEST_COMPILED:
+    if matrix.format == "csr" and worth_compiling(size):
         over_ranges(lambda *part: _add_upper_rows(*part, matrix.indptr, matrix.indices, matrix.data, band), size)
         return
     for offset in range(min(line, size)):
@@ -81,7 +80,7 @@ def _add_symmetric(band: Vector, matrix: Sparse) -> None:
 
 def _add_gram(band: Vector, B: Matrix, weights: Vector) -> None:
     size, diagonals = len(band), _diagonals(B)
-    if size < SHORTEST_COMPILED:
+    if not worth_compiling(size):
         entries: Sparse = B.sparse if diagonals is None else sp.dia_array(diagonals, shape=B.shape).tocsr()
         _add_symmetric(band, entries.T @ (sp.diags_array(weights) @ entries))
     elif diagonals is None:

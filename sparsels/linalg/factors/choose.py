@@ -12,6 +12,7 @@ from sparsels.linalg.factors.elimination import Elimination, eliminate
 from sparsels.linalg.factors.ldl import QdldlFactor
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.factors.tangle import dense_block_order
+from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.memory import fits, memory_budget, require_memory
 
 _CURE = 'use linear_solver="cg" or "lsqr"'
@@ -20,7 +21,6 @@ _NEARLY_FULL = 0.5  # of the lower triangle
 _QUICK_DENSE_ORDER, _MANY_ENTRIES = 1500, 100_000  # so small and so crowded a matrix does not repay an analysis
 _WIDEST_BAND = 32
 _BLOCKED_FLOPS_PER_SECOND = 4e10
-_LARGE_ORDER = 30_000  # from here on other kernels have loaded the compiler anyway
 _WORTH_COMPILING = 0.08  # seconds of one factorisation by a library
 
 
@@ -75,8 +75,8 @@ def _cheapest(elimination: Elimination, definite: bool, backend: str, with_cholm
         costs["supernodes"] = _supernode_cost(elimination)
     if backend == "auto":
         costs["dense"] = dense_cost(size, definite)
-    worth_compiling = size >= _LARGE_ORDER or min(cost.seconds for cost in costs.values()) > _WORTH_COMPILING
-    if backend != "cholmod" and worth_compiling:
+    may_compile = worth_compiling(size) or min(cost.seconds for cost in costs.values()) > _WORTH_COMPILING
+    if backend != "cholmod" and may_compile:
         costs["panels"] = _panel_cost(elimination)
     quickest = sorted(costs.items(), key=lambda item: item[1].seconds)
     return next((item for item in quickest if fits(item[1].bytes)), quickest[0])

@@ -12,7 +12,6 @@ from sparsels.linalg.jit import kernel
 from sparsels.linalg.products.prefetch import CACHED_ENTRIES, fetch_ahead
 from sparsels.linalg.threads import in_parallel, thread_count
 
-FEWEST_COMPILED = 300_000  # entries; below this SciPy is as quick, and spares the compiler
 _FEWEST_PER_THREAD = 150_000
 
 
