@@ -9,7 +9,7 @@ from sparsels.methods.run import Run
 from sparsels.monitor import Monitor
 from sparsels.optimality.certificates import farkas_bounds
 from sparsels.optimality.judge import Judge
-from sparsels.optimality.stationarity import stationarity
+from sparsels.optimality.stationarity import best_stationarity
 from sparsels.problems import Inequalities, Problem
 from sparsels.result import Multipliers, Result, Status
 from sparsels.standard_form import sense, split_multipliers
@@ -29,7 +29,7 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
     """`halted` is the limit that ended the run, if one did; what the judge has established outranks it."""
     judge, best = run.judge, run.judge.best
     status = judge.status or halted or (Status.iteration_limit if run.out_of_iterations else Status.inaccurate)
-    bounds, dual_residual = stationarity(best, judge.rows)
+    bounds, dual_residual = best_stationarity(judge)
     if sense(problem) < 0:
         multipliers = split_multipliers(problem, -bounds, -judge.rows)
     else:

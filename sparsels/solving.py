@@ -18,6 +18,7 @@ from sparsels.monitor import Monitor
 from sparsels.optimality.curvature import require_convex
 from sparsels.optimality.form import Form
 from sparsels.optimality.judge import Judge
+from sparsels.optimality.stationarity import touch_bounds
 from sparsels.outcome import build_result
 from sparsels.problems import Problem
 from sparsels.result import Multipliers, Result, State, Status
@@ -145,7 +146,9 @@ def _minimize(run: Run, method: str) -> None:
         registry.apply(method, run)
         if not run.judge.decided and not run.out_of_iterations:
             auto.certify(run)
-    if run.judge.status is Status.infeasible:
+    if run.judge.status is Status.optimal:
+        touch_bounds(run.judge)
+    elif run.judge.status is Status.infeasible:
         move_to_least_violation(run, auto.minimize)
 
 

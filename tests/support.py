@@ -83,7 +83,8 @@ def assert_optimal(problem, result, tol=1e-6):
     assert np.abs(gradient + m.C.T @ rows + bounds).max(initial=0) <= tol * size
     slack = support(rows, m.lower, m.upper) - rows @ activity + support(bounds, m.lb, m.ub) - bounds @ x
     assert abs(slack) <= tol * (1 + abs(value(m, x)))
-    assert abs(m.sign * value(m, x) - result.objective) <= 1e-10 * (1 + abs(result.objective))
+    rounding = 1e-15 * np.abs(x) @ np.abs(m.H) @ np.abs(x)  # of this check's own arithmetic
+    assert abs(m.sign * value(m, x) - result.objective) <= 1e-10 * (1 + abs(result.objective)) + rounding
     assert result.lower_bound <= result.objective <= result.upper_bound
 
 

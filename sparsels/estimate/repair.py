@@ -71,6 +71,6 @@ class RepairingJudge(Judge):
         self._offers += 1
         due = self._offers % _REPAIR_EVERY == 0 or self.is_optimal(dual.anchor)
         if due and self._tries_left and self._repair.is_exact:
-            bound = dual_bound(self._repair(dual, steps=_REFINEMENTS), self.modulus)
-            self._tries_left -= bound is NO_BOUND
-            self.bound = self.bound._replace(proven=max(self.bound.proven, bound.proven))
+            repaired = self._repair(dual, steps=_REFINEMENTS)
+            super().offer_dual(repaired, modulus)
+            self._tries_left -= dual_bound(repaired, self.modulus) is NO_BOUND

@@ -22,7 +22,7 @@ from sparsels.methods.units import Units
 from sparsels.methods.violation import Violation
 from sparsels.optimality.form import Form
 from sparsels.optimality.point import Point
-from sparsels.optimality.stationarity import stationarity
+from sparsels.optimality.stationarity import best_stationarity
 from sparsels.result import Status
 
 _MAX_ROUNDS = 1000
@@ -63,7 +63,7 @@ def _iterate(run: Run) -> None:
         judge.offer(x, rows=rounds.violation.multipliers(shift))
         run.note(judge.last.x, judge.last.objective)
         if judge.status is Status.optimal:  # the objective settles before the multipliers do
-            if stationarity(judge.best, judge.rows).residual <= 100.0 * judge.tol or idle:
+            if best_stationarity(judge).residual <= 100.0 * judge.tol or idle:
                 return
         elif judge.offer_farkas(rounds.violation.multipliers(shift - previous_shift)) or judge.offer_ray(
             x - previous_x

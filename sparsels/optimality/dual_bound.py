@@ -31,6 +31,7 @@ class Bound(NamedTuple):
     likely: float  # less the likely error: this decides `optimal`
     proven: float  # less the largest possible error: this is reported
     noise: float = 0.0  # the likely error
+    multiple: float = 1.0  # of y and m, that gives it
 
 
 NO_BOUND = Bound(-math.inf, -math.inf)
@@ -108,18 +109,24 @@ def dual_bound(dual: Dual, modulus: Vector | float) -> Bound:
     if linear <= 0 and form.is_sum_of_squares and not form.ridge:
         return NO_BOUND  # no better than the trivial one
     likely, proven, noise = bound_from_sums(v, linear, size, dual.y_norm**2, doubt)
-    return Bound(float(likely), float(proven), float(noise)) if math.isfinite(proven) else NO_BOUND
+    multiple = _best_multiple(form, linear, dual.y_norm**2)
+    return Bound(*map(float, (likely, proven, noise, multiple))) if math.isfinite(proven) else NO_BOUND
 
 
 def bound_from_sums(v: Point, linear: Value, size: Value, square: Value, doubt: Value) -> tuple[Value, Value, Value]:
     """The fields of a `Bound` from the sums of `dual_bound`, for one problem or an array of them."""
-    form, multiple = v.form, 1.0
-    if form.is_sum_of_squares and not form.ridge:  # then (y, m) may be scaled at will, and the best multiple is known
-        empty = square == 0
-        multiple = (np.maximum(linear, 0.0) * (1 - empty) + empty) / (square + empty)
+    form, multiple = v.form, _best_multiple(v.form, linear, square)
     value = multiple * linear - 0.5 * multiple**2 * square + v.smooth_value
     noise = form.precision * (multiple * size + multiple**2 * square + v.smooth_size)
     return value - noise, value - noise * form.rounding_growth - multiple * doubt, noise
+
+
+def _best_multiple(form: Form, linear: Value, square: Value) -> Value:
+    """With squares alone, y and m may be scaled at will."""
+    if form.ridge or not form.is_sum_of_squares:
+        return 1.0
+    empty = square == 0
+    return (np.maximum(linear, 0.0) * (1 - empty) + empty) / (square + empty)
 
 
 def nearly_dual_bound(dual: Dual, modulus: Vector | float, level: float) -> Bound:
@@ -136,7 +143,7 @@ def nearly_dual_bound(dual: Dual, modulus: Vector | float, level: float) -> Boun
     cleaned.w, cleaned.term_sizes = np.where(stray, 0.0, dual.w), dual.term_sizes
     bound = dual_bound(cleaned, modulus)
     charge = dot(np.abs(dual.w - cleaned.w), reach)
-    return Bound(bound.likely - charge, -math.inf, bound.noise)
+    return bound._replace(likely=bound.likely - bound.multiple * charge, proven=-math.inf)
 
 
 @fused("sum", "sum")

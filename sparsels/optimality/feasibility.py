@@ -33,7 +33,7 @@ class Feasibility:
     def relative_excess(self, point: Point) -> Vector:
         """Each row's violation, relative to the size of its terms."""
         scales = self._form.row_scales
-        sizes = scales.terms(np.abs(point.x) + self._vanishing * scales.typical_point(point.x))
+        sizes = scales.terms(np.abs(point.x) + self._vanishing * self.shared_size(point))
         sizes = np.minimum(sizes, _LARGEST_EXCUSE * self.explained_size(point) * scales.rows)
         sizes += np.abs(point.Cx - point.row_excess)
         return np.asarray(np.abs(point.row_excess) / np.maximum(sizes, 1e-300))
@@ -50,11 +50,14 @@ class Feasibility:
         slope, curvature = np.abs(point.gradient * form.units).mean(), (form.curvature * form.units**2).mean()
         return 0.1 * dot(way, slope + curvature * way)
 
-    def typical_point(self, point: Point) -> Vector:
-        """The size that the variables of `point` share, as far as the limits require it."""
+    def shared_size(self, point: Point) -> Vector:
+        """The size that the variables of `point` share; for a point near zero, the least that the data suggest."""
         scales = self._form.row_scales
-        shared = np.maximum(scales.typical_point(point.x), self._least_size * scales.variables)
-        return np.asarray(np.minimum(shared, self._required_size * scales.variables))
+        return np.asarray(np.maximum(scales.typical_point(point.x), self._least_size * scales.variables))
+
+    def typical_point(self, point: Point) -> Vector:
+        """`shared_size`, as far as the limits require it."""
+        return np.asarray(np.minimum(self.shared_size(point), self._required_size * self._form.units))
 
     def explained_size(self, point: Point) -> Vector:
         """`forced_size`, or the largest limit that `point` has reached. It has a last axis of one."""

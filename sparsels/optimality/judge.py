@@ -49,7 +49,7 @@ class Judge:
         self.farkas: Vector | None = None
         self.ray: Vector | None = None
         self._judged: tuple[Point | None, Bound, float, bool] = (None, NO_BOUND, tol, False)
-        self._first_feasible: Point | None = None if form.C is not None else self.best
+        self._first_feasible: Point | None = None
         self.frozen = False  # keep `best`, and take only bounds from further offers
 
     def offer(self, x: Vector, *, residual: Vector | None = None, rows: Vector | None = None) -> bool:
@@ -101,8 +101,8 @@ class Judge:
         """Check a direction as a proof of unboundedness, which needs a feasible point too. Returns as above."""
         if self.ray is None:
             self.ray = checked_ray(self.form, ray)
-            if self.ray is not None and self._first_feasible is not None:
-                self.best = self._first_feasible  # later points have run off along the ray
+            if self.ray is not None:  # later points have run off along the ray
+                self.best = (self._first_feasible or self.best) if self.origin.row_excess.any() else self.origin
         return self.decided
 
     @cached_property
@@ -172,7 +172,7 @@ class Judge:
         kept, proven = self.bound, max(self.bound.proven, bound.proven if is_proof else -math.inf)
         # Within rounding the later bound wins: its multipliers are the more refined.
         if bound.likely > -math.inf and bound.likely >= kept.likely - 2.0 * kept.noise:
-            kept, self.rows, self.residual = bound, dual.rows, dual.y
+            kept, self.rows, self.residual = bound, bound.multiple * dual.rows, dual.y
         self.bound = Bound(kept.likely, proven, kept.noise)
 
     def _mended(self, dual: Dual) -> Dual | None:
@@ -223,6 +223,8 @@ class Judge:
         if max(self.violation(point), self.violation(best)) > self.tol:
             return self.violation(point) <= self.violation(best)
         # Among optimal points, and within rounding, the later one wins: it is the more refined.
+        if best is self.origin and best.objective <= point.objective and self.status is Status.optimal:
+            return False  # it is exact, where the other is only close
         if self.is_optimal(point):
             self._judged = (point, self.bound, self.tol, True)
             return True

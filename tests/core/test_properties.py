@@ -79,6 +79,9 @@ def test_a_slice_of_the_random_trials(method):
         pytest.param(914, id="needlessly large multipliers"),
         pytest.param(1328, id="a ray that leaves the curved variables alone"),
         pytest.param(1565, id="a gradient that vanishes with free variables"),
+        pytest.param(5613, id="a solution at the origin, with bounds that touch it"),
+        pytest.param(6437, id="a bound from a multiple of the multipliers"),
+        pytest.param(12081, id="a cone, which has no size of its own"),
         pytest.param(2412, id="bystanders in a Farkas vector"),
     ],
 )
@@ -87,3 +90,14 @@ def test_trials_of_kinds_that_are_easy_to_get_wrong(seed):
     result = trials.solve_with(trial, "auto")
     assert result.status in ("optimal", "infeasible", "unbounded")
     trials.check(trial, result, trials.reference(trial.plain))
+
+
+def test_a_variable_one_rounding_from_its_bound_is_put_on_it():
+    trial = trials.make_trial(161)
+    trials.check(trial, trials.solve_with(trial, "newton"), trials.reference(trial.plain))
+
+
+@pytest.mark.parametrize("seed", [1377, 2567])
+def test_an_estimate_takes_no_bound_from_a_far_point(seed):
+    trial = trials.make_trial(seed)
+    assert trials.check_estimate(trial, trials.reference(trial.plain), 3 + seed % 200) == "infinite"
