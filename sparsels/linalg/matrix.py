@@ -18,6 +18,7 @@ from sparsels.operators.base import Structured
 _PROBES = 8
 _MOST_HELD = 0.002
 _LEAST_SHIFT = 0.01  # of the diagonal; a closer inverse magnifies what it gets wrong at the edges
+_EVEN_RANGE = 1e-8  # of column lengths whose products, too, stay within single precision
 _SINGLE_RANGE = 1e-25  # of column lengths that single precision holds with all its digits
 
 
@@ -115,7 +116,9 @@ class SparseMatrix(Matrix):
             return None
         norms = self.column_norms[self.column_norms > 0]
         fits_single = norms.size and norms.min() > _SINGLE_RANGE * norms.max()
-        return CompactCopy(self._rows, 1.0 / norms.max()) if fits_single else None
+        if not fits_single:
+            return None
+        return CompactCopy(self._rows, 1.0 / norms.max(), norms.min() > _EVEN_RANGE * norms.max())
 
     def _dot(self, x: Vector) -> Vector:
         return np.asarray(self.entries @ x) if self._rows is None else self._rows.dot(x)

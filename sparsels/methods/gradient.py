@@ -15,6 +15,7 @@ from sparsels.optimality.point import Point
 __all__ = ["minimize", "refusal"]
 
 _OFFER_EVERY = 8  # steps; an offer costs no product, but several passes over the vectors
+_FIRST_OFFER = 3  # a working set starts from an offered point, and its steps are cheaper
 _FIRST_QUESTION = 400  # steps before asking what a factor would cost
 _FACTORS_PER_SOLVE = 15
 _SECONDS_PER_ENTRY = 2e-9  # of one step, by a fixed model: choices must not depend on the clock
@@ -60,7 +61,7 @@ class _Watch:
         self._next_question = _FIRST_QUESTION
 
     def is_due(self, steps: int, stepper: GradientStepper) -> bool:
-        wait = _OFFER_EVERY * (2 if stepper.steps.idle else 1)
+        wait = (_OFFER_EVERY if self._offered_at else _FIRST_OFFER) * (2 if stepper.steps.idle else 1)
         return steps >= self._offered_at + wait or not stepper.movement > self.goal
 
     def is_over(self, steps: int, point: Point, slope: float) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparsels.arrays import Indices, Mask, Vector
+from sparsels.linalg.fused import norm
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.products.prefetch import fetch_ahead
 from sparsels.linalg.products.rows import Rows, row_product
@@ -13,6 +14,7 @@ from sparsels.linalg.threads import in_parallel, over_ranges
 _NO_HINGES = np.zeros(0)
 _GROUP = 1024  # rows that are sorted together
 _SHORT = 32
+_LONGEST_DOUBLE_WORK = 65_000
 
 
 class CompactCopy:
@@ -25,8 +27,9 @@ class CompactCopy:
     arrays: tuple[Any, Any, Any]  # as in CSR, but with unused stretches between the blocks
     blocks: list[tuple[int, int]]  # the first row and the end of each
 
-    def __init__(self, source: Rows, unit: float) -> None:
+    def __init__(self, source: Rows, unit: float, has_even_columns: bool) -> None:
         self.unit = unit
+        self._has_even_columns = has_even_columns
         self._source = source
         self._cuts = source.cuts()
         # There is room for everything, but pages that are never written to take no memory.
@@ -50,15 +53,18 @@ class CompactCopy:
             return self._cuts[part] + part, end
 
         self.blocks = in_parallel(copy_block, len(self._cuts) - 1)
-        self._work = np.empty((len(self.blocks), 2 * chosen.size))
+        # A long work vector is read from the shared cache at every entry, unless single precision halves it.
+        single = self._has_even_columns and chosen.size > _LONGEST_DOUBLE_WORK
+        self._work = np.empty((len(self.blocks), 2 * chosen.size), np.float32 if single else np.float64)
         return chosen
 
     def gradient_change(self, p: Vector) -> Vector:
         """What a step p in the selected columns adds to their entries of ``A'r``."""
         blocks, work = self.blocks, self._work
-        in_parallel(lambda part: _gram(*blocks[part], *self.arrays, self._hinges, work[part], p), len(blocks))
+        size = (norm(p) if work.dtype == np.float32 else 0.0) or 1.0  # brings p within the range of single precision
+        in_parallel(lambda part: _gram(*blocks[part], *self.arrays, self._hinges, work[part], p, size), len(blocks))
         total = np.empty(p.size)
-        over_ranges(lambda start, stop: _collect(start, stop, work, self.unit**-2, total), p.size, 100_000)
+        over_ranges(lambda start, stop: _collect(start, stop, work, size * self.unit**-2, total), p.size, 100_000)
         return total
 
 
@@ -115,14 +121,18 @@ def _group_by_length(start: int, stop: int, pointers: Any, indices: Any, values:
 
 
 @kernel(reorder=False)
-def _gram(start: int, stop: int, pointers: Any, indices: Any, values: Any, hinges: Any, work: Any, p: Any) -> None:
+def _gram(
+    start: int, stop: int, pointers: Any, indices: Any, values: Any, hinges: Any, work: Any, p: Any, size: float
+) -> None:
+    inverse = 1.0 / size
     for j in range(p.size):
-        work[2 * j], work[2 * j + 1] = p[j], 0.0
+        work[2 * j], work[2 * j + 1] = p[j] * inverse, 0.0
     for row in range(np.uint64(start), np.uint64(stop)):
         first, last = pointers[row], pointers[row + np.uint64(1)]
         change = row_product(first, last, indices, values, work, 2)
         if hinges.size:
-            change = max(change + min(hinges[row], 0.0), -max(hinges[row], 0.0))
+            hinge = hinges[row] * inverse
+            change = max(change + min(hinge, 0.0), -max(hinge, 0.0))
         for k in range(first, last):
             work[np.uint64(2) * indices[k] + np.uint64(1)] += change * values[k]
 
