@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import require_cholmod
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -21,8 +23,4 @@ def public_data():
 
 @pytest.fixture(scope="session")
 def cholmod():
-    """Skips without CHOLMOD, or fails where SPARSELS_REQUIRE_CHOLMOD says that it must be there."""
-    from sparsels.linalg.factors.choose import available_backends
-
-    if "cholmod" not in available_backends():
-        (pytest.fail if os.environ.get("SPARSELS_REQUIRE_CHOLMOD") else pytest.skip)("CHOLMOD is not installed")
+    require_cholmod()

@@ -1,13 +1,22 @@
 """Checks that share no code with the library: dense arithmetic on the caller's data."""
 
 import itertools
+import os
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sparsels import Inequalities, LeastSquares
+from sparsels.linalg.factors.choose import available_backends
+
+
+def require_cholmod():
+    """Skip without CHOLMOD, or fail where SPARSELS_REQUIRE_CHOLMOD says that it must be there."""
+    if "cholmod" not in available_backends():
+        (pytest.fail if os.environ.get("SPARSELS_REQUIRE_CHOLMOD") else pytest.skip)("CHOLMOD is not installed")
 
 
 def dense(matrix):

@@ -47,8 +47,8 @@ def grid_edges(*shape):
 def make(kind, lower, definite):
     if kind == "panels":
         return SupernodalFactor(Pattern(lower), elimination.eliminate(Pattern(lower)), definite, NO_COST)
-    if kind.startswith("cholmod") and "cholmod" not in available_backends():
-        pytest.skip("CHOLMOD is absent")
+    if kind.startswith("cholmod"):
+        require_cholmod()
     if kind == "cholmod supernodes":
         return cholmod_backend.CholmodFactor(lower, definite, NO_COST, supernodal=definite, ordering="amd")
     return analyse(lower, definite=definite, backend=kind)
@@ -188,6 +188,7 @@ def test_a_forked_child_can_use_supernodal_cholmod(cholmod):
     script = """
 import multiprocessing, numpy as np, scipy.sparse as sp
 from sparsels.linalg.factors.choose import analyse
+from tests.support import require_cholmod
 def first_entry():
     lower = sp.csc_array(np.tril(np.ones((400, 400)) + np.eye(400)))
     factor = analyse(lower, definite=True, backend="cholmod")

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 from sparsels import Inequalities, LeastSquares, datasets, solve
-from sparsels.methods import working_set
+from sparsels.methods import gradient, working_set
 
 
 def random_matrix(rng, m, n, values):
@@ -67,8 +67,8 @@ def test_workloads(name, method, most):
 
 def test_a_time_limit_inside_a_burst_keeps_what_was_gained(monkeypatch):
     problem, clock = datasets.tomography(scale=0.15), itertools.count()
-    before_bursts = solve(problem, method="gradient", max_iter=8)
+    before_bursts = solve(problem, method="gradient", max_iter=gradient._FIRST_OFFER)
     monkeypatch.setattr(working_set, "time", SimpleNamespace(perf_counter=lambda: np.inf if next(clock) > 10 else 0.0))
-    cut_short = solve(problem, method="gradient", max_iter=9, time_limit=1e6)
+    cut_short = solve(problem, method="gradient", max_iter=gradient._FIRST_OFFER + 1, time_limit=1e6)
     assert cut_short.products < before_bursts.products + 30
     assert cut_short.objective < 0.5 * before_bursts.objective
