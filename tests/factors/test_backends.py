@@ -18,6 +18,7 @@ from sparsels.linalg.factors.choose import analyse, available_backends
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.factors.supernodal import SupernodalFactor
 from sparsels.linalg.factors.tangle import dense_block_order
+from tests.support import require_cholmod
 
 NO_COST = FactorCost(0.0, 0.0)
 
@@ -188,7 +189,6 @@ def test_a_forked_child_can_use_supernodal_cholmod(cholmod):
     script = """
 import multiprocessing, numpy as np, scipy.sparse as sp
 from sparsels.linalg.factors.choose import analyse
-from tests.support import require_cholmod
 def first_entry():
     lower = sp.csc_array(np.tril(np.ones((400, 400)) + np.eye(400)))
     factor = analyse(lower, definite=True, backend="cholmod")
