@@ -9,7 +9,7 @@ from sparsels.errors import InvalidProblem
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.methods.run import Run
 from sparsels.optimality.form import Form
-from sparsels.optimality.point import Point
+from sparsels.optimality.point import Point, energy
 
 _CLEARLY_NEGATIVE = 2e-5  # curvature, as a share of the diagonal's; entries printed to six digits can give this much
 
@@ -69,11 +69,6 @@ def bend_of_hessian(form: Form, direction: Vector) -> float:
 @fused("vector")
 def _inverse(curvature: Value, lb: Value, ub: Value) -> Value:
     return pick((curvature != 0) & (lb < ub), 1.0 / np.abs(curvature), 0.0)
-
-
-@fused("sum")
-def energy(x: Value, curvature: Value) -> Value:
-    return x * np.abs(curvature) * x
 
 
 @fused("sum")

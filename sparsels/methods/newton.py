@@ -15,11 +15,11 @@ from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.cg import CgSystem
 from sparsels.methods.accelerated import GradientStepper
-from sparsels.methods.descent import endless_part, energy, gradient_noise, inverse_curvature, refusal, starting_point
+from sparsels.methods.descent import endless_part, gradient_noise, inverse_curvature, refusal, starting_point
 from sparsels.methods.run import Run
 from sparsels.methods.search import Move, projected_search
 from sparsels.optimality.form import Form
-from sparsels.optimality.point import Point
+from sparsels.optimality.point import Point, energy
 
 __all__ = ["minimize", "refusal"]
 

@@ -64,8 +64,7 @@ class _Selected(Matrix):
 
     @cached_property
     def column_norms(self) -> Vector:
-        rng = np.random.default_rng(0)
-        return np.asarray(np.sqrt(np.mean([self.tdot(rng.standard_normal(self.shape[0])) ** 2 for _ in range(8)], 0)))
+        return np.sqrt(self._probed_squares(1.0))
 
     @cached_property
     def longest_line(self) -> tuple[int, int]:

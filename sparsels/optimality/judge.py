@@ -222,9 +222,9 @@ class Judge:
         best = self.best
         if max(self.violation(point), self.violation(best)) > self.tol:
             return self.violation(point) <= self.violation(best)
-        # Among optimal points, and within rounding, the later one wins: it is the more refined.
         if best is self.origin and best.objective <= point.objective and self.status is Status.optimal:
             return False  # it is exact, where the other is only close
+        # Among optimal points, and within rounding, the later one wins: it is the more refined.
         if self.is_optimal(point):
             self._judged = (point, self.bound, self.tol, True)
             return True

@@ -7,6 +7,7 @@ import numpy as np
 from sparsels.arrays import Vector
 from sparsels.lazy import cached_property
 from sparsels.linalg.fused import Value, dot, fused, norm
+from sparsels.linalg.krylov import along
 from sparsels.optimality.form import Form
 
 
@@ -26,7 +27,7 @@ class Point:
         if not self._moved:
             return -self.form.b
         product = self.form.A.dot(self.x)
-        return np.asarray(_difference(product, self.form.b, out=(product,)))
+        return np.asarray(along(product, -1.0, self.form.b, out=(product,)))
 
     @cached_property
     def residual(self) -> Vector:
@@ -74,10 +75,10 @@ class Point:
         form = self.form
         total = np.zeros(form.size) if form.A is None else form.A.tdot(residual)
         if form.ridge:
-            _add_multiple(total, form.ridge, self.x, out=(total,))
+            along(total, form.ridge, self.x, out=(total,))
         for term in (self.Hx, form.c):
             if term is not None:
-                _add_multiple(total, 1.0, term, out=(total,))
+                along(total, 1.0, term, out=(total,))
         return total
 
     @cached_property
@@ -99,7 +100,7 @@ class Point:
         """The size of the terms that cancel in `smooth_value`."""
         H = self.form.H
         size = self.linear_size + (self.form.ridge * dot(self.x, self.x) if self.form.ridge else 0.0)
-        return size if H is None else size + H.longest_line[0] ** 0.5 * float(_energy(self.x, H.diagonal))
+        return size if H is None else size + H.longest_line[0] ** 0.5 * float(energy(self.x, H.diagonal))
 
     @cached_property
     def noise(self) -> float:
@@ -110,16 +111,6 @@ class Point:
     @cached_property
     def _moved(self) -> bool:
         return bool(np.count_nonzero(self.x[:1024]) or (self.x.size > 1024 and self.x.any()))
-
-
-@fused("vector")
-def _difference(left: Value, right: Value) -> Value:
-    return left - right
-
-
-@fused("vector")
-def _add_multiple(total: Value, factor: Value, term: Value) -> Value:
-    return total + factor * term
 
 
 @fused("sum")
@@ -133,5 +124,5 @@ def _absolute_products(left: Value, right: Value) -> Value:
 
 
 @fused("sum")
-def _energy(x: Value, diagonal: Value) -> Value:
+def energy(x: Value, diagonal: Value) -> Value:
     return np.abs(diagonal) * x * x

@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsels.arrays import Indices, Vector
 from sparsels.linalg.fused import Value, fused, pick
+from sparsels.linalg.krylov import along
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.optimality.dual_bound import Dual
 from sparsels.optimality.form import Form
@@ -33,10 +34,10 @@ def shifted(dual: Dual, direction: Direction) -> Dual | None:
     length = _shift_needed(dual.w, direction.tilt, form.lb, form.ub)
     if not 0 < length < math.inf:
         return None
-    moved = Dual(dual.anchor, _along(dual.y, length, direction.step), dual.rows)
+    moved = Dual(dual.anchor, along(dual.y, length, direction.step), dual.rows)
     # Updating w saves a product, and is as accurate unless the shift cancels most of y.
     if moved.y_norm > 0.5 * dual.y_norm:
-        moved.w = _along(dual.w, length, direction.tilt)
+        moved.w = along(dual.w, length, direction.tilt)
     return moved
 
 
@@ -84,8 +85,3 @@ def anchored(dual: Dual, anchors: Anchors) -> Dual:
 def _shift_needed(w: Value, tilt: Value, lb: Value, ub: Value) -> Value:
     wrong = ((w < 0) & (ub == np.inf)) | ((w > 0) & (lb == -np.inf))
     return pick(wrong, np.abs(w / tilt) * (1.0 + 1e-9), 0.0)
-
-
-@fused("vector")
-def _along(start: Value, length: Value, step: Value) -> Value:
-    return start + length * step

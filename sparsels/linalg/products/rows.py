@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from sparsels.arrays import Indices, Sparse, Vector
-from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.jit import kernel
+from sparsels.linalg.krylov import along
 from sparsels.linalg.products.prefetch import CACHED_ENTRIES, fetch_ahead
 from sparsels.linalg.threads import in_parallel, thread_count
+from sparsels.validation import read_only
 
 _FEWEST_PER_THREAD = 150_000
 
@@ -68,15 +69,13 @@ class Rows:
 
         total, *others = in_parallel(share, len(cuts) - 1)
         for other in others:
-            _sum(total, other, out=(total,))
+            along(total, 1.0, other, out=(total,))
         return total
 
 
 def _read_only(array: Any) -> Any:
     """A view of one type, whatever came, so that a kernel is compiled once."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
+    return read_only(np.ascontiguousarray(array))
 
 
 def _unsigned(indices: Indices) -> Any:
@@ -141,8 +140,3 @@ def _add_census(start: int, stop: int, pointers: Any, indices: Any, values: Any,
         place = np.uint64(2) * indices[k]
         out[place] += values[k] * values[k]
         out[place + np.uint64(1)] += 1.0
-
-
-@fused("vector")
-def _sum(left: Value, right: Value) -> Value:
-    return left + right

@@ -7,6 +7,7 @@ import numpy as np
 from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
 from sparsels.linalg.fused import Value, fused, pick
+from sparsels.linalg.krylov import along
 from sparsels.methods.interior.barrier import Barrier, leash_for
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.start import Tuning, without_fixed
@@ -54,7 +55,7 @@ class BoxEquations(Equations):
         self._system.update(curvature, self._unit_rows)
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
-        return self._system.step(_minus(force, self._point.gradient), self._rtol), _NO_ROWS
+        return self._system.step(along(force, -1.0, self._point.gradient), self._rtol), _NO_ROWS
 
     def face(self) -> Face:
         return Face(self.barrier.value, _NO_ROWS, *self.barrier.pressed(self._stiffness))
@@ -117,11 +118,6 @@ def _inside(x: Value, lb: Value, ub: Value, stiffness: Value, energy: Value, mu:
 def _imbalance(gradient: Value, low_dual: Value, high_dual: Value, stiffness: Value, movable: Value) -> Value:
     left = (gradient - low_dual + high_dual) * movable
     return left * left / stiffness
-
-
-@fused("vector")
-def _minus(left: Value, right: Value) -> Value:
-    return left - right
 
 
 @fused("vector")
