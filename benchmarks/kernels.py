@@ -9,8 +9,8 @@ from benchmarks import report
 from benchmarks.cases import CASES
 from benchmarks.options import new_parser, parse
 from benchmarks.timing import best_seconds
+from sparsels.form.standard_form import standard_form
 from sparsels.linalg.fused import dot
-from sparsels.standard_form import standard_form
 
 _REPEATS = 10
 _STREAM_LENGTH = 40_000_000  # far beyond any cache

@@ -3,11 +3,16 @@
 Only the names in ``__all__`` are public. They load on first use, so that importing the package is quick.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sparsels import compat, datasets, operators, plot
+    from sparsels.api.shortcuts import ldp, lp, lsq, lsq_inequalities, nnls, qp
+    from sparsels.api.solving import solve
+    from sparsels.api.synthesis import synthesize
+    from sparsels.api.verification import Verdict, verify
     from sparsels.batch import BatchResult, distribute, solve_batch, solve_many
     from sparsels.errors import InvalidProblem
     from sparsels.estimate import ObjectiveBounds, estimate_bounds
@@ -15,10 +20,6 @@ if TYPE_CHECKING:
     from sparsels.methods.options import Gradient, Ubi
     from sparsels.problems import Inequalities, LeastSquares, QuadraticProgram
     from sparsels.result import Multipliers, Result, State, Status
-    from sparsels.shortcuts import ldp, lp, lsq, lsq_inequalities, nnls, qp
-    from sparsels.solving import solve
-    from sparsels.synthesis import synthesize
-    from sparsels.verification import Verdict, verify
 
 __version__ = "0.1.0"
 
@@ -66,11 +67,14 @@ _NAMES_BY_MODULE = {
     "methods.options": ("Gradient", "Ubi"),
     "problems": ("Inequalities", "LeastSquares", "QuadraticProgram"),
     "result": ("Multipliers", "Result", "State", "Status"),
-    "shortcuts": ("ldp", "lp", "lsq", "lsq_inequalities", "nnls", "qp"),
-    "solving": ("solve",),
-    "synthesis": ("synthesize",),
-    "verification": ("Verdict", "verify"),
+    "api.shortcuts": ("ldp", "lp", "lsq", "lsq_inequalities", "nnls", "qp"),
+    "api.solving": ("solve",),
+    "api.synthesis": ("synthesize",),
+    "api.verification": ("Verdict", "verify"),
 }
+
+# Stored pickles of a `Verdict` look for the class under this name.
+sys.modules[f"{__name__}.verification"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,12 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sparsels.arrays import MatrixLike, Vector
+from sparsels.api.solving import solve
 from sparsels.errors import InvalidProblem
+from sparsels.linalg.arrays import MatrixLike, Vector, is_operator
 from sparsels.problems import LeastSquares
 from sparsels.result import Result, Status
-from sparsels.solving import solve
-from sparsels.validation import is_operator
 
 __all__ = ["lsq_linear", "nnls"]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 
 
 class Status(StrEnum):

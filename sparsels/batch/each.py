@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 
 import scipy.sparse as sp
 
+from sparsels.api.settings import Settings
+from sparsels.api.solving import solve
 from sparsels.batch import engines
 from sparsels.batch.jobs import Answer, Job
 from sparsels.batch.ledger import Ledger
@@ -19,12 +21,11 @@ from sparsels.batch.results import BatchResult
 from sparsels.batch.workers import connect
 from sparsels.errors import InvalidProblem
 from sparsels.io import read
+from sparsels.linalg.arrays import is_operator
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.problems import Problem
+from sparsels.problems.validation import as_real_array, require_finite
 from sparsels.result import Result, State
-from sparsels.settings import Settings
-from sparsels.solving import solve
-from sparsels.validation import as_real_array, is_operator, require_finite
 
 Source: TypeAlias = Problem | str | os.PathLike[str] | Callable[[], Problem]
 

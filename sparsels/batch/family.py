@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import MatrixLike, Vector
+from sparsels.api.solving import solve_form
 from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.jobs import Job
 from sparsels.batch.options import Options
 from sparsels.batch.parcels import Shared
 from sparsels.batch.table import Table
 from sparsels.errors import InvalidProblem
-from sparsels.methods.dense_active_set import entries
-from sparsels.methods.dense_columns import ColumnSolver
-from sparsels.optimality.columns import ColumnJudge
-from sparsels.optimality.form import Form
-from sparsels.optimality.point import Point
+from sparsels.form.form import Form
+from sparsels.form.point import Point
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.columns import ColumnJudge
+from sparsels.linalg.arrays import MatrixLike, Vector
+from sparsels.methods.active_set.columns import ColumnSolver
+from sparsels.methods.active_set.dense import entries
 from sparsels.problems import LeastSquares
 from sparsels.result import Result, Status
-from sparsels.solving import solve_form
-from sparsels.standard_form import standard_form
 
 _ENTRIES_IN_CACHE = 1 << 19  # of B; the loop and the judge hold three arrays of this size
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sparsels.linalg.arrays import is_operator
 from sparsels.problems import Problem
-from sparsels.validation import is_operator
 
 _PROBES = 3
 

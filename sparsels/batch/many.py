@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sparsels.arrays import MatrixLike
+from sparsels.api.settings import Settings
 from sparsels.batch import engines
 from sparsels.batch.family import BlockJob, ColumnJob, Family
 from sparsels.batch.jobs import Answer, Job
@@ -22,12 +22,13 @@ from sparsels.batch.table import Table
 from sparsels.batch.tabled import TabledResults
 from sparsels.batch.workers import connect
 from sparsels.errors import InvalidProblem
-from sparsels.methods import dense_columns, registry
+from sparsels.linalg.arrays import MatrixLike
+from sparsels.methods import registry
+from sparsels.methods.active_set import columns as dense_columns
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.problems import LeastSquares
+from sparsels.problems.validation import as_matrix, as_real_array, as_vector, require_finite
 from sparsels.result import Result, State
-from sparsels.settings import Settings
-from sparsels.validation import as_matrix, as_real_array, as_vector, require_finite
 
 _FEWEST_COMPILED = 128  # fewer columns are solved sooner than Numba loads
 _BLOCK_WORK = 1 << 23  # entries of A times columns of B

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sparsels.api.settings import Settings
 from sparsels.batch.unsolved import screened_result
 from sparsels.problems import Problem
+from sparsels.problems.validation import as_number
 from sparsels.result import Result
-from sparsels.settings import Settings
-from sparsels.validation import as_number
 
 
 @dataclass(frozen=True, eq=False)

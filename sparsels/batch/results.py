@@ -9,9 +9,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsels.arrays import Vector
 from sparsels.batch.family import column_name
 from sparsels.batch.tabled import TabledResults
+from sparsels.linalg.arrays import Vector
 from sparsels.result import Result, Status
 
 _FAILURES_SHOWN = 5

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple, NoReturn, Self
 import cloudpickle
 import numpy as np
 
-from sparsels.arrays import MatrixLike, Vector
 from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.unsolved import described
 from sparsels.batch.workers import Call, WorkerLost, Workers, connect
 from sparsels.errors import InvalidProblem
 from sparsels.io.formats import read_table
 from sparsels.linalg import matrix
+from sparsels.linalg.arrays import MatrixLike, Vector, is_operator
 from sparsels.linalg.operator_matrix import as_linear_map
 from sparsels.linalg.threads import limited_threads
 from sparsels.operators.real import RealOperator
-from sparsels.validation import as_matrix, is_operator
+from sparsels.problems.validation import as_matrix
 
 _MOST_ROUNDS = 6  # of one operation; each but the first follows the loss of a worker
 

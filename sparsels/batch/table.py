@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sparsels.arrays import Indices, Mask, Vector
-from sparsels.optimality.columns import Verdicts
+from sparsels.judge.columns import Verdicts
+from sparsels.linalg.arrays import Indices, Mask, Vector
 
 
 @dataclass(frozen=True, eq=False)

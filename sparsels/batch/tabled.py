@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsels.arrays import Mask
+from sparsels.api.outcome import MESSAGES
 from sparsels.batch.family import Family, column_name, missing_message
 from sparsels.batch.table import Table
 from sparsels.batch.unsolved import failed_result, screening_message
-from sparsels.optimality.point import Point
-from sparsels.optimality.stationarity import stationarity
-from sparsels.outcome import MESSAGES
+from sparsels.form.point import Point
+from sparsels.form.standard_form import split_multipliers
+from sparsels.judge.stationarity import stationarity
+from sparsels.linalg.arrays import Mask
 from sparsels.result import Record, Result, Status
-from sparsels.standard_form import split_multipliers
 
 _JUDGE_PRODUCTS = 3  # the loop itself works on the Gram matrix
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparsels.errors import InvalidProblem
-from sparsels.optimality.point import Point
+from sparsels.form.point import Point
+from sparsels.form.standard_form import sense, standard_form
 from sparsels.problems import Inequalities, Problem
 from sparsels.result import Multipliers, Result, Status
-from sparsels.standard_form import sense, standard_form
 
 if TYPE_CHECKING:
     from sparsels.estimate import ObjectiveBounds

@@ -51,9 +51,9 @@ def solve(
 
 def solve_and_report(problem: "Problem", output: str | None, json: bool, plot: str | None, **settings: Any) -> bool:
     """Solve, write, print and draw; return whether the result is optimal."""
+    from sparsels.api.solving import Interrupted
     from sparsels.cli.outputs import write_figure, write_result
     from sparsels.cli.summary import summarize
-    from sparsels.solving import Interrupted
 
     try:
         result = sparsels.solve(problem, progress=on_terminal(), **settings)

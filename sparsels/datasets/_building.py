@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import MatrixLike, Sparse, Vector
 from sparsels.errors import InvalidProblem
+from sparsels.linalg.arrays import MatrixLike, Sparse, Vector
 from sparsels.operators import Convolution
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
 from sparsels.datasets._building import blur, drops, random_rows, scaled, second_difference, smooth_noise, staircase
 from sparsels.datasets.workloads import signal
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.problems import LeastSquares, QuadraticProgram
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Vector
 from sparsels.datasets._building import (
     blur,
     drops,
@@ -14,6 +13,7 @@ from sparsels.datasets._building import (
     smooth_noise,
     staircase,
 )
+from sparsels.linalg.arrays import Vector
 from sparsels.operators import Convolution
 from sparsels.problems import Inequalities, LeastSquares, QuadraticProgram
 

@@ -7,18 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsels.arrays import Vector
 from sparsels.errors import InvalidProblem
 from sparsels.estimate import chan, dual
 from sparsels.estimate.watch import Budget, Watch
+from sparsels.form.form import Form
+from sparsels.form.standard_form import sense, standard_form
+from sparsels.judge.judge import Judge
+from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Halt, Run, computing
-from sparsels.optimality.curvature import require_convex
-from sparsels.optimality.form import Form
-from sparsels.optimality.judge import Judge
 from sparsels.problems import Problem, QuadraticProgram
+from sparsels.problems.validation import as_count, as_number
 from sparsels.result import Status
-from sparsels.standard_form import sense, standard_form
-from sparsels.validation import as_count, as_number
 
 _FINEST_GAP = 1e-8
 _PROBE_STEPS = 8
@@ -132,7 +131,7 @@ def estimate_bounds(
 
 def _estimate(form: Form, method: str, budget: Budget, watch: Watch, deadline: float) -> None:
     run = Run(form, Judge(form, _FINEST_GAP), deadline=deadline, observer=watch)
-    run.judge.modulus = require_convex(form, _PROBE_STEPS)
+    run.judge.require_convex(_PROBE_STEPS)
     if method == "dual":
         watch(run)
     budget.deadline = deadline

@@ -7,12 +7,12 @@ number after an exact solve, and still a true bound after a truncated one.
 
 import numpy as np
 
-from sparsels.arrays import Mask
 from sparsels.errors import InvalidProblem
 from sparsels.estimate.subspace import Subspace
+from sparsels.form.point import Point
+from sparsels.judge.dual_bound import Dual
+from sparsels.linalg.arrays import Mask
 from sparsels.methods.run import Run
-from sparsels.optimality.dual_bound import Dual
-from sparsels.optimality.point import Point
 from sparsels.problems import Inequalities, LeastSquares, Problem
 
 _RTOL = 1e-10
@@ -38,7 +38,7 @@ def estimate(run: Run, max_products: int) -> None:
     x = unconstrained.anchor.x
     clipped = Point(form, form.clip(x))
     if np.isfinite(clipped.objective):
-        judge.best = clipped  # not offered, which would add a bound that is not the paper's
+        judge.prefer(clipped)  # not offered, which would add a bound that is not the paper's
     judge.offer_dual(unconstrained)
     run.note(judge.best.x)
 

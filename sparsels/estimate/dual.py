@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from sparsels import auto
 from sparsels.estimate.repair import Repair, RepairingJudge
+from sparsels.form.point import Point
+from sparsels.judge.dual_bound import Dual
 from sparsels.linalg.fused import Value, fused
-from sparsels.methods.accelerated import GradientStepper
-from sparsels.methods.descent import starting_point
+from sparsels.methods.common.descent import starting_point
+from sparsels.methods.gradient.stepper import GradientStepper
 from sparsels.methods.run import Run
-from sparsels.optimality.dual_bound import Dual
-from sparsels.optimality.point import Point
+from sparsels.plan import auto
 
 _MOST_STEPS = 1_000_000
 _OFFER_EVERY = 4

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsels.arrays import Vector
 from sparsels.estimate.subspace import Subspace
+from sparsels.judge.dual_bound import NO_BOUND, Dual, dual_bound
+from sparsels.judge.judge import Judge
+from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Run
-from sparsels.optimality.dual_bound import NO_BOUND, Dual, dual_bound
-from sparsels.optimality.judge import Judge
 
 _MARGIN_WITH_FACTOR, _MARGIN_WITH_CG = 1e-6, 0.1
 _REPAIR_EVERY = 3  # offers, with constraint rows
@@ -60,7 +60,7 @@ class RepairingJudge(Judge):
 
     def __init__(self, run: Run) -> None:
         super().__init__(run.form, run.judge.tol)
-        self.modulus = run.judge.modulus
+        self.adopt_curvature(run.judge)
         self._repair = Repair(run)
         unbounded = self._repair.unbounded
         self._tries_left = _MOST_FAILURES if unbounded.any() and run.form.curvature[unbounded].all() else 0

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsels.arrays import Mask, Vector
 from sparsels.errors import Breakdown
 from sparsels.estimate.watch import Budget
+from sparsels.form.point import Point
+from sparsels.judge.dual_bound import Dual
+from sparsels.linalg.arrays import Mask, Vector
 from sparsels.linalg.krylov import conjugate_gradients
 from sparsels.linalg.structure import entry_count, has_entries
 from sparsels.linalg.systems.base import System
-from sparsels.methods.descent import inverse_curvature
+from sparsels.methods.common.descent import inverse_curvature
 from sparsels.methods.run import Halt, Run
-from sparsels.optimality.dual_bound import Dual
-from sparsels.optimality.point import Point
 
 # A factor is cheap if, by the fixed model, it takes less than this or less than a default budget of products.
 _CHEAP_SECONDS = 0.1

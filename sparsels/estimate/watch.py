@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.matrix import Counter
 from sparsels.methods.run import Halt, Run
 from sparsels.result import Status

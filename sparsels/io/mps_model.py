@@ -6,8 +6,8 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
 from sparsels.io.faults import Malformed, quoted
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.problems import QuadraticProgram, RowLimits
 
 INFINITY = 1e20

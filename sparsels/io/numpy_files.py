@@ -9,8 +9,8 @@ from typing import IO, Any
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from sparsels.arrays import Sparse
 from sparsels.io.faults import Malformed, damaged, require_room, require_sparse_room
+from sparsels.linalg.arrays import Sparse
 
 NPY_MAGIC = b"\x93NUMPY"
 NPZ_MAGIC = b"PK\x03\x04"

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Vector
 from sparsels.io.faults import Malformed, quoted, require_room
-from sparsels.validation import as_real_array
+from sparsels.linalg.arrays import Vector
+from sparsels.problems.validation import as_real_array
 
 Names = tuple[str, ...] | None
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.matrix import Matrix
 
 Limits: TypeAlias = tuple[Vector, Vector]

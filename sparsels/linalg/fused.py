@@ -17,7 +17,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.jit import Kernel, worth_compiling
 from sparsels.linalg.threads import over_ranges
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
+from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, norm, pick
 
 Product: TypeAlias = Callable[[Vector], Vector]  # returns a new array

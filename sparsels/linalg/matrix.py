@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import EPS, Sparse, Vector
-from sparsels.lazy import cached_property
+from sparsels.linalg.arrays import EPS, Sparse, Vector
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES
+from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.linalg.products.rows import Rows
 from sparsels.linalg.products.stencil import StencilRows, compiled_rows
-from sparsels.operators.base import Structured
+from sparsels.linalg.structured import Structured
 
 _PROBES = 8
 _MOST_HELD = 0.002

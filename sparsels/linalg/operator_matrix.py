@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import MatrixLike, Sparse, Vector
 from sparsels.errors import InvalidProblem
-from sparsels.lazy import cached_property
+from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, is_operator
 from sparsels.linalg.fused import dot, norm
+from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix
-from sparsels.operators.base import Structured
-from sparsels.validation import is_operator
+from sparsels.linalg.structured import Structured
 
 _ADJOINT_TOLERANCE = 1e-6
 

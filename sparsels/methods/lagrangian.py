@@ -10,19 +10,19 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Vector
+from sparsels.form.form import Form
+from sparsels.form.point import Point
+from sparsels.judge.stationarity import best_stationarity
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import norm
 from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix, StackedMatrix
 from sparsels.methods import gradient, newton
-from sparsels.methods.accelerated import GradientStepper
-from sparsels.methods.descent import gradient_noise
-from sparsels.methods.diagnosis import diagnose
+from sparsels.methods.common.descent import gradient_noise
+from sparsels.methods.common.diagnosis import diagnose
+from sparsels.methods.common.units import Units
+from sparsels.methods.common.violation import Violation
+from sparsels.methods.gradient.stepper import GradientStepper
 from sparsels.methods.run import Run
-from sparsels.methods.units import Units
-from sparsels.methods.violation import Violation
-from sparsels.optimality.form import Form
-from sparsels.optimality.point import Point
-from sparsels.optimality.stationarity import best_stationarity
 from sparsels.result import Status
 
 _MAX_ROUNDS = 1000

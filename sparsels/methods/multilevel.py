@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.form.form import Form
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.factors.pattern import inverse
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.matrix import Matrix, SparseMatrix
 from sparsels.linalg.multigrid.cycles import Preconditioner, bounded_cycle
 from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED, Level, build_levels
 from sparsels.linalg.multigrid.relaxation import plain
-from sparsels.methods.descent import endless_part, starting_point
+from sparsels.methods.common.descent import endless_part, starting_point
 from sparsels.methods.run import Run
-from sparsels.optimality.dominance import scaled_dominance
-from sparsels.optimality.form import Form
 
 _SAMPLED_ROWS = 500
 _LONGEST_TYPICAL_ROW = 100
@@ -140,9 +139,7 @@ def _prove_curvature(run: Run, levels: list[Level], rank: Indices | slice) -> bo
     cycle = Preconditioner(levels, np.broadcast_to(0.0, u.size))
     for _ in range(2):
         u += cycle.solve(A.diagonal - A.dot(u), 0.02, 25, run.check_time)
-        modulus = scaled_dominance(run.form, u[rank])
-        if modulus is not None:
-            run.judge.modulus = modulus
+        if run.judge.offer_dominance(u[rank]):
             return run.judge.offer_point(run.judge.last)
     return False
 

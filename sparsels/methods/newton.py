@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
 from sparsels.errors import Breakdown
+from sparsels.form.form import Form
+from sparsels.form.point import Point, energy
+from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.cg import CgSystem
-from sparsels.methods.accelerated import GradientStepper
-from sparsels.methods.descent import endless_part, gradient_noise, inverse_curvature, refusal, starting_point
+from sparsels.methods.common.descent import endless_part, gradient_noise, inverse_curvature, refusal, starting_point
+from sparsels.methods.common.line_search import Move, projected_search
+from sparsels.methods.gradient.stepper import GradientStepper
 from sparsels.methods.run import Run
-from sparsels.methods.search import Move, projected_search
-from sparsels.optimality.form import Form
-from sparsels.optimality.point import Point, energy
 
 __all__ = ["minimize", "refusal"]
 

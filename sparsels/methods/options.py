@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from sparsels.errors import InvalidProblem
-from sparsels.validation import as_number
+from sparsels.problems.validation import as_number
 
 
 @dataclass(frozen=True)

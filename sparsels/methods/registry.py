@@ -4,10 +4,17 @@ from importlib import import_module
 from typing import Protocol, cast
 
 from sparsels.errors import InvalidProblem
+from sparsels.form.form import Form
 from sparsels.methods.run import Run
-from sparsels.optimality.form import Form
 
 METHODS = ("newton", "interior", "gradient", "lawson-hanson", "han", "popescu", "ubi")
+_MODULES = {
+    "dense-active-set": "active_set.dense",
+    "lawson-hanson": "papers.lawson_hanson",
+    "han": "papers.han",
+    "popescu": "papers.popescu",
+    "ubi": "papers.ubi",
+}
 
 
 class Method(Protocol):
@@ -21,7 +28,7 @@ class Method(Protocol):
 
 def load(name: str) -> Method:
     """Import a method on first use."""
-    return cast(Method, import_module(f"sparsels.methods.{name.replace('-', '_')}"))
+    return cast(Method, import_module(f"sparsels.methods.{_MODULES.get(name, name)}"))
 
 
 def require_suitable(name: str, form: Form) -> None:

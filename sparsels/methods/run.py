@@ -10,15 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.form.form import Form
+from sparsels.judge.judge import Judge
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.jit import compiler_loaded
 from sparsels.linalg.structure import needs_compiler
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import choose_system
 from sparsels.linalg.threads import limited_threads
 from sparsels.methods.options import Gradient, Ubi
-from sparsels.optimality.form import Form
-from sparsels.optimality.judge import Judge
 from sparsels.result import Status
 
 

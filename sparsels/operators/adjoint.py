@@ -3,7 +3,8 @@
 from types import SimpleNamespace
 from typing import Any
 
-from sparsels.validation import as_matrix, is_operator
+from sparsels.linalg.arrays import is_operator
+from sparsels.problems.validation import as_matrix
 
 
 def check_adjoint(operator: Any) -> bool:

@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sparsels.arrays import EPS, Sparse, Vector
 from sparsels.errors import InvalidProblem
+from sparsels.linalg.arrays import EPS, Sparse, Vector
 from sparsels.linalg.jit import SHORTEST_COMPILED
 from sparsels.linalg.threads import over_ranges
 from sparsels.operators.line_kernels import band_rows
 from sparsels.operators.real import LEAST_WORK_PER_THREAD, RealOperator, as_shape
-from sparsels.validation import as_vector, read_only
+from sparsels.problems.validation import as_vector, read_only
 
 
 class Banded(RealOperator):

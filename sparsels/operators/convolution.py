@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sparsels.arrays import EPS, Sparse, Vector
 from sparsels.errors import InvalidProblem
+from sparsels.linalg.arrays import EPS, Sparse, Vector
 from sparsels.linalg.memory import fits, require_memory
 from sparsels.operators.padding import BOUNDARIES, Axis, folded, source_table
 from sparsels.operators.real import RealOperator, as_shape
 from sparsels.operators.sliding import Slide, cheapest_slides, through
-from sparsels.validation import as_real_array, read_only, require_finite
+from sparsels.problems.validation import as_real_array, read_only, require_finite
 
 _WIDEST_BAND = 256  # taps; beyond this a banded factor costs more than thousands of FFT products
 _MOST_ENTRIES_WHEN_SMALL = 100_000

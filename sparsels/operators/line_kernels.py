@@ -6,7 +6,7 @@ and lets the loops vectorise.
 
 import numpy as np
 
-from sparsels.arrays import Indices, Vector
+from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.jit import kernel
 
 TILE = 1024

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import Indices, Vector
+from sparsels.linalg.arrays import Indices, Vector
 
 BOUNDARIES = ("zero", "periodic", "reflect")
 OUTSIDE = -1  # the source of a padded sample that is zero

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from sparsels.arrays import Vector
 from sparsels.errors import InvalidProblem
-from sparsels.operators.base import Structured
-from sparsels.validation import as_count
+from sparsels.linalg.arrays import Vector
+from sparsels.linalg.structured import Structured
+from sparsels.problems.validation import as_count
 
 LEAST_WORK_PER_THREAD = 1_000_000  # multiply-adds that pay for waking a thread
 

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from sparsels.arrays import EPS, Indices, Vector
+from sparsels.linalg.arrays import EPS, Indices, Vector
 from sparsels.linalg.jit import SHORTEST_COMPILED, is_heavy
 from sparsels.linalg.threads import over_ranges, thread_count
 from sparsels.operators.line_kernels import TILE, slide_tiles

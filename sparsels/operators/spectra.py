@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from sparsels.arrays import TINY, Vector
+from sparsels.linalg.arrays import TINY, Vector
 from sparsels.linalg.threads import thread_count
 
 _LEAST_EIGENVALUE = 1e-12  # relative to the largest; below this the computed ones are rounding

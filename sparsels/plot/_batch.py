@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from numpy.typing import NDArray
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.plot._style import BLUE, GREEN, GREY, MOST_POINTS, ORANGE, RED, finish, say, trace
 
 _COLORS = {"optimal": BLUE, "screened": GREY, "failed": RED, "infeasible": GREEN, "unbounded": GREEN}

@@ -14,8 +14,8 @@ from sparsels.plot._batch import draw_batch
 from sparsels.plot._history import draw_history
 from sparsels.plot._solution import draw_synthesis, draw_variables, fitted
 from sparsels.problems import LeastSquares, Problem
+from sparsels.problems.validation import as_real_array
 from sparsels.result import Result
-from sparsels.validation import as_real_array
 
 _SHORTEST_SIGNAL = 20
 

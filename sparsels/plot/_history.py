@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import FixedLocator
 
-from sparsels.arrays import EPS, TINY, Vector
+from sparsels.linalg.arrays import EPS, TINY, Vector
 from sparsels.plot._style import BLUE, GREEN, GREY, ORANGE, finish, finite, say
 from sparsels.result import Record, Result
 

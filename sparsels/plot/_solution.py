@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.plot._style import BLUE, GREY, MOST_POINTS, ORANGE, RED, finish, finite, trace
 from sparsels.problems import LeastSquares, Problem, QuadraticProgram
 from sparsels.result import Result

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from sparsels import LeastSquares
-from sparsels.methods.dense_active_set import entries
-from sparsels.methods.dense_columns import ColumnSolver
-from sparsels.optimality.columns import ColumnJudge
-from sparsels.optimality.judge import Judge
-from sparsels.standard_form import standard_form
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.columns import ColumnJudge
+from sparsels.judge.judge import Judge
+from sparsels.methods.active_set.columns import ColumnSolver
+from sparsels.methods.active_set.dense import entries
 
 LIMITS = {
     "free": {},

@@ -4,10 +4,10 @@ import scipy.sparse as sp
 from scipy.optimize import nnls
 
 from sparsels import LeastSquares, QuadraticProgram
-from sparsels.methods import dense_active_set
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.judge import Judge
+from sparsels.methods.active_set import dense as dense_active_set
 from sparsels.methods.run import Run
-from sparsels.optimality.judge import Judge
-from sparsels.standard_form import standard_form
 from tests.support import as_operator, enumerated_optimum
 
 

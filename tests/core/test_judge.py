@@ -7,8 +7,8 @@ from scipy.optimize import isotonic_regression
 from scipy.sparse.linalg import LinearOperator
 
 from sparsels import LeastSquares, QuadraticProgram, lp, lsq, nnls, qp, solve, verify
-from sparsels.optimality.judge import Judge
-from sparsels.standard_form import standard_form
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.judge import Judge
 
 
 def judge_of(problem):

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from sparsels import InvalidProblem, QuadraticProgram, datasets
-from sparsels.optimality.curvature import require_convex
-from sparsels.standard_form import standard_form
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.curvature import require_convex
 
 
 def form_of(H, **keywords):

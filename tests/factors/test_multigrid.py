@@ -6,6 +6,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
 from sparsels import InvalidProblem, QuadraticProgram, datasets, solve
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.dominance import scaled_dominance
+from sparsels.judge.judge import Judge
 from sparsels.linalg.matrix import Counter
 from sparsels.linalg.multigrid.cycles import Preconditioner
 from sparsels.linalg.multigrid.hierarchy import build_levels
@@ -13,9 +16,6 @@ from sparsels.linalg.operator_matrix import as_linear_map
 from sparsels.linalg.systems.amg import AmgSystem
 from sparsels.methods import multilevel
 from sparsels.methods.run import Run
-from sparsels.optimality.dominance import scaled_dominance
-from sparsels.optimality.judge import Judge
-from sparsels.standard_form import standard_form
 
 SMALL, LARGE = 40, 180  # sides of grids, on either side of where kernels are compiled
 

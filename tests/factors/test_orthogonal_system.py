@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sparsels.arrays import EPS
+from sparsels.linalg.arrays import EPS
 from sparsels.linalg.matrix import Counter, DenseMatrix
 from sparsels.linalg.systems.orthogonal import OrthogonalSystem
 

@@ -4,12 +4,12 @@ import scipy.io
 import scipy.sparse as sp
 
 from sparsels import Gradient, Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, solve
+from sparsels.form.form import Form
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.judge import Judge
 from sparsels.linalg.matrix import Counter, DenseMatrix
 from sparsels.methods import gradient, newton
 from sparsels.methods.run import Run
-from sparsels.optimality.form import Form
-from sparsels.optimality.judge import Judge
-from sparsels.standard_form import standard_form
 from tests.support import assert_optimal, assert_ray, enumerated_optimum
 
 ITERATIVE = [(newton, "cg"), (newton, "lsqr"), (gradient, "auto")]

@@ -8,7 +8,8 @@ import pytest
 import scipy.sparse as sp
 
 from sparsels import Inequalities, LeastSquares, datasets, solve
-from sparsels.methods import gradient, working_set
+from sparsels.methods import gradient
+from sparsels.methods.gradient import working_set
 
 
 def random_matrix(rng, m, n, values):

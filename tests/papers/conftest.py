@@ -1,6 +1,6 @@
 import pytest
 
-from sparsels import auto
+from sparsels.plan import auto
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import sparsels
 from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, lsq, nnls, solve
 from sparsels.datasets import papers
 from sparsels.linalg import memory
-from sparsels.methods.finite.updated_qr import UpdatedQR
+from sparsels.methods.papers.finite.updated_qr import UpdatedQR
 from tests.support import as_operator, assert_farkas, assert_optimal, enumerated_optimum
 
 pytestmark = pytest.mark.usefixtures("unaided")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.bands.gram import restored
 from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.threads import in_parallel

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.factors.native import at
 from sparsels.linalg.jit import kernel
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.jit import kernel, worth_compiling
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.threads import over_ranges

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from sparsels.arrays import Indices, Sparse, Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.bands.cholesky import band_cholesky
 from sparsels.linalg.factors.base import Factor, FactorCost
 from sparsels.linalg.factors.pattern import Pattern, inverse

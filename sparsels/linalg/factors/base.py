@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import Indices, Sparse, Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 
 
 class FactorCost(NamedTuple):

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Sparse, Vector
 from sparsels.errors import Breakdown, TooLarge
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.factors.base import Factor, FactorCost, require_pivots
 
 INSTALL_ADVICE = (

@@ -2,8 +2,8 @@
 
 import math
 
-from sparsels.arrays import Sparse
 from sparsels.errors import InvalidProblem, TooLarge
+from sparsels.linalg.arrays import Sparse
 from sparsels.linalg.factors import cholmod
 from sparsels.linalg.factors.banded import BandedFactor, narrowest_band
 from sparsels.linalg.factors.base import Factor, FactorCost

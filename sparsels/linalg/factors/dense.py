@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sparsels.arrays import Sparse, Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.factors.base import Factor, FactorCost, entry_columns
 
 

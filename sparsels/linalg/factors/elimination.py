@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices
+from sparsels.linalg.arrays import Indices
 from sparsels.linalg.factors import cholmod
 from sparsels.linalg.factors.pattern import Pattern, inverse
 from sparsels.linalg.jit import Kernel, kernel

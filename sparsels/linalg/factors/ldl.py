@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.factors.base import Factor, FactorCost, require_pivots
 
 

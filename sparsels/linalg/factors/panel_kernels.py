@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from sparsels.arrays import Indices, Vector
+from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.factors.native import at, gemm
 from sparsels.linalg.factors.panels import WIDEST, Panels
 from sparsels.linalg.jit import kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Vector
+from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.factors.elimination import Elimination
 from sparsels.linalg.factors.pattern import Pattern, inverse
 from sparsels.linalg.jit import kernel

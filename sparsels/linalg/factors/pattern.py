@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Sparse
+from sparsels.linalg.arrays import Indices, Sparse
 from sparsels.linalg.factors.base import entry_columns
 
 

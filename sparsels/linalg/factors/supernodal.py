@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from sparsels.arrays import Indices, Vector
+from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.factors import panel_kernels
 from sparsels.linalg.factors.base import Factor, FactorCost, require_pivots
 from sparsels.linalg.factors.elimination import Elimination

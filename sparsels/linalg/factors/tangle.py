@@ -7,7 +7,7 @@ a random graph each touches nearly all, and a separator must cut a fixed share o
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Sparse
+from sparsels.linalg.arrays import Indices, Sparse
 
 _CLUSTERS = 128
 _LEAST_CONTACTS = _CLUSTERS // 4

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import pinvh
 
-from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.krylov import conjugate_gradients

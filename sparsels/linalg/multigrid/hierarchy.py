@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix
 from sparsels.linalg.multigrid.relaxation import GaussSeidel, Jacobi
 from sparsels.linalg.threads import over_ranges

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsels.arrays import Indices, Mask, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Mask, Sparse, Vector
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.threads import in_parallel, thread_count
 

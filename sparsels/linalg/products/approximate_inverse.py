@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.linalg.threads import over_ranges

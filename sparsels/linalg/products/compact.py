@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsels.arrays import Indices, Mask, Vector
+from sparsels.linalg.arrays import Indices, Mask, Vector
 from sparsels.linalg.fused import norm
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.products.prefetch import fetch_ahead

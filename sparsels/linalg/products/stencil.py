@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsels.arrays import Indices, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.products.rows import Rows, add_rows, multiply_rows
 from sparsels.linalg.threads import in_parallel, over_ranges

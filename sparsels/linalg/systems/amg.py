@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
 from sparsels.errors import InvalidProblem
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix
 from sparsels.linalg.multigrid.cycles import Preconditioner
 from sparsels.linalg.multigrid.hierarchy import Level, build_levels

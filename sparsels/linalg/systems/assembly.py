@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Mask, Sparse, Vector
+from sparsels.linalg.arrays import Mask, Sparse, Vector
 from sparsels.linalg.systems.gram import entry_keys, weighted_gram
 
 _SHORT_ROW = 8

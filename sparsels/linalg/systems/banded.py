@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.bands.cholesky import band_cholesky
 from sparsels.linalg.bands.gram import build_band, half_bandwidth, restored, shortened
 from sparsels.linalg.matrix import Matrix

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.matrix import Matrix
 
 

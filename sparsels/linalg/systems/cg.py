@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsels.arrays import EPS, TINY, Mask, Vector
+from sparsels.linalg.arrays import EPS, TINY, Mask, Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.krylov import MOST_REMEMBERED, Product, along, conjugate_gradients
 from sparsels.linalg.systems.base import System

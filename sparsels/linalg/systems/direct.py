@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Sparse, Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.factors.choose import analyse
 from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.matrix import Matrix

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
+from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
 from sparsels.linalg.systems.base import System

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.arrays import Indices, Sparse, Vector
 from sparsels.errors import TooLarge
+from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.factors.choose import refuse_tangle
 from sparsels.linalg.memory import require_memory
 

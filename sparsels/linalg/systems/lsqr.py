@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsels.arrays import Vector
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.krylov import lsqr
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.cg import CgSystem

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
-from sparsels.arrays import EPS, TINY, Mask, Vector
+from sparsels.linalg.arrays import EPS, TINY, Mask, Vector
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.memory import require_memory
 from sparsels.linalg.systems.base import System

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, dot, fused, norm, pick
 from sparsels.linalg.systems.base import System
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from sparsels.errors import Breakdown
-from sparsels.methods.diagnosis import diagnose
+from sparsels.form.form import Form
+from sparsels.methods.common.diagnosis import diagnose
 from sparsels.methods.interior.box import BoxEquations
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.path import follow_path
 from sparsels.methods.interior.rows import RowEquations
 from sparsels.methods.interior.start import Tuning
 from sparsels.methods.run import Run
-from sparsels.optimality.form import Form
 
 # A start that is too timid jams against the boundary, while a bold one only costs a few iterations more.
 _ATTEMPTS = (

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import Mask, Vector
-from sparsels.lazy import cached_property
+from sparsels.linalg.arrays import Mask, Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.krylov import along
+from sparsels.linalg.lazy import cached_property
 
 
 class Targets(NamedTuple):

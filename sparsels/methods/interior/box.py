@@ -4,15 +4,15 @@ import contextlib
 
 import numpy as np
 
-from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
+from sparsels.form.point import Point
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.krylov import along
 from sparsels.methods.interior.barrier import Barrier, leash_for
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.start import Tuning, without_fixed
 from sparsels.methods.run import Run
-from sparsels.optimality.point import Point
 
 _NO_ROWS = np.zeros(0)
 _LEASH = 30.0  # Jacobi steps

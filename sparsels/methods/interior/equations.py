@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from sparsels.arrays import Mask, Vector
+from sparsels.linalg.arrays import Mask, Vector
 from sparsels.methods.interior.barrier import Barrier
 
 

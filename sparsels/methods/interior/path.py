@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import Vector
 from sparsels.errors import Breakdown
+from sparsels.linalg.arrays import Vector
 from sparsels.methods.interior.barrier import Barrier, Reach, Targets
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.run import Run

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
+from sparsels.form.point import Point
+from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, fused
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.slacked import Iterate, SlackedProblem
 from sparsels.methods.interior.start import Tuning, pushed_inside
 from sparsels.methods.run import Run
-from sparsels.optimality.point import Point
 
 _FORCING = 0.01  # a solve may leave this share of the residuals, or of the mean product
 _FREE_SPRING = 1e-3  # how weakly the start holds a variable without limits

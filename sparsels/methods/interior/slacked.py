@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import EPS, Vector
+from sparsels.form.point import Point
+from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.systems.refined import RefinedSystem
+from sparsels.methods.common.units import Units, all_limits
 from sparsels.methods.run import Run
-from sparsels.methods.units import Units, all_limits
-from sparsels.optimality.point import Point
 
 
 class Iterate(NamedTuple):

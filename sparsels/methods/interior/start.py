@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.arrays import Mask, Vector
+from sparsels.linalg.arrays import Mask, Vector
 from sparsels.linalg.fused import dot
+from sparsels.methods.common.units import Units
 from sparsels.methods.interior.barrier import Barrier, leash_for
-from sparsels.methods.units import Units
 
 _LEASH = 1e4  # typical values
 _FAR = 1e6  # a limit this many typical values away counts as remote

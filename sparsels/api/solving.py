@@ -1,0 +1,172 @@
+"""The front door: `solve`."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsels.api.monitor import Monitor
+from sparsels.api.outcome import build_result
+from sparsels.api.settings import Settings
+from sparsels.form.form import Form
+from sparsels.form.standard_form import sense, standard_form
+from sparsels.judge.judge import Judge
+from sparsels.judge.stationarity import touch_bounds
+from sparsels.linalg.arrays import Vector
+from sparsels.methods import registry
+from sparsels.methods.common.diagnosis import move_to_least_violation
+from sparsels.methods.options import Gradient, Ubi
+from sparsels.methods.run import Halt, Run, computing
+from sparsels.plan import auto
+from sparsels.plan.stand_ins import minimize_without_stand_ins
+from sparsels.problems import Problem
+from sparsels.problems.validation import as_vector
+from sparsels.result import Multipliers, Result, State, Status
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `result` holds the best point so far."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+def solve(
+    problem: Problem,
+    *,
+    method: str | Gradient | Ubi = "auto",
+    linear_solver: str = "auto",
+    tol: float = 1e-8,
+    x0: Any = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[State], bool | None] | None = None,
+    progress: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Solve a problem.
+
+    Parameters
+    ----------
+    problem : LeastSquares, QuadraticProgram or Inequalities
+    method : str, Gradient or Ubi
+        "auto", "newton", "interior", "gradient", "lawson-hanson", "han", "popescu" or "ubi".
+    linear_solver : str
+        "auto", "cholmod", "banded", "ldl", "lsqr", "cg" or "amg".
+    tol : float
+        The relative accuracy of the objective, and of the constraint rows, that `optimal` stands for.
+    x0 : array, Result or ObjectiveBounds, optional
+        A warm start; it is clipped to the bounds.
+    max_iter : int, optional
+    time_limit : float, optional
+        In seconds. It is checked between steps, and one factorisation is not interrupted.
+    callback : function, optional
+        Called with a `State` after each iteration; it returns True to stop.
+    progress : bool
+        Show the objective and its bracket on standard error.
+    threads : int, optional
+        All cores by default.
+
+    Returns
+    -------
+    Result
+        It always holds the best point found and a true bracket. On Ctrl-C, the `KeyboardInterrupt` carries it as
+        ``.result``.
+
+    Examples
+    --------
+    >>> from sparsels import LeastSquares
+    >>> result = solve(LeastSquares([[1, 0], [0, 1], [1, 1]], [2, -1, 1], bounds=(0, None)))
+    >>> print(result.status, result.x.round(6))
+    optimal [1.5 0. ]
+    """
+    started = time.perf_counter()
+    settings = Settings(method, linear_solver, tol, x0, max_iter, time_limit, callback, progress, threads)
+    return _solve(problem, standard_form(problem), settings, started)
+
+
+def solve_form(problem: Problem, form: Form, **keywords: Any) -> Result:
+    """`solve`, for a caller that shares the work on the matrices among several forms of `problem`."""
+    form.counter.products = 0
+    return _solve(problem, form, Settings(**keywords), time.perf_counter())
+
+
+def _solve(problem: Problem, form: Form, settings: Settings, started: float) -> Result:
+    if settings.method_name != "auto":
+        registry.require_suitable(settings.method_name, form)
+    monitor = Monitor(started, sense(problem), settings.callback, settings.progress)
+    with computing(form, settings.threads):
+        run = _new_run(problem, form, settings, started)
+        run.observer = monitor
+        minimize = partial(_minimize, method=settings.method_name)
+        try:
+            if not minimize_without_stand_ins(run, minimize):
+                minimize(run)
+        except Halt as halt:
+            return _halted(problem, run, halt.status, monitor)
+        except KeyboardInterrupt:
+            raise Interrupted(_halted(problem, run, Status.stopped, monitor)) from None
+        return build_result(problem, run, None, monitor)
+
+
+def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -> Run:
+    x0 = _start_point(settings.x0, form)
+    judge = Judge(form, float(settings.tol), x0)
+    judge.require_convex()
+    options = settings.options
+    if isinstance(options, Ubi) and options.z0 is not None:
+        options = replace(options, z0=sense(problem) * options.z0)
+    return Run(
+        form,
+        judge,
+        x0=x0,
+        rows0=_start_multipliers(settings.x0, form, sense(problem)),
+        linear_solver=settings.linear_solver,
+        options=options,
+        max_iter=settings.max_iter,
+        deadline=started + settings.seconds_allowed,
+    )
+
+
+def _minimize(run: Run, method: str) -> None:
+    if run.x0 is not None:
+        run.judge.offer(run.x0, rows=run.rows0)
+    if run.judge.decided:
+        return
+    if auto.settles_fixed_point(run):
+        return
+    if method == "auto":
+        auto.minimize(run)
+    else:
+        registry.apply(method, run)
+        if not run.judge.decided and not run.out_of_iterations:
+            auto.certify(run)
+    if run.judge.status is Status.optimal:
+        touch_bounds(run.judge)
+    elif run.judge.status is Status.infeasible:
+        move_to_least_violation(run, auto.minimize)
+
+
+def _halted(problem: Problem, run: Run, status: Status, monitor: Monitor) -> Result:
+    if not run.judge.decided:
+        run.judge.offer(run.judge.best.x if run.latest is None else run.latest)
+    return build_result(problem, run, status, monitor)
+
+
+def _start_point(x0: Any, form: Form) -> Vector | None:
+    if x0 is None:
+        return None
+    values = np.ravel(x0.x) if hasattr(x0, "x") else x0
+    return form.clip(as_vector("x0", values, form.size, "one for each variable"))
+
+
+def _start_multipliers(x0: Any, form: Form, sign: float) -> Vector | None:
+    earlier = getattr(x0, "multipliers", None)
+    if not isinstance(earlier, Multipliers):
+        return None
+    rows = sign * np.concatenate([earlier.ub, earlier.eq, earlier.constraints])
+    return rows if rows.size == form.row_lb.size else None

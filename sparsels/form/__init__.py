@@ -1,0 +1,1 @@
+"""The one standard form, and its points."""

@@ -1,0 +1,132 @@
+"""The standard form that every method solves and the judge reads."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sparsels.form.row_scales import RowScales
+from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.fused import Value, fused, norm
+from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix, stack
+from sparsels.linalg.systems.base import System
+
+
+def _nothing() -> Vector:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Form:
+    """Minimise ``1/2 |r|^2 + 1/2 x'Hx + 1/2 ridge |x|^2 + c'x + offset``
+    subject to ``lb <= x <= ub`` and ``row_lb <= Cx <= row_ub``.
+
+    r is ``Ax - b`` with its first `hinged` entries cut off below at zero. The data are the caller's, in the caller's
+    units, with weights folded into A and b. Vectors are read-only, and a constant one may be a broadcast view.
+    """
+
+    lb: Vector
+    ub: Vector
+    counter: Counter
+    A: Matrix | None = None
+    b: Vector = field(default_factory=_nothing)
+    hinged: int = 0
+    H: Matrix | None = None
+    c: Vector | None = None
+    ridge: float = 0.0
+    offset: float = 0.0
+    C: Matrix | None = None
+    row_lb: Vector = field(default_factory=_nothing)
+    row_ub: Vector = field(default_factory=_nothing)
+    systems: dict[Hashable, System] = field(default_factory=dict)  # analyses, shared by `dataclasses.replace`
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self.lb.size
+
+    @property
+    def is_sum_of_squares(self) -> bool:
+        """Whether the objective is `offset` plus squares, and so cannot fall below `offset`."""
+        return self.H is None and self.c is None
+
+    @cached_property
+    def B(self) -> Matrix | None:
+        """The rows of the Newton systems: A above C, or C alone if A `is_separable`."""
+        blocks = [matrix for matrix in (None if self.is_separable else self.A, self.C) if matrix is not None]
+        return stack(blocks) if blocks else None
+
+    @property
+    def fit_rows(self) -> int:
+        """How many rows of `B` are those of A."""
+        return 0 if self.is_separable else self.b.size
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether there are constraint rows and each row of A has one entry at most, so that A'A is a mere diagonal."""
+        return self.C is not None and isinstance(self.A, SparseMatrix) and self.A.longest_line[0] <= 1
+
+    @cached_property
+    def b_norm(self) -> float:
+        return norm(self.b)
+
+    @cached_property
+    def precision(self) -> float:
+        """The relative rounding of one operation: that of float64, unless an operator computes in float32."""
+        return max((matrix.precision for matrix in (self.A, self.H, self.C) if matrix is not None), default=EPS)
+
+    @cached_property
+    def rounding_growth(self) -> float:
+        """The largest rounding error of an objective or a bound, as a multiple of the likely one."""
+        terms = sum(matrix.longest_line[0] for matrix in (self.A, self.H, self.C) if matrix is not None)
+        return 4.0 + terms + float(np.sqrt(self.size + self.b.size + self.row_lb.size))
+
+    @cached_property
+    def row_scales(self) -> RowScales:
+        assert self.C is not None
+        return RowScales(self.C, self.curvature, self.c, (self.lb, self.ub), (self.row_lb, self.row_ub))
+
+    @cached_property
+    def curvature(self) -> Vector:
+        """The Hessian's diagonal with every row counted: the natural scale of each variable. It may hold zeros."""
+        total = np.full(self.size, self.ridge)
+        if self.A is not None:
+            total += self.A.column_norms**2
+        if self.H is not None:
+            total += self.H.diagonal
+        return total
+
+    @cached_property
+    def units(self) -> Vector:
+        """A size for each variable, up to a common factor, that follows the caller's units."""
+        if self.C is not None:
+            return self.row_scales.variables
+        curved = self.curvature > 0
+        lengths = np.sqrt(self.curvature)
+        if self.c is not None and not curved.all():
+            pull = np.abs(self.c[curved] / lengths[curved]).max(initial=0.0) or 1.0
+            lengths = np.where(curved, lengths, np.abs(self.c) / pull)
+        return 1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0)
+
+    @cached_property
+    def is_boxed_in(self) -> bool:
+        """Whether every variable has two finite bounds."""
+        return bool(np.isfinite(self.ub - self.lb).all())
+
+    def clip(self, x: Vector) -> Vector:
+        """The nearest point inside the bounds, as a new array."""
+        return np.asarray(_clipped(x, self.lb, self.ub))
+
+    def hinge(self, misfit: Vector) -> Vector:
+        """r for ``misfit = Ax - b``; `misfit` itself if no row is hinged."""
+        if not self.hinged:
+            return misfit
+        residual = misfit.copy()
+        np.maximum(residual[: self.hinged], 0.0, out=residual[: self.hinged])
+        return residual
+
+
+@fused("vector")
+def _clipped(x: Value, lb: Value, ub: Value) -> Value:
+    return np.minimum(np.maximum(x, lb), ub)

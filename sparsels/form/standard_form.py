@@ -1,0 +1,82 @@
+"""From a caller's problem to the standard form, and from its rows back to the caller's multipliers."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsels.errors import InvalidProblem
+from sparsels.form.form import Form
+from sparsels.linalg.arrays import Vector
+from sparsels.linalg.matrix import Counter, stack
+from sparsels.linalg.operator_matrix import as_linear_map
+from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram
+from sparsels.result import Multipliers
+
+
+def standard_form(problem: Problem, counter: Counter | None = None) -> Form:
+    """The problem as a minimisation. Constraint rows are A_ub, A_eq, `constraints`."""
+    if not isinstance(problem, Problem):
+        raise InvalidProblem(
+            f"problem is a {type(problem).__name__}; pass a LeastSquares, a QuadraticProgram or an Inequalities"
+        )
+    counter = counter or Counter()
+    lb, ub = problem.bounds
+    if isinstance(problem, Inequalities):
+        return Form(lb=lb, ub=ub, counter=counter, **_violation_terms(problem, counter))
+    if isinstance(problem, LeastSquares):
+        objective = _least_squares_terms(problem, counter)
+    else:
+        objective = _quadratic_terms(problem, counter)
+    return Form(lb=lb, ub=ub, counter=counter, **objective, **_constraint_rows(problem, counter))
+
+
+def sense(problem: Problem) -> float:
+    """The factor, 1 or -1, between the caller's objective and the form's."""
+    return -1.0 if isinstance(problem, QuadraticProgram) and problem.maximize else 1.0
+
+
+def split_multipliers(problem: Problem, bounds: Vector, rows: Vector) -> Multipliers:
+    """Multipliers for the form's stacked rows, by the keyword that each row came from."""
+    if isinstance(problem, Inequalities):
+        return Multipliers(bounds, rows, rows, rows)
+    ub_end = 0 if problem.b_ub is None else problem.b_ub.size
+    eq_end = ub_end + (0 if problem.b_eq is None else problem.b_eq.size)
+    return Multipliers(bounds, rows[:ub_end], rows[ub_end:eq_end], rows[eq_end:])
+
+
+def _least_squares_terms(problem: LeastSquares, counter: Counter) -> dict[str, Any]:
+    roots = None if problem.weights is None else np.sqrt(problem.weights)
+    b = problem.b if roots is None else roots * problem.b
+    return {"A": as_linear_map("A", problem.A, counter, roots), "b": b, "ridge": problem.damp**2}
+
+
+def _quadratic_terms(problem: QuadraticProgram, counter: Counter) -> dict[str, Any]:
+    terms: dict[str, Any] = {"offset": sense(problem) * problem.offset}
+    if problem.c.any():
+        terms["c"] = -problem.c if problem.maximize else problem.c
+    if problem.H is not None:
+        flip = np.full(problem.size, -1.0) if problem.maximize else None
+        terms["H"] = as_linear_map("H", problem.H, counter, flip, symmetric=True)
+    return terms
+
+
+def _violation_terms(problem: Inequalities, counter: Counter) -> dict[str, Any]:
+    A, b = as_linear_map("A", problem.A, counter), problem.b
+    if problem.b_eq is not None:
+        A, b = stack([A, as_linear_map("A_eq", problem.A_eq, counter)]), np.concatenate([b, problem.b_eq])
+    return {"A": A, "b": b, "hinged": problem.b.size}
+
+
+def _constraint_rows(problem: LeastSquares | QuadraticProgram, counter: Counter) -> dict[str, Any]:
+    blocks = []
+    if problem.b_ub is not None:
+        blocks.append(("A_ub", problem.A_ub, np.full(problem.b_ub.size, -np.inf), problem.b_ub))
+    if problem.b_eq is not None:
+        blocks.append(("A_eq", problem.A_eq, problem.b_eq, problem.b_eq))
+    blocks += [(f"constraints[{index}].A", *block) for index, block in enumerate(problem.constraints)]
+    blocks = [block for block in blocks if block[2].size]
+    if not blocks:
+        return {}
+    names, matrices, lower, upper = zip(*blocks, strict=True)
+    C = stack([as_linear_map(name, matrix, counter) for name, matrix in zip(names, matrices, strict=True)])
+    return {"C": C, "row_lb": np.concatenate(lower), "row_ub": np.concatenate(upper)}

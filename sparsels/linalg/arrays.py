@@ -1,0 +1,20 @@
+"""Names for the array types used throughout."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no types
+MatrixLike: TypeAlias = Any  # sparse, dense, or an operator with shape, matvec and rmatvec
+
+EPS = float(np.finfo(np.float64).eps)
+TINY = float(np.finfo(np.float64).tiny)
+
+
+def is_operator(matrix: Any) -> bool:
+    """Whether `matrix` is known by its products alone."""
+    return hasattr(matrix, "matvec") and hasattr(matrix, "shape")

@@ -1,0 +1,1 @@
+"""Active-set methods on dense matrices."""

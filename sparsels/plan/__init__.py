@@ -1,0 +1,1 @@
+"""The only place that chooses how a problem is solved."""
