@@ -84,6 +84,8 @@ class Result:
         What was chosen and what it cost. Each product with A, A' or H counts as one.
     variable_names, row_names
         The problem's labels, if it has any.
+    route
+        The steps that ran, rewrites included, each with its seconds. Empty in a result stored by release 0.1.
     """
 
     x: Vector
@@ -105,6 +107,7 @@ class Result:
     history: tuple[Record, ...] = ()
     variable_names: tuple[str, ...] | None = None
     row_names: tuple[str, ...] | None = None
+    route: tuple[tuple[str, float], ...] = ()
 
     @property
     def success(self) -> bool:
