@@ -11,10 +11,17 @@ from benchmarks.solvers import PEERS
 
 
 def main(arguments=None):
-    parser = new_parser("benchmarks", __doc__, ["main"])
+    parser = new_parser("benchmarks", __doc__, ["main", "applications"])
     add = parser.add_argument
     add("--peers", nargs="*", choices=PEERS, help="in place of each workload's own list; give none to skip the peers")
     add("--first", type=int, metavar="N", help="run only the N peers that are likeliest to win")
+    add("--quick", action="store_true", help="run the likeliest peer only, at one tolerance, and end it early")
+    add(
+        "--multiple",
+        type=float,
+        metavar="K",
+        help="with --quick, end a peer at K times sparsels (default slack x target)",
+    )
     add("--cap", type=float, default=100.0, help="seconds allowed to any run (default 100)")
     add("--slack", type=float, default=1.3, help="stop a peer at this multiple of the fastest so far (default 1.3)")
     add("--without-cholmod", action="store_true", help="run sparsels as if scikit-sparse were absent")
@@ -25,7 +32,10 @@ def main(arguments=None):
     if options.reuse:
         race.reuse(json.loads(options.reuse.read_text())["rows"])
     for name in options.workloads:
-        rows.append(race.row(name))
+        try:
+            rows.append(race.row(name))
+        except FileNotFoundError as missing:
+            print(f"{name} is left out: {missing}", file=sys.stderr)
         report.save(options.json, rows)
     faults = report.print_race(rows)
     for fault in faults:

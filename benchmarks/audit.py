@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.formulations import plain
 from sparsels import Inequalities, QuadraticProgram
 
 ACCURACY = 1e-6
@@ -16,11 +17,15 @@ def audit(problem, x):
     if isinstance(problem, tuple):
         A, B = problem
         return 0.5 * float(np.square(A @ np.maximum(x, 0) - B).sum()), 0.0
-    x = np.clip(x, *problem.bounds)
+    problem, x = plain(problem), np.clip(x, *problem.bounds)
     if isinstance(problem, Inequalities):
-        return 0.5 * float(np.square(np.maximum(problem.A @ x - problem.b, 0)).sum()), 0.0
+        misses = (
+            np.maximum(problem.A @ x - problem.b, 0),
+            [] if problem.A_eq is None else problem.A_eq @ x - problem.b_eq,
+        )
+        return 0.5 * float(np.square(np.concatenate(misses)).sum()), 0.0
     if isinstance(problem, QuadraticProgram):
-        objective = 0.5 * x @ (problem.H @ x) + problem.c @ x + problem.offset
+        objective = (0 if problem.H is None else 0.5 * x @ (problem.H @ x)) + problem.c @ x + problem.offset
     else:
         objective = 0.5 * np.square(problem.A @ x - problem.b).sum() + 0.5 * problem.damp**2 * (x @ x)
     violation = 0.0

@@ -1,11 +1,15 @@
 """The peers that take bounds alone. All of the iterative ones get their columns scaled to unit length."""
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 import scipy.sparse as sp
 
 from benchmarks.audit import ACCURACY
+from benchmarks.formulations import as_dense, quadratic
 from sparsels import Inequalities, QuadraticProgram
+
+_NNLS_STEPS = 50  # for each variable; SciPy's own limit of 3 is too few for similar columns
 
 
 def lbfgsb(problem, tolerance, optimum):
@@ -48,7 +52,7 @@ def blls(problem, tolerance, optimum):
 
     options = blls.initialize()
     options.update(direct_subproblem_solve=False, stop_d=tolerance, maxit=10**6)
-    A, (m, n) = problem.A.tocoo(), problem.A.shape
+    A, (m, n) = sp.coo_array(problem.A), problem.A.shape
     blls.load(n, m, "coordinate", A.nnz, A.row.astype(np.int64), A.col.astype(np.int64), 0, None, options)
     lb, ub = (np.array(side) for side in problem.bounds)
     start = np.clip(0.0, lb, ub), np.zeros(n)
@@ -61,8 +65,18 @@ def blls(problem, tolerance, optimum):
 
 
 def nnls(problem, tolerance, optimum):
-    A, B = problem
-    return np.column_stack([scipy.optimize.nnls(A, b)[0] for b in np.ascontiguousarray(B.T)])
+    if isinstance(problem, tuple):
+        A, B = problem
+        return np.column_stack([scipy.optimize.nnls(A, b)[0] for b in np.ascontiguousarray(B.T)])
+    return scipy.optimize.nnls(as_dense(problem.A), problem.b, maxiter=_NNLS_STEPS * problem.size)[0]
+
+
+def nnls_cholesky(problem, tolerance, optimum):
+    """NNLS on the Cholesky factor of the normal equations."""
+    H, c = quadratic(problem, dense=True)
+    R = scipy.linalg.cholesky(H, check_finite=False)
+    target = scipy.linalg.solve_triangular(R, -c, trans="T", check_finite=False)
+    return scipy.optimize.nnls(R, target, maxiter=_NNLS_STEPS * problem.size)[0]
 
 
 def nnls_qr(problem, tolerance, optimum):
@@ -76,7 +90,9 @@ def _jacobi_scale(problem):
     if isinstance(problem, QuadraticProgram):
         diagonal = problem.H.diagonal()
     else:
-        diagonal = np.bincount(problem.A.indices, problem.A.data**2, problem.size) + getattr(problem, "damp", 0) ** 2
+        A = problem.A
+        diagonal = np.bincount(A.indices, A.data**2, problem.size) if sp.issparse(A) else np.einsum("ij,ij->j", A, A)
+        diagonal += getattr(problem, "damp", 0) ** 2
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks.report import fastest, ratio
+from benchmarks.report import leading_peer, outcome, ratio, ratio_text
 
 _MET, _MISSED, _INK = "#2a7ab0", "#d9822b", "#333333"
 
@@ -22,8 +22,8 @@ def draw(record):
         axes.barh(place, gain - 1, left=1, height=0.62, color=_MET if gain >= target else _MISSED)
         if row["target"]:
             axes.plot([target] * 2, [place - 0.42, place + 0.42], color=_INK, linewidth=1.5)
-        peer = fastest(row["peers"])
-        label = f"{gain:.1f}x  ({row['sparsels']['seconds']:.2g} s; {peer['name']} {peer['seconds']:.3g} s)"
+        peer = leading_peer(row)[0]
+        label = f"{ratio_text(row)}x  ({row['sparsels']['seconds']:.2g} s; {peer['name']} {outcome(peer)})"
         axes.text(1.06 * max(gain, target), place, label, va="center", fontsize=9, color=_INK)
     ticks = [tick for tick in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500) if tick <= 2 * max(gains + targets)]
     axes.set_xscale("log")

@@ -1,27 +1,37 @@
 """The peers that take a general QP.
 
-Least squares is handed over as its normal equations: on the workloads where a factor fits, those are smaller than
-the form with a variable for each residual. Each peer is told the optimum, so that its gap test is in the right units.
+Least squares is handed over as its normal equations, unless the peer's name says otherwise. Each peer is told the
+optimum, so that its gap test is in the right units.
 """
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels import QuadraticProgram
+from benchmarks.formulations import as_dense, quadratic, with_residuals
 
 
-def piqp(problem, tolerance, optimum):
+def piqp(problem, tolerance, optimum, dense=False):
     import piqp
 
-    solver = piqp.SparseSolver()
+    solver = piqp.DenseSolver() if dense else piqp.SparseSolver()
     settings = solver.settings
     settings.eps_abs = settings.eps_rel = tolerance
     settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = tolerance * abs(optimum), 0.0
     lb, ub = (np.array(side) for side in problem.bounds)
-    equal, unequal = (None if rows is None else _csc(rows) for rows in (problem.A_eq, problem.A_ub))
-    solver.setup(*_quadratic(problem), equal, problem.b_eq, unequal, None, problem.b_ub, lb, ub)
+    convert = _fortran if dense else _csc
+    equal, unequal = (None if rows is None else convert(rows) for rows in (problem.A_eq, problem.A_ub))
+    H, c = quadratic(problem, dense=True) if dense else _quadratic(problem)
+    solver.setup(_fortran(H.T) if dense else H, c, equal, problem.b_eq, unequal, None, problem.b_ub, lb, ub)
     solver.solve()
     return np.array(solver.result.x)
+
+
+def piqp_dense(problem, tolerance, optimum):
+    return piqp(problem, tolerance, optimum, dense=True)
+
+
+def piqp_residual(problem, tolerance, optimum):
+    return piqp(with_residuals(problem), tolerance, optimum)[: problem.size]
 
 
 def clarabel(problem, tolerance, optimum):
@@ -34,7 +44,7 @@ def clarabel(problem, tolerance, optimum):
     identity, below, above = sp.eye_array(problem.size, format="csr"), np.isfinite(lb), np.isfinite(ub)
     blocks = [(problem.A_eq, problem.b_eq), (problem.A_ub, problem.b_ub)]
     blocks += [(-identity[below], -lb[below]), (identity[above], ub[above])]
-    rows, sides = zip(*(block for block in blocks if block[0] is not None), strict=True)
+    rows, sides = zip(*((sp.csr_array(rows), side) for rows, side in blocks if rows is not None), strict=True)
     side, equalities = np.concatenate(sides), 0 if problem.b_eq is None else problem.b_eq.size
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(side.size - equalities)]
     solver = clarabel.DefaultSolver(*_quadratic(problem), _csc(sp.vstack(rows)), side, cones, settings)
@@ -53,19 +63,19 @@ def osqp(problem, tolerance, optimum):
         blocks.append((problem.A_eq, problem.b_eq, problem.b_eq))
     rows, lower, upper = zip(*blocks, strict=True)
     solver = osqp.OSQP()
-    limits = _csc(sp.vstack(rows)), np.concatenate(lower), np.concatenate(upper)
+    limits = _csc(sp.vstack([sp.csr_array(block) for block in rows])), np.concatenate(lower), np.concatenate(upper)
     solver.setup(*_quadratic(problem), *limits, eps_abs=tolerance, eps_rel=tolerance, max_iter=10**9, verbose=False)
     return np.array(solver.solve(raise_error=False).x)
 
 
 def _quadratic(problem):
     """The upper triangle of the Hessian, and the linear term."""
-    if isinstance(problem, QuadraticProgram):
-        return _csc(sp.triu(problem.H)), np.array(problem.c)
-    gram = problem.A.T @ problem.A
-    if problem.damp:
-        gram += problem.damp**2 * sp.eye_array(problem.size)
-    return _csc(sp.triu(gram)), -(problem.b @ problem.A)
+    H, c = quadratic(problem)
+    return _csc(sp.triu(H)), c
+
+
+def _fortran(matrix):
+    return np.require(as_dense(matrix), requirements=["F_CONTIGUOUS", "WRITEABLE"])
 
 
 def _csc(matrix):

@@ -1,19 +1,22 @@
-"""One workload: a reference optimum, sparsels, and each peer at its best."""
+"""One workload: sparsels, a reference optimum, and each peer at its best."""
 
 import math
 import tempfile
 from dataclasses import asdict
 from functools import partial
 
+import scipy.sparse as sp
+
 from benchmarks.audit import ACCURACY
 from benchmarks.cases import CASES
+from benchmarks.formulations import plain
 from benchmarks.solvers import PEERS, run_peer, run_sparsels
 from benchmarks.trial import run_trial, store
 
 _REFERENCE_TOL = 1e-8
 _TIGHTEST, _LOOSEST = 1e-12, 1e-1
 _LEAST_CAP = 1.0
-_WARM_UP_SCALE = 1e-4
+_UNTARGETED = 8  # the ratio that a quick race looks for where a workload has no target
 
 
 class Race:
@@ -34,59 +37,67 @@ class Race:
     def row(self, name):
         """Everything measured on one workload, as JSON values."""
         case, options = CASES[name], self._options
+        row = {"workload": name, "scale": options.scale, "seed": options.seed, "target": case.target}
         with tempfile.TemporaryDirectory() as folder:
-            path = store(case.build(options.scale, options.seed), folder)
+            problem = case.build(options.scale, options.seed)
+            path, row["memory_allowed"] = store(problem, folder), _memory_allowed(problem)
+            ours = self._run_sparsels(path, "auto", options.cap)
             if case.generator not in self._references:
-                self._references[case.generator] = self._reference(path)
-            reference = self._references[case.generator]
-            row = {"workload": name, "scale": options.scale, "seed": options.seed, "target": case.target}
-            row["reference"] = reference
+                self._references[case.generator] = self._reference(ours, path)
+            row["reference"] = reference = self._references[case.generator]
             if reference["failure"]:
                 return row
-            row["sparsels"] = self._sparsels(name, path, reference, "auto", options.cap)
+            row["sparsels"] = self._entry(name, "sparsels", ours, reference, ACCURACY)
             cap = self._cap([row["sparsels"]], slack=1.5)
-            row["forced"] = [self._sparsels(name, path, reference, method, cap) for method in options.forced]
+            row["forced"] = [
+                self._entry(name, choice, self._run_sparsels(path, choice, cap), reference, ACCURACY)
+                for choice in options.forced
+            ]
             if case.generator not in self._peers:
-                self._peers[case.generator] = self._all_peers(name, path, reference, folder)
+                simple = plain(case.as_matrix.build(options.scale, options.seed) if case.matrix_free else problem)
+                keys = [
+                    key for key in (case.peers if options.peers is None else options.peers) if PEERS[key].takes(simple)
+                ]
+                path = path if simple is problem else store(simple, folder)
+                self._peers[case.generator] = self._all_peers(name, keys, path, reference, ours.seconds)
             row["peers"] = self._peers[case.generator]
         return row
 
-    def _reference(self, path):
+    def _reference(self, ours, path):
+        """The bracket of the timed run if that is narrow enough, or else that of a tighter solve."""
+        width = ACCURACY if self._options.quick else 0.1 * ACCURACY
+        if (found := _bracket(ours, width)).get("proven") or (self._options.quick and ours.failure):
+            return found
         solver = partial(run_sparsels, tol=_REFERENCE_TOL)
-        trial = run_trial(solver, path, cap=max(10 * self._options.cap, 600), repeat=False)
-        if trial.failure:
-            return {"failure": trial.failure}
-        optimum, lower = trial.objective, trial.details["lower_bound"]
-        proven = trial.violation <= ACCURACY and abs(optimum - lower) <= 0.1 * ACCURACY * abs(optimum)
-        return {"failure": None, "optimum": optimum, "lower_bound": lower, "proven": proven}
+        cap = self._options.cap if self._options.quick else max(10 * self._options.cap, 600)
+        return _bracket(run_trial(solver, path, cap=cap, repeat=False), width)
 
-    def _sparsels(self, name, path, reference, choice, cap):
+    def _run_sparsels(self, path, choice, cap):
         method, _, linear_solver = choice.partition("/")
         solver = partial(run_sparsels, tol=ACCURACY, method=method, linear_solver=linear_solver or "auto")
-        if choice != "auto":  # lets a slow method end its warm-up too
+        if choice != "auto" or self._options.quick:  # lets a slow run end its warm-up too
             solver = partial(solver, time_limit=max(cap, 20.0))
-        trial = run_trial(solver, path, cap=cap, warm_up=path, cholmod=not self._options.without_cholmod)
-        return self._entry(name, "sparsels" if choice == "auto" else choice, trial, reference, ACCURACY)
+        return run_trial(solver, path, cap=cap, warm_up=path, cholmod=not self._options.without_cholmod)
 
-    def _all_peers(self, name, path, reference, folder):
-        case, options = CASES[name], self._options
-        tiny = case.as_matrix.build(_WARM_UP_SCALE, options.seed)
-        keys = case.peers if options.peers is None else options.peers
-        peers = [key for key in keys if PEERS[key].takes(tiny)][: options.first]
-        if peers and case.matrix_free:
-            path = store(case.as_matrix.build(options.scale, options.seed), folder)
-        entries = []
-        for key in peers:
-            attempt = partial(self._peer, name, key, path, store(tiny, folder), reference)
-            entries.append(self._loosest(attempt, PEERS[key].first_tolerance, entries))
+    def _all_peers(self, name, keys, path, reference, our_seconds):
+        case, options, entries = CASES[name], self._options, []
+        for key in keys[: options.first or (1 if options.quick else None)]:
+            attempt = partial(self._peer, name, key, path, reference)
+            tolerance = (key == case.peers[0] and case.tolerance) or PEERS[key].first_tolerance
+            if options.quick:
+                multiple = options.multiple or options.slack * (case.target or _UNTARGETED)
+                cap = min(self._cap(entries, options.slack), multiple * (our_seconds or options.cap))
+                entries.append(attempt(tolerance, max(cap, _LEAST_CAP)))
+            else:
+                entries.append(self._loosest(attempt, tolerance, entries))
         return entries
 
-    def _peer(self, name, key, path, warm_up, reference, tolerance, cap):
+    def _peer(self, name, key, path, reference, tolerance, cap):
         peer = PEERS[key]
         if not peer.installed:
             return {"name": peer.title, "counts": False, "failure": "not installed"}
         solver = partial(run_peer, name=key, tolerance=tolerance, optimum=reference["optimum"])
-        return self._entry(name, peer.title, run_trial(solver, path, cap=cap, warm_up=warm_up), reference, tolerance)
+        return self._entry(name, peer.title, run_trial(solver, path, cap=cap, warm_up=path), reference, tolerance)
 
     def _loosest(self, attempt, tolerance, rivals):
         """Tighten by tens until a run counts, or loosen by tens while there is accuracy to spare."""
@@ -115,6 +126,8 @@ class Race:
         if not trial.failure:
             size = abs(reference["optimum"])
             entry["error"] = abs(trial.objective - reference["optimum"]) / size
+            if trial.objective == reference["optimum"]:  # the reference itself is known only to within its bracket
+                entry["error"] = abs(trial.objective - reference["lower_bound"]) / size
             entry["counts"] = entry["error"] <= ACCURACY and trial.violation <= ACCURACY
             # Only a point that is truly feasible can refute a lower bound.
             bounds = (reference["lower_bound"], trial.details.get("lower_bound"))
@@ -122,3 +135,20 @@ class Race:
             entry["refutes_bound"] = trial.violation <= 1e-15 and trial.objective < lower - 1e-11 * size
         self._log(workload, entry)
         return entry
+
+
+def _bracket(trial, width):
+    if trial.failure:
+        return {"failure": trial.failure}
+    optimum, lower = trial.objective, trial.details["lower_bound"]
+    proven = trial.violation <= ACCURACY and abs(optimum - lower) <= width * abs(optimum)
+    return {"failure": None, "optimum": optimum, "lower_bound": lower, "proven": proven}
+
+
+def _memory_allowed(problem):
+    """The bytes that a method without a factor may take: twice the matrices, and 30 of the longest vector."""
+    parts = problem if isinstance(problem, tuple) else vars(problem).values()
+    matrices = [part for part in parts if len(getattr(part, "shape", ())) == 2]
+    arrays = [array for M in matrices for array in ((M.data, M.indices, M.indptr) if sp.issparse(M) else (M,))]
+    longest = max((max(M.shape) for M in matrices), default=0)
+    return 2 * sum(getattr(array, "nbytes", 0) for array in arrays) + 30 * 8 * longest

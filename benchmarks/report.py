@@ -51,10 +51,27 @@ def fastest(entries):
     return min((entry for entry in entries if entry["counts"]), key=lambda entry: entry["seconds"], default=None)
 
 
+def leading_peer(row):
+    """(the peer that sets the ratio, its seconds, whether it would have taken longer); None if there is none.
+
+    Where no peer counts, the one that was ended soonest, or that stopped soonest short of the accuracy, stands in.
+    """
+    peers = row.get("peers", [])
+    if peer := fastest(peers):
+        return peer, peer["seconds"], False
+    timed = [(peer, seconds, True) for peer in peers if (seconds := peer.get("over") or peer.get("seconds"))]
+    return min(timed, key=lambda found: found[1], default=None)
+
+
 def ratio(row):
-    """The fastest peer's time over that of sparsels; None unless both count."""
-    peer = fastest(row.get("peers", []))
-    return peer["seconds"] / row["sparsels"]["seconds"] if peer and row["sparsels"]["counts"] else None
+    """The leading peer's time over that of sparsels; None unless sparsels counts and a peer ran."""
+    leader = leading_peer(row)
+    return leader[1] / row["sparsels"]["seconds"] if leader and row["sparsels"]["counts"] else None
+
+
+def ratio_text(row):
+    gain = ratio(row)
+    return "" if gain is None else f"{'over ' if leading_peer(row)[2] else ''}{gain:.1f}"
 
 
 def outcome(entry):
@@ -73,10 +90,11 @@ def log_entry(workload, entry):
 def print_race(rows):
     """The tables of a race. Returns what is wrong with the answers of sparsels; a missed ratio is no fault."""
     run = [row for row in rows if "sparsels" in row]
-    header = ["Workload", "sparsels", "MB", "Error", "Method", "Fastest peer", "Peer MB", "Ratio", "Target"]
-    print_table([*header, "Other peers"], map(_race_cells, run))
+    header = ["Workload", "sparsels", "MB", "MB if no factor", "Error", "Route", "Fastest peer", "Peer MB"]
+    print_table([*header, "Ratio", "Target", "Other peers"], map(_race_cells, run))
     if ratios := [value for value in map(ratio, run) if value]:
-        print(f"Geometric mean of {len(ratios)} ratios: {statistics.geometric_mean(ratios):.1f}\n")
+        over = "over " if any(ratio_text(row).startswith("over") for row in run) else ""
+        print(f"Geometric mean of {len(ratios)} ratios: {over}{statistics.geometric_mean(ratios):.1f}\n")
     if forced := [row for row in run if row["forced"]]:
         header = ["Workload", "auto", *(entry["name"] for entry in forced[0]["forced"]), "auto / best"]
         print_table(header, map(_forced_cells, forced))
@@ -84,17 +102,19 @@ def print_race(rows):
 
 
 def _race_cells(row):
-    ours, peer, gain, target = row["sparsels"], fastest(row["peers"]), ratio(row), row["target"]
-    verdict = "" if gain is None or target is None else " met" if gain >= target else " MISSED"
+    ours, gain, target = row["sparsels"], ratio(row), row["target"]
+    peer, _, is_floor = leading_peer(row) or (None, None, False)
+    verdict = "" if gain is None or target is None else " met" if gain >= target else " open" if is_floor else " MISSED"
     return [
         row["workload"],
         outcome(ours),
         megabytes(ours["memory"]),
+        megabytes(row.get("memory_allowed")),
         f"{ours['error']:.0e}" if "error" in ours else "",
-        "/".join(filter(None, (ours["details"].get("method"), ours["details"].get("linear_solver")))),
+        ours["details"].get("route", ""),
         f"{peer['name']} {outcome(peer)}" if peer else "",
-        megabytes(peer["memory"]) if peer else "",
-        f"{gain:.1f}" if gain else "",
+        ("over " if peer.get("over") else "") + megabytes(peer["memory"]) if peer else "",
+        ratio_text(row),
         f"{target:g}{verdict}" if target else "",
         "; ".join(f"{entry['name']} {outcome(entry)}" for entry in row["peers"] if entry is not peer),
     ]
@@ -112,7 +132,7 @@ def _faults(row):
         yield f"the reference solve failed: {row['reference']['failure']}"
         return
     if not row["reference"]["proven"]:
-        yield "the reference optimum is not proven to a tenth of the accuracy"
+        yield "the bracket of the reference optimum is too wide"
     if not row["sparsels"]["counts"] or row["sparsels"]["details"]["status"] != "optimal":
         yield f"sparsels ended {row['sparsels']['details'].get('status', 'early')}: {outcome(row['sparsels'])}"
     for entry in (row["sparsels"], *row["forced"], *row["peers"]):

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from importlib import import_module
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -18,11 +19,19 @@ class Peer(NamedTuple):
     solve: Callable
     kinds: tuple[type, ...]
     first_tolerance: float | None  # where the search for the loosest one starts; None if it has none
-    takes_rows: bool = False
+    limits: str = "bounds"  # the most that it takes: "x >= 0", "bounds" or "rows"
 
     def takes(self, problem):
-        has_rows = getattr(problem, "A_ub", None) is not None or getattr(problem, "A_eq", None) is not None
-        return isinstance(problem, self.kinds) and (self.takes_rows or not has_rows)
+        if not isinstance(problem, self.kinds):
+            return False
+        if self.limits == "rows" or isinstance(problem, tuple):
+            return True
+        if getattr(problem, "A_ub", None) is not None or problem.A_eq is not None:
+            return False
+        lb, ub = problem.bounds
+        if self.solve is box_peers.nnls and problem.damp:
+            return False
+        return self.limits == "bounds" or (not lb.any() and np.isinf(ub).all())
 
     @property
     def installed(self):
@@ -31,14 +40,17 @@ class Peer(NamedTuple):
 
 _QUADRATIC = (LeastSquares, QuadraticProgram)
 PEERS = {
-    "piqp": Peer("PIQP", "piqp", qp_peers.piqp, _QUADRATIC, 1e-6, takes_rows=True),
-    "clarabel": Peer("Clarabel", "clarabel", qp_peers.clarabel, _QUADRATIC, 1e-6, takes_rows=True),
-    "osqp": Peer("OSQP", "osqp", qp_peers.osqp, _QUADRATIC, 1e-4, takes_rows=True),
+    "piqp": Peer("PIQP", "piqp", qp_peers.piqp, _QUADRATIC, 1e-6, "rows"),
+    "piqp_dense": Peer("PIQP, dense", "piqp", qp_peers.piqp_dense, _QUADRATIC, 1e-6, "rows"),
+    "piqp_residual": Peer("PIQP with residuals", "piqp", qp_peers.piqp_residual, (LeastSquares,), 1e-6, "rows"),
+    "clarabel": Peer("Clarabel", "clarabel", qp_peers.clarabel, _QUADRATIC, 1e-6, "rows"),
+    "osqp": Peer("OSQP", "osqp", qp_peers.osqp, _QUADRATIC, 1e-4, "rows"),
     "lbfgsb": Peer("L-BFGS-B", "scipy", box_peers.lbfgsb, (*_QUADRATIC, Inequalities), None),
     "lsq_linear": Peer("lsq_linear", "scipy", box_peers.lsq_linear, (LeastSquares,), 1e-6),
     "blls": Peer("BLLS", "galahad", box_peers.blls, (LeastSquares,), 1e-3),
-    "nnls": Peer("nnls loop", "scipy", box_peers.nnls, (tuple,), None),
-    "nnls_qr": Peer("nnls loop after QR", "scipy", box_peers.nnls_qr, (tuple,), None),
+    "nnls": Peer("nnls", "scipy", box_peers.nnls, (tuple, LeastSquares), None, "x >= 0"),
+    "nnls_cholesky": Peer("Cholesky and nnls", "scipy", box_peers.nnls_cholesky, _QUADRATIC, None, "x >= 0"),
+    "nnls_qr": Peer("QR and nnls", "scipy", box_peers.nnls_qr, (tuple,), None),
 }
 
 
@@ -53,12 +65,20 @@ def run_sparsels(problem, **keywords):
         return batch.x, {"batch": batch}
     result = sparsels.solve(type(problem)(**vars(problem)), **keywords)
     fields = ("method", "linear_solver", "iterations", "products", "lower_bound")
-    return result.x, {"status": str(result.status), **{field: getattr(result, field) for field in fields}}
+    route = ", ".join(step for step, _ in result.route) or f"{result.method}/{result.linear_solver}"
+    return result.x, {
+        "status": str(result.status),
+        "route": route,
+        **{field: getattr(result, field) for field in fields},
+    }
 
 
 def warm_up(solver, problem):
-    """Load and compile what the solver needs. A peer compiles nothing, and may stop at once."""
-    solver(problem, **({"tolerance": 0.1, "optimum": 1e30} if solver.func is run_peer else {}))
+    """Load and compile what the solver needs. A peer compiles nothing."""
+    if solver.func is run_peer:
+        import_module(PEERS[solver.keywords["name"]].module)
+    else:
+        solver(problem)
 
 
 def plain_details(details):
@@ -67,7 +87,7 @@ def plain_details(details):
         return details
     batch = details["batch"]
     statuses = ", ".join(np.unique(np.asarray(batch.status).astype(str)))
-    return {"status": statuses, "method": batch[0].method, "lower_bound": sum(item.lower_bound for item in batch)}
+    return {"status": statuses, "route": batch[0].method, "lower_bound": sum(item.lower_bound for item in batch)}
 
 
 def hide_cholmod():

@@ -24,13 +24,17 @@ _LEAST_FREE_MEMORY = 1e9
 
 @dataclass
 class Trial:
-    """`failure` says why there is no x; `memory` is the peak in bytes beyond the interpreter and the input."""
+    """`failure` says why there is no x; a run that was ended at its cap has that cap as `over`.
+
+    `memory` is the peak in bytes beyond the interpreter and the input, up to the end or the cap.
+    """
 
     seconds: float | None = None
     memory: float | None = None
     objective: float | None = None
     violation: float | None = None
     failure: str | None = None
+    over: float | None = None
     details: dict = field(default_factory=dict)
 
 
@@ -50,10 +54,13 @@ def run_trial(solver: partial, path, *, cap, warm_up=None, cholmod=True, repeat=
     process.start()
     sender.close()
     try:
-        for seconds in (_SET_UP_SECONDS + cap, cap, _SET_UP_SECONDS):  # until the start, the end, and the audit
-            if isinstance(message := _receive(receiver, seconds), Trial):
-                break
-        return message
+        if isinstance(before := _receive(receiver, _SET_UP_SECONDS + cap), Trial):
+            return before
+        if not isinstance(early := _receive(receiver, cap), Trial):
+            return _receive(receiver, _SET_UP_SECONDS)  # the audit and the repeats
+        if early.over and before is not None:
+            early.memory = _peak_memory(process.pid) - before
+        return early
     finally:
         process.kill()
         process.join()
@@ -64,7 +71,7 @@ def _receive(receiver, seconds):
     deadline = time.perf_counter() + seconds
     while not receiver.poll(0.1):
         if time.perf_counter() > deadline:
-            return Trial(failure=f"over {seconds:.3g} s")
+            return Trial(failure=f"over {seconds:.3g} s", over=seconds)
         if psutil.virtual_memory().available < _LEAST_FREE_MEMORY:
             return Trial(failure="out of memory")
     try:
@@ -79,16 +86,17 @@ def _work(sender, solver, path, warm_up, cholmod, repeat):
     if not cholmod:
         solvers.hide_cholmod()
     try:
+        problem = _load(path)
         if warm_up is not None:
-            solvers.warm_up(solver, _load(warm_up))
-        sender.send(_measure(sender, solver, _load(path), repeat))
+            solvers.warm_up(solver, problem if warm_up == path else _load(warm_up))
+        sender.send(_measure(sender, solver, problem, repeat))
     except Exception as error:
         sender.send(Trial(failure=f"{type(error).__name__}: {error}"))
 
 
 def _measure(sender, solver, problem, repeat):
     before = _reset_peak_memory()
-    sender.send("started")
+    sender.send(before)
     seconds, (x, details) = _timed(solver, problem)
     sender.send("finished")
     memory = None if before is None else _peak_memory() - before
@@ -119,5 +127,5 @@ def _reset_peak_memory():
     return None
 
 
-def _peak_memory():
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+def _peak_memory(process="self"):
+    return 1024 * int(Path(f"/proc/{process}/status").read_text().split("VmHWM:")[1].split()[0])

@@ -1,5 +1,19 @@
 """Ready problems: the benchmark generators and the examples of the papers."""
 
+from sparsels.datasets.applications import (
+    calibration,
+    control,
+    dictionary,
+    dose,
+    plate,
+    poisson,
+    slip,
+    spikes,
+    svm,
+    tall,
+    traffic,
+    transport,
+)
 from sparsels.datasets.papers import (
     chan_counterexample,
     chan_signal,
@@ -34,11 +48,15 @@ from sparsels.datasets.workloads import (
 )
 
 __all__ = [
+    "calibration",
     "chan_counterexample",
     "chan_signal",
     "chan_two_by_two",
+    "control",
     "convex_fit",
     "deblur",
+    "dictionary",
+    "dose",
     "han_random",
     "inequalities",
     "irregular_mesh",
@@ -47,12 +65,20 @@ __all__ = [
     "monotone_surface",
     "obstacle_3d",
     "permuted_band",
+    "plate",
+    "poisson",
     "popescu_random",
     "scattered",
     "signal",
     "signal_wide",
+    "slip",
+    "spikes",
+    "svm",
+    "tall",
     "tomography",
     "torsion",
+    "traffic",
+    "transport",
     "ubi_hilbert",
     "ubi_least_squares",
     "ubi_lp",

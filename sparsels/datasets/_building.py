@@ -52,3 +52,20 @@ def second_difference(side: int) -> Sparse:
 def drops(side: int) -> Sparse:
     """The rows x[i] - x[i + 1]."""
     return sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(side - 1, side), format="csr")
+
+
+def unit_noise(rng: np.random.Generator, side: int, sigma: float) -> Vector:
+    """A smooth random image with a standard deviation of one, flattened."""
+    image = smooth_noise(rng, (side, side), sigma)
+    return np.asarray(image / image.std()).ravel()
+
+
+def grid_laplacian(side: int) -> Sparse:
+    line = second_difference(side)
+    return sp.csr_array(sp.kronsum(line, line))
+
+
+def grid_gradient(side: int) -> Sparse:
+    """The differences between neighbours on a square grid: down the columns, then along the rows."""
+    rise, same = -drops(side), sp.eye_array(side)
+    return sp.vstack([sp.kron(rise, same, format="csr"), sp.kron(same, rise, format="csr")], format="csr")

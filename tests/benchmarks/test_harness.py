@@ -1,30 +1,58 @@
 import json
 from functools import partial
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 from benchmarks import __main__ as command
 from benchmarks import chart, report
 from benchmarks.audit import audit
 from benchmarks.cases import CASES
+from benchmarks.formulations import plain
 from benchmarks.race import Race
 from benchmarks.solvers import PEERS, run_peer
 from benchmarks.trial import Trial, run_trial, store
-from sparsels import datasets, solve
+from sparsels import LeastSquares, datasets, solve
+
+SCALES = {"signal": 2e-4, "svm": 0.01, "slip": 0.01, "dictionary": 0.003}
+PAIRS = [
+    *product(["piqp", "clarabel", "osqp"], ["signal", "deblur", "torsion", "monotone_surface", "svm"]),
+    *product(["lbfgsb"], ["signal", "deblur", "torsion", "inequalities", "dictionary"]),
+    *product(["lsq_linear"], ["signal", "deblur"]),
+    *product(["piqp_dense"], ["svm", "deblur", "slip", "monotone_surface"]),
+    *product(["piqp_residual"], ["dictionary", "deblur", "monotone_surface"]),
+    *product(["nnls", "nnls_cholesky"], ["slip", "tall"]),
+]
 
 
-@pytest.mark.parametrize("name", ["signal", "deblur", "torsion", "inequalities", "monotone_surface"])
-@pytest.mark.parametrize("key", ["piqp", "clarabel", "osqp", "lbfgsb", "lsq_linear"])
+@pytest.mark.parametrize(("key", "name"), PAIRS)
 def test_each_peer_is_given_the_same_problem(key, name):
-    peer, problem = PEERS[key], CASES[name].build(2e-4 if name == "signal" else 1e-3, 0)
-    if not (peer.installed and peer.takes(problem)):
-        pytest.skip("not installed, or not for this kind of problem")
+    peer, problem = PEERS[key], CASES[name].build(SCALES.get(name, 1e-3), 0)
+    assert peer.takes(problem)
+    if not peer.installed:
+        pytest.skip("not installed")
     optimum = solve(problem).objective
     objective, violation = audit(problem, peer.solve(problem, 1e-9, optimum))
     assert objective == pytest.approx(optimum, rel=1e-5)
     assert violation < 1e-6
+
+
+def test_weights_and_two_sided_rows_reach_a_peer():
+    rows = LinearConstraint([[1, 1, 1], [1, -1, 0], [0, 0, 1]], [1, -0.1, -np.inf], [1, 0.1, 5])
+    problem = LeastSquares(np.eye(3), [0, 3, 1], weights=[1, 4, 9], constraints=rows)
+    x = PEERS["clarabel"].solve(plain(problem), 1e-10, 1.0)
+    np.testing.assert_allclose(x, solve(problem).x, atol=1e-6)
+
+
+def test_a_peer_that_was_ended_gives_a_floor_on_the_ratio():
+    ended = {"name": "slow", "counts": False, "failure": "over 6 s", "over": 6.0}
+    row = {"sparsels": {"counts": True, "seconds": 2.0}, "peers": [ended]}
+    assert report.ratio_text(row) == "over 3.0"
+    row["peers"].append({"name": "quick", "counts": True, "seconds": 5.0})
+    assert report.ratio_text(row) == "2.5"
 
 
 def test_a_race_is_recorded_and_drawn(tmp_path, capsys):

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from sparsels import InvalidProblem, datasets
-from sparsels.datasets import relatives, workloads
+from sparsels.datasets import applications, relatives, workloads
 
-NAMES = [name for name in datasets.__all__ if hasattr(workloads, name) or hasattr(relatives, name)]
+NAMES = [
+    name for name in datasets.__all__ if any(hasattr(group, name) for group in (workloads, relatives, applications))
+]
 
 
 @pytest.mark.parametrize("name", NAMES)
