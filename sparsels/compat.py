@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sparsels.api.solving import solve
 from sparsels.errors import InvalidProblem
 from sparsels.linalg.arrays import MatrixLike, Vector, is_operator
 from sparsels.problems import LeastSquares
+from sparsels.problems.containers import is_labelled, with_mask
 from sparsels.result import Result, Status
 
 __all__ = ["lsq_linear", "nnls"]
@@ -157,18 +159,21 @@ def _solve(problem: LeastSquares, **keywords: Any) -> Result:
     return replace(second, iterations=result.iterations + second.iterations)
 
 
-def _is_dense(A: MatrixLike) -> bool:
-    return not (sp.issparse(A) or is_operator(A))
+def _shaped(value: Any, dimensions: int = 0) -> Any:
+    """`value` with a shape, of at least so many `dimensions`. Masks and labels are left for the problem to honour."""
+    if sp.issparse(value) or is_operator(value) or (is_labelled(value) and value.ndim >= dimensions):
+        return value
+    return np.array(with_mask(value), copy=None, subok=True, ndmin=dimensions)
 
 
 def _nnls_problem(A: MatrixLike, b: ArrayLike) -> LeastSquares:
-    A, b = np.asarray(A) if _is_dense(A) else A, np.asarray(b)
+    A, b = _shaped(A), _shaped(b)
     if len(A.shape) != 2:
         raise InvalidProblem(f"Expected a 2D array for A, not one of shape {A.shape}")
     if b.ndim == 0 or b.shape[1:] not in ((), (1,)):
         raise InvalidProblem(f"Expected a 1D array or a single column for b, not one of shape {b.shape}")
-    if len(b) != A.shape[0]:
-        raise InvalidProblem(f"Incompatible dimensions: A has {A.shape[0]} rows, but b has {len(b)} entries")
+    if b.shape[0] != A.shape[0]:
+        raise InvalidProblem(f"Incompatible dimensions: A has {A.shape[0]} rows, but b has {b.shape[0]} entries")
     return LeastSquares(A, b, bounds=(0.0, None))
 
 
@@ -186,14 +191,17 @@ def _check_choices(method: str, lsq_solver: str | None, verbose: int, lsmr_tol: 
 
 
 def _bounded_problem(A: MatrixLike, b: ArrayLike, bounds: Any) -> LeastSquares:
-    A, b = np.atleast_2d(np.asarray(A)) if _is_dense(A) else A, np.atleast_1d(b)
+    A, b = _shaped(A, 2), _shaped(b, 1)
     if b.ndim != 1:
         raise InvalidProblem(f"`b` must have at most 1 dimension, but its shape is {b.shape}")
     if len(A.shape) == 2 and b.size != A.shape[0]:
         raise InvalidProblem(f"Inconsistent shapes: `A` has {A.shape[0]} rows, but `b` has {b.size} entries")
     if not hasattr(bounds, "lb") and len(bounds) != 2:
         raise InvalidProblem(f"`bounds` must contain 2 elements, lb and ub, not {len(bounds)}")
-    problem = LeastSquares(A, b, bounds=bounds if hasattr(bounds, "lb") else tuple(bounds))
+    if not hasattr(bounds, "lb"):  # SciPy has one reading, also for two variables
+        lower, upper = bounds
+        bounds = SimpleNamespace(lb=lower, ub=upper)
+    problem = LeastSquares(A, b, bounds=bounds)
     fixed = np.flatnonzero(problem.bounds[0] == problem.bounds[1])
     if fixed.size:
         raise InvalidProblem(

@@ -1,4 +1,9 @@
-"""The exceptions that cross layers."""
+"""The exceptions and warnings that cross layers."""
+
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
 
 
 class InvalidProblem(ValueError):
@@ -11,3 +16,23 @@ class TooLarge(InvalidProblem):
 
 class Breakdown(ArithmeticError):
     """A factorisation failed; the method regularises more or gives up. Never reaches the caller."""
+
+
+class DataWarning(UserWarning):
+    """Input was taken in a way that its author may not have meant."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the caller's own line, however deep in the package the doubt arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "sparsels":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def import_extra(module: str, extra: str, purpose: str, error: type[Exception] = ImportError) -> Any:
+    """An optional dependency, or an `error` that names the extra to install."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise error(f"{purpose} needs {module}; install it with: pip install 'sparsels[{extra}]'") from None

@@ -1,11 +1,20 @@
 """What a solve returns, and what it shows on the way."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from sparsels.errors import import_extra
 from sparsels.linalg.arrays import Vector
+from sparsels.problems.containers import to_index
+from sparsels.storage.faults import Malformed, damaged, reading
+from sparsels.storage.fields import fields_of, kind_of, save_fields
+from sparsels.storage.numpy_files import parse_npz
+from sparsels.storage.source import read_bytes
 
 
 class Status(StrEnum):
@@ -114,18 +123,21 @@ class Result:
         """Whether the status is `optimal`."""
         return self.status is Status.optimal
 
+    def to_pandas(self) -> Any:
+        """x as a pandas Series, indexed by the variables' labels as they went in. Needs the `pandas` extra."""
+        pandas = import_extra("pandas", "pandas", "to_pandas")
+        return pandas.Series(self.x.flatten(), index=to_index(self.variable_names), name="x")
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result to one .npz file, atomically."""
-        from sparsels.io.archive import save_result
-
-        save_result(path, self)
+        history = np.array(self.history, dtype=np.float64).reshape(-1, len(Record._fields))
+        save_fields(path, "Result", {**vars(self), "status": str(self.status), "history": history}, {Multipliers: vars})
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Result":
-        """Read a result that `save` wrote."""
-        from sparsels.io.archive import load_result
-
-        return load_result(path)
+        """Read a result that `save` wrote. A torn or foreign file raises `InvalidProblem`."""
+        with reading(path):
+            return restore_result(parse_npz(read_bytes(path)))
 
     def __repr__(self) -> str:
         return (
@@ -133,3 +145,13 @@ class Result:
             f"in [{self.lower_bound:.10g}, {self.upper_bound:.10g}], {self.x.size} variables,\n"
             f"       {self.method}/{self.linear_solver}, {self.iterations} iterations, {self.seconds:.3g} s)"
         )
+
+
+def restore_result(arrays: Mapping[str, Any]) -> Result:
+    """The result in the arrays of a file from `Result.save`."""
+    if (kind := kind_of(arrays)) != "Result":
+        raise Malformed(f"it holds a {kind}, not a result; a problem opens with sparsels.read")
+    with damaged("a saved Result"):
+        fields = fields_of(arrays, {Multipliers: vars})
+        history = tuple(Record(int(i), s, int(p), *rest) for i, s, p, *rest in fields["history"].tolist())
+        return Result(**{**fields, "status": Status(fields["status"]), "history": history})

@@ -8,12 +8,12 @@ import numpy as np
 
 from sparsels.cli.options import MARKS, Inputs
 from sparsels.errors import InvalidProblem
-from sparsels.io.faults import Malformed, reading
 from sparsels.io.formats import read_problem, read_table
 from sparsels.io.numbers import as_float
 from sparsels.io.table import Names, Table, TextOptions, in_order_of
 from sparsels.linalg.arrays import Vector
 from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram, RowLimits
+from sparsels.storage.faults import Malformed, reading
 
 _Keywords = dict[str, Any]
 

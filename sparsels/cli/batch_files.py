@@ -6,8 +6,8 @@ from collections import Counter
 from pathlib import Path
 
 from sparsels.errors import InvalidProblem
-from sparsels.io.atomic import require_writable
-from sparsels.io.source import stem_of
+from sparsels.storage.atomic import require_writable
+from sparsels.storage.source import stem_of
 
 SUMMARY = "summary.csv"
 

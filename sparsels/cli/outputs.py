@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from sparsels.errors import InvalidProblem
-from sparsels.io.atomic import atomic_write, require_writable
 from sparsels.io.vectors import VECTOR_SUFFIXES, write_vector
 from sparsels.result import Result
+from sparsels.storage.atomic import atomic_write, require_writable
 
 RESULT_SUFFIXES = (*VECTOR_SUFFIXES, ".npz")
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")

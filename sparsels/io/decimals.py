@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from sparsels.io.faults import Malformed, quoted
 from sparsels.io.numbers import as_float
+from sparsels.storage.faults import Malformed, quoted
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}

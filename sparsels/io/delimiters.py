@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from sparsels.io.decimals import is_number
-from sparsels.io.faults import Malformed, quoted
+from sparsels.storage.faults import Malformed, quoted
 
 BLANKS = " "
 

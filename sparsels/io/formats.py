@@ -6,15 +6,17 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from sparsels.errors import InvalidProblem
-from sparsels.io import archive, harwell_boeing, matlab, matrix_market, numpy_files
-from sparsels.io.faults import Malformed, PathLike, quoted, reading, warn
+from sparsels.io import archive, harwell_boeing, matlab, matrix_market
 from sparsels.io.mps import parse_mps
 from sparsels.io.named_arrays import problem_from_arrays
-from sparsels.io.source import LEGACY_ENCODING, decode, read_bytes, suffix_of
 from sparsels.io.table import Table, TextOptions
 from sparsels.io.text_table import parse_table
 from sparsels.problems import Problem
 from sparsels.result import Result
+from sparsels.storage import numpy_files
+from sparsels.storage.faults import Malformed, PathLike, quoted, reading, warn
+from sparsels.storage.fields import HEADER
+from sparsels.storage.source import LEGACY_ENCODING, decode, read_bytes, suffix_of
 
 Contents: TypeAlias = Problem | Result | Table | dict[str, Any]
 
@@ -72,6 +74,9 @@ def write(path: PathLike, problem: Problem) -> None:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     sparsels.write(pathlib.Path(folder, "lp.npz"), sparsels.QuadraticProgram(None, [1, 2], bounds=(0, 1)))
     """
+    if not isinstance(problem, Problem):
+        kinds = "LeastSquares, QuadraticProgram or Inequalities"
+        raise InvalidProblem(f"a {type(problem).__name__} is not a problem; pass a {kinds}")
     archive.save_problem(path, problem)
 
 
@@ -132,7 +137,7 @@ def load(path: PathLike, options: TextOptions = _AS_FOUND, *, vector: bool = Fal
 
 
 def _from_npz(arrays: dict[str, Any]) -> Contents:
-    if archive.HEADER in arrays:
+    if HEADER in arrays:
         return archive.restore(arrays)
     return Table(numpy_files.scipy_sparse(arrays)) if numpy_files.is_scipy_sparse(arrays) else arrays
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.io.faults import Malformed, quoted, require_room, require_sparse_room
 from sparsels.io.matrix_market import mirrored
 from sparsels.io.numbers import require_count
 from sparsels.linalg.arrays import Vector
+from sparsels.storage.faults import Malformed, quoted, require_room, require_sparse_room
 
 SIGNATURE = re.compile(r".*\n[ \d]+\n[RPIC][URSZH][AE][ \d]+\n *\(", re.IGNORECASE)
 

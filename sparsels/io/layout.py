@@ -6,8 +6,8 @@ from statistics import multimode
 from typing import NamedTuple
 
 from sparsels.io.decimals import is_number
-from sparsels.io.faults import Malformed, quoted
 from sparsels.io.table import TextOptions
+from sparsels.storage.faults import Malformed, quoted
 
 _COUNTER_NAMES = ("id", "index", "idx", "row", "#", "no", "no.", "nr", "nr.", "unnamed: 0")
 _LABEL_NAMES = (*_COUNTER_NAMES, "name", "label", "sample", "variable")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.io.faults import Malformed, damaged, require_room, require_sparse_room
+from sparsels.storage.faults import Malformed, damaged, require_room, require_sparse_room
 
 MAGIC = b"MATLAB "
 HDF5_MAGIC = b"\x89HDF"

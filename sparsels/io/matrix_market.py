@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.io.faults import Malformed, quoted, require_room, require_sparse_room
 from sparsels.io.numbers import require_count, require_float
 from sparsels.linalg.arrays import Sparse, Vector
+from sparsels.storage.faults import Malformed, quoted, require_room, require_sparse_room
 
 BANNER = re.compile(r"\s*%%?MatrixMarket", re.IGNORECASE)
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 
-from sparsels.io.faults import Malformed, quoted, warn
 from sparsels.io.mps_model import BARE_BOUNDS, VALUED_BOUNDS, Model
 from sparsels.io.numbers import require_float
 from sparsels.problems import QuadraticProgram
+from sparsels.storage.faults import Malformed, quoted, warn
 
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))

@@ -6,9 +6,9 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.io.faults import Malformed, quoted
 from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.problems import QuadraticProgram, RowLimits
+from sparsels.storage.faults import Malformed, quoted
 
 INFINITY = 1e20
 VALUED_BOUNDS = ("LO", "UP", "FX")

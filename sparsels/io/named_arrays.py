@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.io.faults import Malformed, warn
 from sparsels.io.table import Table
 from sparsels.linalg.arrays import Vector
 from sparsels.problems import LeastSquares, Problem, QuadraticProgram, RowLimits
 from sparsels.problems.validation import as_matrix, as_number
+from sparsels.storage.faults import Malformed, warn
 
 _INFINITY = 1e19
 _MATRICES = ("A", "H", "A_ub", "A_eq")

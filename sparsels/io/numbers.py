@@ -1,6 +1,6 @@
 """Numbers as programs print them."""
 
-from sparsels.io.faults import Malformed, quoted
+from sparsels.storage.faults import Malformed, quoted
 
 _PLAIN_SPELLING = str.maketrans({"D": "e", "d": "e", "\u2212": "-"})
 

@@ -5,8 +5,8 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-from sparsels.io.atomic import atomic_write
-from sparsels.io.faults import PathLike
+from sparsels.storage.atomic import atomic_write
+from sparsels.storage.faults import PathLike
 
 # What a spreadsheet would turn into a formula, number, date or truth value, and a reader into a comment.
 _CHANGED_ON_OPENING = re.compile(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.io.faults import Malformed, quoted, require_room
 from sparsels.linalg.arrays import Vector
 from sparsels.problems.validation import as_real_array
+from sparsels.storage.faults import Malformed, quoted, require_room
 
 Names = tuple[str, ...] | None
 

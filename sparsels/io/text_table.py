@@ -9,11 +9,11 @@ import numpy as np
 
 from sparsels.io.decimals import decimal_mark, is_number, value_with, why_not_a_number
 from sparsels.io.delimiters import BLANKS, find_delimiter, is_decimal_comma_column, split
-from sparsels.io.faults import Malformed, quoted
 from sparsels.io.layout import Layout, Row, find_layout
 from sparsels.io.spreadsheet import unescaped
 from sparsels.io.table import Table, TextOptions
 from sparsels.linalg.arrays import Vector
+from sparsels.storage.faults import Malformed, quoted
 
 _Lines = list[tuple[int, str]]
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsels.io.atomic import atomic_write
-from sparsels.io.faults import PathLike
 from sparsels.io.spreadsheet import write_rows
 from sparsels.io.table import Names
 from sparsels.linalg.arrays import Vector
+from sparsels.storage.atomic import atomic_write
+from sparsels.storage.faults import PathLike
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".dat": "\t", "": ","}
 VECTOR_SUFFIXES = (*_DELIMITERS, ".npy", ".mtx", ".mat")

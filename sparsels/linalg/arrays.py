@@ -17,4 +17,4 @@ TINY = float(np.finfo(np.float64).tiny)
 
 def is_operator(matrix: Any) -> bool:
     """Whether `matrix` is known by its products alone."""
-    return hasattr(matrix, "matvec") and hasattr(matrix, "shape")
+    return callable(getattr(matrix, "matvec", None)) and hasattr(matrix, "shape")

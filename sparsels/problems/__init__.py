@@ -4,15 +4,16 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsels.errors import InvalidProblem
-from sparsels.linalg.arrays import MatrixLike, Vector, is_operator
-from sparsels.problems.validation import as_bounds, as_limits, as_matrix, as_names, as_number, as_vector, read_only
+from sparsels.linalg.arrays import MatrixLike, Vector
+from sparsels.problems.alignment import VARIABLES, Alignment
+from sparsels.problems.containers import Names
+from sparsels.problems.hessian import as_hessian
+from sparsels.problems.limits import as_bounds, as_limits
+from sparsels.problems.validation import as_matrix, as_names, as_number, as_vector, read_only, without_gaps
 
-# Forming B'DB in floating point leaves about this much asymmetry, relative to the diagonal.
-_ROUNDED_ASYMMETRY = 1e-10
 _LARGEST_DAMP = 1e150  # its square must be finite
 
 
@@ -27,6 +28,10 @@ class RowLimits(NamedTuple):
 class _Problem:
     """Attributes carry the constructor's keywords, cleaned: `type(p)(**vars(p))` rebuilds a problem."""
 
+    # The labels that the inputs came with are no keyword, so they stand outside `vars`.
+    __slots__ = ("__dict__", "__weakref__", "_labels")
+
+    _labels: dict[str, list[tuple[str, Any]]]
     bounds: tuple[Vector, Vector]
     A_eq: MatrixLike | None
     b_eq: Vector | None
@@ -44,7 +49,14 @@ class _Problem:
     def __delattr__(self, name: str) -> NoReturn:
         self.__setattr__(name, None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        known = getattr(self, "_labels", {}).items()
+        labels = {key: [(source, tuple(map(str, some))) for source, some in axis] for key, axis in known}
+        return {**vars(self), "_labels": labels} if labels else vars(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        object.__setattr__(self, "_labels", state.pop("_labels", {}))
         # Pickling forgets that arrays were read-only.
         self._store(**{key: read_only(v) if isinstance(v, np.ndarray) else v for key, v in state.items()})
         self._store(bounds=tuple(map(read_only, self.bounds)))
@@ -58,10 +70,18 @@ class _Problem:
     def _store(self, **attributes: Any) -> None:
         vars(self).update(attributes)
 
-    def _store_names(self, variable_names: Iterable[str] | None, row_names: Iterable[str] | None, rows: int) -> None:
+    def _alignment(self) -> Alignment:
+        """For inputs that come later."""
+        return Alignment(self._labels) if self._labels else _new_alignment(self.variable_names)
+
+    def _store_names(self, order: Alignment, row_names: Iterable[str] | None, blocks: list[tuple[str, int]]) -> None:
+        labels = order.known()
+        object.__setattr__(self, "_labels", labels)
+        if row_names is None and labels:
+            row_names = order.row_names(blocks)
         self._store(
-            variable_names=as_names("variable_names", variable_names, self.size),
-            row_names=as_names("row_names", row_names, rows),
+            variable_names=as_names("variable_names", order.labels(VARIABLES), self.size),
+            row_names=as_names("row_names", row_names, sum(rows for _, rows in blocks)),
         )
 
 
@@ -71,14 +91,16 @@ class _ConstrainedProblem(_Problem):
     constraints: tuple[RowLimits, ...]
 
     def _store_limits(
-        self, size: int, bounds: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, constraints: Any
-    ) -> int:
-        """Validate and keep the limits; return the number of rows."""
-        A_ub, b_ub = _as_rows("A_ub", A_ub, "b_ub", b_ub, size, may_be_infinite=True)
-        A_eq, b_eq = _as_rows("A_eq", A_eq, "b_eq", b_eq, size)
-        blocks = _as_constraints(constraints, size)
-        self._store(bounds=as_bounds(bounds, size), A_ub=A_ub, b_ub=b_ub, A_eq=A_eq, b_eq=b_eq, constraints=blocks)
-        return sum(side.size for side in (b_ub, b_eq, *(block.lb for block in blocks)) if side is not None)
+        self, order: Alignment, size: int, bounds: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, constraints: Any
+    ) -> list[tuple[str, int]]:
+        """Validate and keep the limits; return the name and the number of rows of each block."""
+        A_ub, b_ub = _as_rows(order, "A_ub", A_ub, "b_ub", b_ub, size, may_be_infinite=True)
+        A_eq, b_eq = _as_rows(order, "A_eq", A_eq, "b_eq", b_eq, size)
+        blocks = _as_constraints(order, constraints, size)
+        bounds = as_bounds(bounds, size, order)
+        self._store(bounds=bounds, A_ub=A_ub, b_ub=b_ub, A_eq=A_eq, b_eq=b_eq, constraints=blocks)
+        sides = {"A_ub": b_ub, "A_eq": b_eq, **{f"constraints[{k}]": block.lb for k, block in enumerate(blocks)}}
+        return [(name, side.size) for name, side in sides.items() if side is not None]
 
 
 class LeastSquares(_ConstrainedProblem):
@@ -91,15 +113,16 @@ class LeastSquares(_ConstrainedProblem):
         while the problem is in use.
     b : array, shape (m,)
     weights : array, shape (m,), optional
-        Nonnegative; they multiply the squared residuals.
+        Nonnegative; they multiply the squared residuals. A row of weight zero is left out, and may have gaps.
     damp : float
     bounds : (lb, ub) or scipy.optimize.Bounds, optional
-        Scalars or arrays; None or an infinity for no bound.
+        Scalars or arrays; None or an infinity for no bound. Or a (low, high) pair for each variable.
     A_ub, b_ub, A_eq, b_eq : optional
         Rows ``A_ub x <= b_ub`` and ``A_eq x = b_eq``.
     constraints : scipy.optimize.LinearConstraint or a list of them, optional
     variable_names, row_names : sequences of str, optional
-        Labels for reports. Rows count through `A_ub`, `A_eq` and `constraints`, in that order.
+        Labels for reports. Rows count through `A_ub`, `A_eq` and `constraints`, in that order. By default they are
+        the labels of pandas or xarray inputs, which are matched with each other by name.
 
     Examples
     --------
@@ -128,15 +151,20 @@ class LeastSquares(_ConstrainedProblem):
         variable_names: Iterable[str] | None = None,
         row_names: Iterable[str] | None = None,
     ) -> None:
+        order = _new_alignment(variable_names)
+        A, b, weights = order.ordered("A", A), order.ordered("b", b), order.ordered("weights", weights)
+        if weights is not None:
+            weights = _as_weights(weights)
+            A, b = without_gaps("A", A, weights), without_gaps("b", b, weights)
         A = as_matrix("A", A)
         self._store(
             A=A,
             b=as_vector("b", b, A.shape[0], "one for each row of A"),
-            weights=None if weights is None else _as_weights(weights, A.shape[0]),
+            weights=None if weights is None else as_vector("weights", weights, A.shape[0], "one for each row of A"),
             damp=as_number("damp", damp, least=0.0, most=_LARGEST_DAMP),
         )
-        rows = self._store_limits(A.shape[1], bounds, A_ub, b_ub, A_eq, b_eq, constraints)
-        self._store_names(variable_names, row_names, rows)
+        blocks = self._store_limits(order, A.shape[1], bounds, A_ub, b_ub, A_eq, b_eq, constraints)
+        self._store_names(order, row_names, blocks)
 
 
 class QuadraticProgram(_ConstrainedProblem):
@@ -181,11 +209,12 @@ class QuadraticProgram(_ConstrainedProblem):
     ) -> None:
         if not isinstance(maximize, bool | np.bool_):
             raise InvalidProblem(f"maximize is {maximize!r}; pass True or False")
-        H = None if H is None else _as_hessian(H, bool(maximize))
-        c = as_vector("c", c, None if H is None else H.shape[0], "one for each row of H")
+        order = _new_alignment(variable_names)
+        H = None if H is None else as_hessian(order.ordered("H", H), bool(maximize))
+        c = as_vector("c", order.ordered("c", c), None if H is None else H.shape[0], "one for each row of H")
         self._store(H=H, c=c, offset=as_number("offset", offset), maximize=bool(maximize))
-        rows = self._store_limits(c.size, bounds, A_ub, b_ub, A_eq, b_eq, constraints)
-        self._store_names(variable_names, row_names, rows)
+        blocks = self._store_limits(order, c.size, bounds, A_ub, b_ub, A_eq, b_eq, constraints)
+        self._store_names(order, row_names, blocks)
 
 
 class Inequalities(_Problem):
@@ -214,12 +243,13 @@ class Inequalities(_Problem):
         variable_names: Iterable[str] | None = None,
         row_names: Iterable[str] | None = None,
     ) -> None:
-        A = as_matrix("A", A)
+        order = _new_alignment(variable_names)
+        A = as_matrix("A", order.ordered("A", A))
         rows, size = A.shape
-        b = as_vector("b", b, rows, "one for each row of A")
-        A_eq, b_eq = _as_rows("A_eq", A_eq, "b_eq", b_eq, size)
-        self._store(A=A, b=b, A_eq=A_eq, b_eq=b_eq, bounds=as_bounds(bounds, size))
-        self._store_names(variable_names, row_names, rows + (0 if b_eq is None else b_eq.size))
+        b = as_vector("b", order.ordered("b", b), rows, "one for each row of A")
+        A_eq, b_eq = _as_rows(order, "A_eq", A_eq, "b_eq", b_eq, size)
+        self._store(A=A, b=b, A_eq=A_eq, b_eq=b_eq, bounds=as_bounds(bounds, size, order))
+        self._store_names(order, row_names, [("A", rows), ("A_eq", 0 if b_eq is None else b_eq.size)])
 
 
 Problem: TypeAlias = LeastSquares | QuadraticProgram | Inequalities
@@ -229,8 +259,12 @@ def _is_matrix(value: Any) -> bool:
     return len(getattr(value, "shape", ())) == 2
 
 
-def _as_weights(value: ArrayLike, rows: int) -> Vector:
-    weights = as_vector("weights", value, rows, "one for each row of A")
+def _new_alignment(variable_names: Iterable[str] | None) -> Alignment:
+    return Alignment(None if variable_names is None else {VARIABLES: [("variable_names", Names.of(variable_names))]})
+
+
+def _as_weights(value: ArrayLike) -> Vector:
+    weights = as_vector("weights", value, None)
     if (weights < 0).any():
         index = int(np.argmax(weights < 0))
         raise InvalidProblem(f"weights[{index}] is {weights[index]:g}; weights must be nonnegative")
@@ -238,22 +272,29 @@ def _as_weights(value: ArrayLike, rows: int) -> Vector:
 
 
 def _as_rows(
-    matrix_name: str, matrix: Any, side_name: str, side: Any, size: int, *, may_be_infinite: bool = False
+    order: Alignment,
+    matrix_name: str,
+    matrix: Any,
+    side_name: str,
+    side: Any,
+    size: int,
+    *,
+    may_be_infinite: bool = False,
 ) -> tuple[MatrixLike | None, Vector | None]:
     if matrix is None and side is None:
         return None, None
     if matrix is None or side is None:
         given, missing = (side_name, matrix_name) if matrix is None else (matrix_name, side_name)
         raise InvalidProblem(f"{given} was given without {missing}; pass both")
-    matrix = as_matrix(matrix_name, matrix, size)
+    matrix = as_matrix(matrix_name, order.ordered(matrix_name, matrix), size, may_be_row=True)
     reason = f"one for each row of {matrix_name}"
-    side = as_vector(side_name, side, matrix.shape[0], reason, finite=not may_be_infinite)
-    if may_be_infinite:
+    side = as_vector(side_name, order.ordered(side_name, side), matrix.shape[0], reason, finite=not may_be_infinite)
+    if may_be_infinite and np.count_nonzero(side > -np.inf) < side.size:
         as_vector(side_name, np.where(side == np.inf, 0.0, side), None)
     return matrix, side
 
 
-def _as_constraints(constraints: Any, size: int) -> tuple[RowLimits, ...]:
+def _as_constraints(order: Alignment, constraints: Any, size: int) -> tuple[RowLimits, ...]:
     if constraints is None:
         return ()
     listed = constraints if isinstance(constraints, list | tuple) and not hasattr(constraints, "A") else [constraints]
@@ -262,38 +303,10 @@ def _as_constraints(constraints: Any, size: int) -> tuple[RowLimits, ...]:
         name = f"constraints[{index}]"
         if not all(hasattr(block, field) for field in RowLimits._fields):
             raise InvalidProblem(f"{name} is a {type(block).__name__}; pass a scipy.optimize.LinearConstraint")
-        matrix = as_matrix(f"{name}.A", block.A, size)
-        blocks.append(RowLimits(matrix, *as_limits(name, block.lb, block.ub, matrix.shape[0], "row")))
-    return tuple(blocks)
-
-
-def _as_hessian(value: MatrixLike, maximize: bool) -> MatrixLike:
-    H = as_matrix("H", value)
-    if H.shape[0] != H.shape[1]:
-        raise InvalidProblem(f"H is {H.shape[0]} x {H.shape[1]}, but must be square")
-    if is_operator(H):
-        return H
-    diagonal = H.diagonal()
-    H = _symmetric(H, np.sqrt(np.abs(diagonal)))
-    curves_wrongly = diagonal > 0 if maximize else diagonal < 0
-    if curves_wrongly.any():
-        j = int(np.argmax(curves_wrongly))
-        cure = "negative semidefinite to maximise" if maximize else "positive semidefinite"
-        raise InvalidProblem(f"the problem is not convex: H[{j}, {j}] is {diagonal[j]:g}; H must be {cure}")
-    return H
-
-
-def _symmetric(H: MatrixLike, root_diagonal: Vector) -> MatrixLike:
-    difference = sp.coo_array(H - H.T)
-    if not difference.data.any():
-        return H
-    rows, columns = difference.coords
-    excess = np.abs(difference.data) - _ROUNDED_ASYMMETRY * root_diagonal[rows] * root_diagonal[columns]
-    worst = int(np.argmax(excess))
-    if excess[worst] > 0:
-        i, j = int(rows[worst]), int(columns[worst])
-        raise InvalidProblem(
-            f"H is not symmetric: H[{i}, {j}] is {H[i, j]:g} but H[{j}, {i}] is {H[j, i]:g}; pass the full matrix: "
-            "(H + H.T) / 2, or H + H.T - diag(H) if you hold one triangle"
+        A, lb, ub = (
+            order.ordered(role, getattr(block, field), f"{name}.{field}", block=f"[{index}]")
+            for role, field in zip(("constraints", "row_lower", "row_upper"), RowLimits._fields, strict=True)
         )
-    return as_matrix("H", (H + H.T) / 2)
+        matrix = as_matrix(f"{name}.A", A, size, may_be_row=True)
+        blocks.append(RowLimits(matrix, *as_limits(name, lb, ub, matrix.shape[0], "row")))
+    return tuple(blocks)

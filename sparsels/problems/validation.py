@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,9 +11,11 @@ import scipy.sparse as sp
 
 from sparsels.errors import InvalidProblem
 from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, is_operator
+from sparsels.problems.containers import Names, with_mask
 
 # A clean matrix with more entries than this is shared with the caller: a copy would double the memory.
 _LARGEST_COPY = 1 << 20
+_LARGEST_FLOAT = sys.float_info.max
 
 
 def read_only(array: Any) -> Any:
@@ -22,27 +25,57 @@ def read_only(array: Any) -> Any:
     return view
 
 
-def as_real_array(name: str, value: Any) -> Vector:
-    """`value` as a float64 array, which may share memory with it."""
+def as_real_array(name: str, value: Any, *, none: float = math.nan, masked_as_nan: bool = False) -> Vector:
+    """`value` as a float64 array, which may share memory with it. `none` stands in for an entry that is None."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if type(value) in (float, int) and abs(value) <= _LARGEST_FLOAT:
+        return np.array(value, np.float64)
     if value is None:
         raise InvalidProblem(f"{name} is None; pass an array of numbers")
-    if np.ma.is_masked(value):
-        raise InvalidProblem(f"{name} has masked entries; fill or remove them first")
     try:
-        array = np.asarray(value.toarray() if sp.issparse(value) else value)
-        if array.dtype.kind in "biufO":
-            return array.astype(np.float64, copy=False)
+        held = value if sp.issparse(value) else with_mask(value)
+        array = np.asarray(held.toarray() if sp.issparse(held) else held)
+        if array.dtype.kind == "O":
+            array = np.where(np.equal(array, np.array(None)), none, array).astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InvalidProblem(f"{name} is not a rectangular array of real numbers: {error}") from None
-    raise _wrong_type(name, array.dtype)
+    if array.dtype.kind not in "biuf":
+        raise _wrong_type(name, array.dtype)
+    array = array.astype(np.float64, copy=False)
+    if type(held) is np.ndarray or not np.ma.is_masked(held):
+        return array
+    if masked_as_nan:
+        return np.where(np.ma.getmask(held), np.nan, array)
+    first = ", ".join(map(str, np.unravel_index(np.argmax(np.ma.getmask(held)), array.shape)))
+    raise InvalidProblem(f"{name} has masked entries, the first at [{first}]; fill or remove them first")
+
+
+def without_gaps(name: str, value: Any, weights: Vector | None) -> Any:
+    """A or b with zero for what is masked or not finite in a row of weight zero, since such a row is left out."""
+    if weights is None or weights.all() or is_operator(value):
+        return value
+    if sp.issparse(value):
+        if value.shape[0] != weights.size or np.isfinite((entries := value.tocoo()).data).all():
+            return value
+        data = np.where(weights[entries.coords[0]] == 0, 0, entries.data)
+        return sp.coo_array((data, entries.coords), shape=value.shape)
+    array = as_real_array(name, value, masked_as_nan=True)
+    if array.shape[:1] != weights.shape:
+        return value
+    gaps = (~np.isfinite(array).T & (weights == 0)).T
+    return np.where(gaps, 0.0, array) if gaps.any() else value
 
 
 def require_finite(name: str, array: Vector) -> None:
     """Refuse NaN and infinity, naming the first."""
+    if array.size > _LARGEST_COPY and array.flags.forc:  # one threaded pass, and no mask; an overflow proves nothing
+        flat = array.ravel(order="K")
+        with np.errstate(all="ignore"):
+            if math.isfinite(flat @ flat):
+                return
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:
         position = np.unravel_index(np.argmin(finite), array.shape)
         raise _not_finite(name, position, array[position])
 
@@ -74,7 +107,7 @@ def as_number(name: str, value: Any, *, least: float = -math.inf, most: float = 
             raise InvalidProblem(f"{name} must be one number, not an array of shape {array.shape}")
         value = array.item()
     if math.isnan(value) or (finite and math.isinf(value)):
-        raise InvalidProblem(f"{name} is {_spelled(value)}; pass a finite number")
+        raise InvalidProblem(f"{name} is {spelled(value)}; pass a finite number")
     if value < least:
         raise InvalidProblem(f"{name} is {value:g}, but must be at least {least:g}")
     if value > most:
@@ -90,88 +123,42 @@ def as_count(name: str, value: Any, *, least: int = 0) -> int:
     return int(value)
 
 
-def as_matrix(name: str, value: Any, columns: int | None = None) -> MatrixLike:
-    """A canonical CSR array, a C-ordered dense array, or the caller's operator."""
-    if sp.issparse(value):
-        matrix = _as_csr(name, value)
+def as_matrix(name: str, value: Any, columns: int | None = None, *, may_be_row: bool = False) -> MatrixLike:
+    """A canonical CSR array, a contiguous dense array, or the caller's operator. A vector `may_be_row`.
+
+    A dense array is in C order, unless it is large and came in Fortran order.
+    """
+    if type(value) is np.ndarray:
+        matrix = _as_dense(name, value, may_be_row)
+    elif sp.issparse(value):
+        matrix = _as_csr(name, value.reshape(1, -1) if may_be_row and value.ndim == 1 else value)
     elif is_operator(value):
         matrix = _as_operator(name, value)
     else:
-        matrix = _as_dense(name, value)
+        matrix = _as_dense(name, value, may_be_row)
     if columns is not None and matrix.shape[1] != columns:
         raise InvalidProblem(f"{name} has {matrix.shape[1]} columns, but needs {columns}: one for each variable")
     return matrix
-
-
-def as_limits(name: str, lower: Any, upper: Any, size: int, unit: str) -> tuple[Vector, Vector]:
-    """Lower and upper limits for `size` variables or rows. A scalar is broadcast and takes no memory."""
-    low = _as_limit(f"{name}: lb", lower, -math.inf, size, unit)
-    high = _as_limit(f"{name}: ub", upper, math.inf, size, unit)
-    crossed = low > high
-    if crossed.any():
-        index = int(np.argmax(crossed))
-        raise InvalidProblem(
-            f"{name}: lb[{index}] = {low[index]:g} is above ub[{index}] = {high[index]:g} at index {index}; "
-            "make lb <= ub"
-        )
-    return low, high
-
-
-def as_bounds(bounds: Any, size: int) -> tuple[Vector, Vector]:
-    """(lb, ub) from None, a pair or a `scipy.optimize.Bounds`."""
-    if bounds is None:
-        bounds = (None, None)
-    elif hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = (bounds.lb, bounds.ub)
-    if size == 2 and isinstance(bounds, list) and all(isinstance(item, tuple) for item in bounds):
-        raise InvalidProblem(
-            "bounds is a list of pairs, which for two variables is ambiguous; pass the tuple (lb, ub), "
-            "or tuple(zip(*pairs)) for (low, high) pairs"
-        )
-    try:
-        lower, upper = bounds
-    except (TypeError, ValueError):
-        raise InvalidProblem(
-            "bounds must be (lb, ub) or a scipy.optimize.Bounds; for a list of (low, high) pairs, "
-            "pass tuple(zip(*pairs))"
-        ) from None
-    return as_limits("bounds", lower, upper, size, "variable")
 
 
 def as_names(name: str, value: Iterable[str] | None, size: int) -> tuple[str, ...] | None:
     """One text label for each of `size` things."""
     if value is None:
         return None
-    names = tuple(map(str, value))
+    names = Names.of(value)
     if len(names) != size:
         raise InvalidProblem(f"{name} has {len(names)} entries, but needs {size}")
     return names
 
 
-def _as_limit(name: str, value: Any, absent: float, size: int, unit: str) -> Vector:
-    if value is None:
-        value = absent
-    elif isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
-        value = np.asarray(value, dtype=object)
-        value = np.where(np.equal(value, np.array(None)), absent, value)
+def _as_dense(name: str, value: Any, may_be_row: bool) -> Vector:
     array = as_real_array(name, value)
-    if array.size == 1 and (array.item() == absent or math.isfinite(array.item())):
-        return np.ndarray((size,), np.float64, array.tobytes(), strides=(0,))
-    if array.size != 1:
-        array = as_vector(name, array, size, f"one for each {unit}, or a scalar", finite=False)
-    wrong = (np.isnan(array) | (array == -absent)).ravel()
-    if wrong.any():
-        index = int(np.argmax(wrong))
-        raise InvalidProblem(f"{name}[{index}] is {_spelled(array.ravel()[index])}; use None or {absent} for no limit")
-    return array
-
-
-def _as_dense(name: str, value: Any) -> Vector:
-    array = as_real_array(name, value)
+    if may_be_row and array.ndim == 1:
+        array = array[None]
     if array.ndim != 2:
         raise InvalidProblem(f"{name} has shape {array.shape}, but must be a matrix; write one row as [[...]]")
     require_finite(name, array)
-    private: Vector = read_only(np.array(array, order="C", copy=True if array.size <= _LARGEST_COPY else None))
+    private: Vector = read_only(array if array.size > _LARGEST_COPY and array.flags.forc else array.copy())
     return private
 
 
@@ -227,8 +214,9 @@ def _wrong_type(name: str, dtype: np.dtype[Any]) -> InvalidProblem:
 
 def _not_finite(name: str, position: Iterable[Any], value: float) -> InvalidProblem:
     where = ", ".join(str(int(index)) for index in position)
-    return InvalidProblem(f"{name}[{where}] is {_spelled(value)}; replace it with a finite number or remove it")
+    return InvalidProblem(f"{name}[{where}] is {spelled(value)}; replace it with a finite number or remove it")
 
 
-def _spelled(value: float) -> str:
+def spelled(value: float) -> str:
+    """A number for a message."""
     return "NaN" if math.isnan(value) else f"{value:g}"

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import sparsels
 from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, Result, Status
-from sparsels.io.atomic import atomic_write, require_writable
 from sparsels.operators import Banded, Convolution
+from sparsels.storage.atomic import atomic_write, require_writable
 from tests.io.support import SAMPLES, full_problem, full_result, plain
 
 PROBLEMS = {
@@ -34,7 +34,12 @@ def test_a_problem_comes_back_unchanged(name, tmp_path):
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"certificate": None, "history": (), "row_names": None}, {"certificate": np.ones(2), "x": np.eye(2)}],
+    [
+        {},
+        {"certificate": None, "history": (), "row_names": None},
+        {"certificate": np.ones(2), "x": np.eye(2)},
+        {"route": (("gram", 0.25), ("active set", 1e-3))},
+    ],
 )
 def test_every_field_of_a_result_comes_back(changes, tmp_path):
     full_result(**changes).save(tmp_path / "r.npz")
@@ -47,6 +52,7 @@ def test_every_field_of_a_result_comes_back(changes, tmp_path):
 def test_version_one_files_still_load():
     assert plain(sparsels.read(SAMPLES / "problem-v1.npz")) == plain(full_problem())
     assert plain(Result.load(SAMPLES / "result-v1.npz")) == plain(full_result())
+    assert Result.load(SAMPLES / "result-v1.npz").route == ()
 
 
 def test_numpy_alone_reads_an_archive_without_pickle():
@@ -74,8 +80,8 @@ def test_problems_and_results_are_not_mixed_up(tmp_path):
 def test_what_cannot_be_stored_is_refused_and_leaves_no_file(tmp_path):
     with pytest.raises(InvalidProblem, match="A is a MatrixLinearOperator"):
         sparsels.write(tmp_path / "p.npz", LeastSquares(aslinearoperator(np.eye(2)), [1, 2]))
-    with pytest.raises(InvalidProblem, match=r"\.npz only"):
-        sparsels.write(tmp_path / "p.mps", full_problem())
+    with pytest.raises(InvalidProblem, match=r"extension \.npz"):
+        sparsels.write(tmp_path / "p.csv", full_problem())
     assert not list(tmp_path.iterdir())
 
 

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 import sparsels
 from sparsels import InvalidProblem
 from sparsels.errors import TooLarge
-from sparsels.io.faults import FileWarning
 from sparsels.io.formats import read_table
+from sparsels.storage.faults import FileWarning
 from tests.io.support import DATASETS, dense
 
 GENERAL = np.array([[1.5, 0, -2], [0, 0, 1e-30], [4, 5, 0]])

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import sparsels
 from sparsels import InvalidProblem
-from sparsels.io.faults import FileWarning
+from sparsels.storage.faults import FileWarning
 from tests.io.support import DATASETS, plain
 
 INF = np.inf

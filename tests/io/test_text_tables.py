@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparsels import InvalidProblem
-from sparsels.io.faults import FileWarning
 from sparsels.io.formats import read_table
 from sparsels.io.spreadsheet import escaped, unescaped
 from sparsels.io.table import TextOptions
 from sparsels.io.vectors import VECTOR_SUFFIXES, write_vector
+from sparsels.storage.faults import FileWarning
 
 VALUES = [[1.5, -2], [1234.5, 0.25], [0, 7]]
 BODY = "1.5,-2\n1234.5,0.25\n0,7\n"

@@ -1,0 +1,147 @@
+"""Match labels by name. Files, pandas and xarray all go through `Axis`."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sparsels.errors import InvalidProblem, warn
+from sparsels.linalg.arrays import Indices
+
+Labels: TypeAlias = Any  # a tuple of text, or a pandas Index
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", re.ASCII)
+_LABEL_DIGITS = 12  # enough to tell measured positions apart, and few enough that 0.1 + 0.2 meets 0.3
+_SHOWN = 3  # labels of each side in a message
+
+
+class Axis:
+    """The variables, or the rows of one matrix. The first input with labels sets their order.
+
+    Labels that cannot be matched go by position, with a warning, and become other names for the same positions.
+    A `strict` axis refuses them instead if there is any sign that the positions differ.
+    """
+
+    def __init__(self, *, strict: bool = False) -> None:
+        self.known: list[tuple[str, Labels]] = []
+        self.drops_others = False  # set by `keep_shared`
+        self._strict = strict
+
+    @property
+    def labels(self) -> Labels | None:
+        return self.known[0][1] if self.known else None
+
+    def order(self, source: str, labels: Labels | None) -> Indices | None:
+        """Where each entry of this axis stands among `labels`; None if they need no reordering."""
+        if labels is None:
+            return None
+        for _, wanted in self.known:
+            if wanted.equals(labels) if hasattr(wanted, "equals") else tuple(wanted) == tuple(labels):
+                return None
+            if self.drops_others or len(wanted) == len(labels):
+                for key in (str, _meaning):
+                    wanted_keys, keys = _keys(wanted, key), _keys(labels, key)
+                    if wanted_keys == keys:
+                        return None
+                    if (order := _positions(wanted_keys, keys)) is not None:
+                        return order
+        if self.known:
+            self._report_mismatch(source, labels)
+        self.known.append((source, labels))
+        return None
+
+    def keep_shared(self, inputs: Sequence[tuple[str, Labels]]) -> None:
+        """Narrow the axis to the labels that all `inputs` have, in the order of the first."""
+        (first, labels), sources = inputs[0], " and ".join(dict.fromkeys(source for source, _ in inputs))
+        shared = set.intersection(*(set(_keys(some, _meaning)) for _, some in inputs))
+        if not shared:
+            raise InvalidProblem(f"{sources} share no label: " + "; ".join(f"{s} has {_listed(n)}" for s, n in inputs))
+        for source, some in inputs:
+            if others := _outside(some, shared):
+                warn(f"{source}: {len(others)} of {len(some)} labels are not shared, and left out: {_listed(others)}")
+                self.drops_others = True
+        if self.drops_others:
+            self.known = [(first, tuple(label for label in labels if _meaning(str(label)) in shared))]
+
+    def _report_mismatch(self, source: str, labels: Labels) -> None:
+        reference, wanted = self.known[0]
+        theirs, ours = _outside(wanted, set(_keys(labels, _meaning))), _outside(labels, set(_keys(wanted, _meaning)))
+        unrelated = len(theirs) == len(wanted)
+        if unrelated and (reference == "variable_names" or self._is_counter(wanted) or self._is_counter(labels)):
+            return
+        if ours or theirs:
+            sides = ((source, ours), (reference, theirs))
+            difference = " and ".join(f"only {name} has {_listed(some)}" for name, some in sides if some)
+        else:
+            repeated = [label for some in (labels, wanted) for label, n in Counter(map(str, some)).items() if n > 1]
+            difference = f"{_listed(repeated or labels)} cannot be told apart"
+        cause = f"the labels of {source} do not match those of {reference}: {difference}"
+        if self._strict and (not unrelated or len(wanted) != len(labels) or _look_shuffled(wanted, labels)):
+            cure = "make them unique" if not (ours or theirs) else "use the same labels in every file"
+            raise InvalidProblem(
+                f"{cause}; {cure}" + ", or pass --shared-labels" * bool(not unrelated and ours + theirs)
+            )
+        if len(labels) not in (1, len(wanted)):
+            raise InvalidProblem(f"{source} has {len(labels)} entries, but needs {len(wanted)}; {cause}")
+        warn(f"{cause}; they are paired by position")
+
+    def _is_counter(self, labels: Labels) -> bool:
+        """pandas numbers unnamed rows from 0, and R, whose tables come as files, from 1."""
+        firsts = (0, 1) if self._strict else (0,)
+        return any(all(str(label) == str(k) for k, label in enumerate(labels, first)) for first in firsts)
+
+
+def _keys(labels: Labels, key: Callable[[str], Hashable]) -> list[Hashable]:
+    return [key(str(label)) for label in labels]
+
+
+def _meaning(label: str) -> Hashable:
+    """What is left of a label without its case and spacing; of a number, its value; of a midnight, its date."""
+    text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    if not _NUMBER.fullmatch(text):
+        return text.removesuffix("00:00:00").removesuffix(" ") or text
+    value = Decimal(text.replace(",", "."))
+    return value if value == value.to_integral_value() else Decimal(f"{value:.{_LABEL_DIGITS}g}")
+
+
+def _positions(wanted: list[Hashable], keys: list[Hashable]) -> Indices | None:
+    """Where each wanted key stands, if each stands exactly once."""
+    position = _single_positions(enumerate(keys))
+    if len(set(wanted)) < len(wanted) or not all(key in position for key in wanted):
+        return None
+    return np.array([position[key] for key in wanted], dtype=np.intp)
+
+
+def _single_positions(placed: Iterable[tuple[int, Hashable]]) -> dict[Hashable, int]:
+    position: dict[Hashable, int] = {}
+    for index, key in placed:
+        position[key] = -1 if key in position else index
+    return {key: index for key, index in position.items() if index >= 0}
+
+
+def _outside(labels: Labels, meanings: Collection[Hashable]) -> list[str]:
+    return [label for label in map(str, labels) if _meaning(label) not in meanings]
+
+
+def _look_shuffled(first: Labels, second: Labels) -> bool:
+    """Whether a fragment that marks one label on each side, as TP53 does in TP53.4, stands in different places."""
+    here, there = (
+        _single_positions((k, part) for k, label in enumerate(labels) for part in _fragments(str(label).casefold()))
+        for labels in (first, second)
+    )
+    return any(there.get(part, k) != k for part, k in here.items())
+
+
+def _fragments(label: str) -> set[str]:
+    squeezed = re.sub(r"[\W_]", "", label)
+    words = re.findall(r"[^\W_]+", label) + re.findall(r"[^\W\d_]+|[1-9]\d*", label)
+    return {squeezed, squeezed[:3], *words}
+
+
+def _listed(labels: Sequence[Any]) -> str:
+    shown = ", ".join(repr(str(label)[:40]) for label in labels[:_SHOWN])
+    return shown + (f" and {len(labels) - _SHOWN} more" if len(labels) > _SHOWN else "")
