@@ -12,7 +12,8 @@ from sparsels.errors import InvalidProblem
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.operators import Convolution
 from sparsels.problems import LeastSquares
-from sparsels.problems.validation import as_real_array, require_finite
+from sparsels.problems.later_inputs import holds_point
+from sparsels.problems.validation import as_real_array, as_vector, require_finite, without_gaps
 from sparsels.result import Result, State
 
 
@@ -57,17 +58,20 @@ def synthesize(
     >>> synthesize([0.25, 0.75, 1, 0.75], [0.25, 0.5, 0.25], bounds=(0, 2)).x.round(3)
     array([0., 1., 1., 1.])
     """
-    wanted = as_real_array("target", target)
+    wanted = as_real_array("target", target, masked_as_nan=weights is not None)
     if not wanted.ndim or not wanted.size:
         raise InvalidProblem(f"target has shape {wanted.shape}; pass a signal or an image with at least one sample")
-    require_finite("target", wanted)
     shape = wanted.shape
+    if weights is not None:
+        weights = as_vector("weights", _flat("weights", weights, shape), wanted.size, "one for each sample of target")
+        wanted = without_gaps("target", wanted.ravel(), weights).reshape(shape)
+    require_finite("target", wanted)
     if isinstance(bounds, tuple | list) and len(bounds) == 2:
         bounds = tuple(_flat("bounds", side, shape) for side in bounds)
     problem = LeastSquares(
         Convolution(kernel, shape, boundary=boundary),
         wanted.ravel(),
-        weights=_flat("weights", weights, shape),
+        weights=weights,
         damp=damp,
         bounds=bounds,
     )
@@ -76,7 +80,7 @@ def synthesize(
         method=method,
         linear_solver=linear_solver,
         tol=tol,
-        x0=x0 if hasattr(x0, "x") else _flat("x0", x0, shape),
+        x0=x0 if holds_point(x0) else _flat("x0", x0, shape),
         max_iter=max_iter,
         time_limit=time_limit,
         callback=callback,

@@ -18,3 +18,10 @@ TINY = float(np.finfo(np.float64).tiny)
 def is_operator(matrix: Any) -> bool:
     """Whether `matrix` is known by its products alone."""
     return callable(getattr(matrix, "matvec", None)) and hasattr(matrix, "shape")
+
+
+def read_only(array: Any) -> Any:
+    """A view of `array` that cannot be written through."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

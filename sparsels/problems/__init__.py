@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsels.errors import InvalidProblem
-from sparsels.linalg.arrays import MatrixLike, Vector
+from sparsels.linalg.arrays import MatrixLike, Vector, read_only
 from sparsels.problems.alignment import VARIABLES, Alignment
 from sparsels.problems.containers import Names
 from sparsels.problems.hessian import as_hessian
 from sparsels.problems.limits import as_bounds, as_limits
-from sparsels.problems.validation import as_matrix, as_names, as_number, as_vector, read_only, without_gaps
+from sparsels.problems.validation import as_matrix, as_names, as_number, as_vector, without_gaps
 
 _LARGEST_DAMP = 1e150  # its square must be finite
 

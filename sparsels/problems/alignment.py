@@ -66,6 +66,11 @@ class Alignment:
                 ]
         return values
 
+    def labelled(self, role: str, values: Any) -> Any:
+        """`values`, which are in the problem's order, with the labels of the argument `role` if it had any."""
+        labels = tuple(map(self.labels, _AXES[role]))
+        return values if all(some is None for some in labels) else Labelled(values, labels)
+
     def keep_shared(self, inputs: Iterable[tuple[str, str, Labelled]]) -> None:
         """Narrow each axis to the labels that all these (role, source, table) have. A known axis stays whole."""
         found: dict[str, list[tuple[str, Labels]]] = {}

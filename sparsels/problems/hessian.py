@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.errors import InvalidProblem
-from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, is_operator
-from sparsels.problems.validation import as_matrix, read_only
+from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, is_operator, read_only
+from sparsels.problems.validation import as_matrix
 
 # Forming B'DB in floating point leaves about this much asymmetry, relative to the diagonal.
 _ROUNDED_ASYMMETRY = 1e-10

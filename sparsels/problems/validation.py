@@ -11,18 +11,12 @@ import scipy.sparse as sp
 
 from sparsels.errors import InvalidProblem
 from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, is_operator
+from sparsels.linalg.arrays import read_only as read_only
 from sparsels.problems.containers import Names, with_mask
 
 # A clean matrix with more entries than this is shared with the caller: a copy would double the memory.
 _LARGEST_COPY = 1 << 20
 _LARGEST_FLOAT = sys.float_info.max
-
-
-def read_only(array: Any) -> Any:
-    """A view of `array` that cannot be written through."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 def as_real_array(name: str, value: Any, *, none: float = math.nan, masked_as_nan: bool = False) -> Vector:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import xarray as xr
 from scipy.optimize import LinearConstraint
 
-from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, compat, lp, lsq, qp
+from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, compat, lp, lsq, qp, synthesize
 from sparsels.errors import DataWarning
 from sparsels.problems import RowLimits
 from sparsels.problems.later_inputs import as_point, bounds_for, in_problem_order
@@ -204,6 +204,13 @@ def test_a_mask_is_never_dropped(b):
     with pytest.raises(InvalidProblem, match="lb has masked"):
         lsq(np.eye(3), B, bounds=(b, None))
     assert lsq(A.to_numpy(), b, weights=[1, 0, 1]).x == pytest.approx([2, -0.5])
+
+
+def test_a_masked_pixel_needs_weight_zero():
+    target = np.ma.masked_equal([[0.25, -9999], [0.5, 1]], -9999)
+    assert synthesize(target, [[1.0]], weights=~target.mask).x[~target.mask] == pytest.approx([0.25, 0.5, 1])
+    with pytest.raises(InvalidProblem, match="target has masked"):
+        synthesize(target, [[1.0]])
 
 
 def test_masked_rows_of_a_matrix():
