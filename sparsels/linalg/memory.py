@@ -1,15 +1,38 @@
 """Foresee what will not fit."""
 
-from sparsels.errors import TooLarge
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 
-_ALWAYS_FITS = 64 << 20
+from sparsels.errors import TooLarge
+from sparsels.linalg import cgroup
+
+_ALWAYS_FITS = 64 << 20  # bytes; less than the interpreter and its libraries hold, and not worth the asking
+_WORKER_SHARE = 0.8  # of its memory limit, at which a Dask worker pauses by default
 
 
 def memory_budget() -> float:
-    """The bytes that one factor or dense array may take: half of what is available now."""
+    """The bytes that one factor or dense array may take: half of what the tightest limit leaves now."""
+    return max(0.0, min(_spare_memory())) / 2
+
+
+def _spare_memory() -> Iterator[float]:
+    """What is left of the machine, and under a cgroup, `ulimit -v` or `-d`, and a Dask worker's limit."""
     import psutil
 
-    return float(psutil.virtual_memory().available) / 2
+    yield psutil.virtual_memory().available
+    yield cgroup.spare_memory()
+    process = psutil.Process()
+    used = process.memory_info()
+    if sys.platform == "linux":
+        for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
+                yield limit - taken
+    if get_worker := getattr(sys.modules.get("distributed"), "get_worker", None):
+        with suppress(ValueError):  # this is no task of a worker
+            worker = get_worker()
+            if limit := worker.memory_manager.memory_limit:
+                yield (_WORKER_SHARE * limit - used.rss) / worker.state.nthreads
 
 
 def fits(size: float) -> bool:

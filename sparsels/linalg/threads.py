@@ -3,6 +3,7 @@
 Numba's own `parallel=True` aborts under concurrent callers or after a fork, so a plain thread pool does the work.
 """
 
+import math
 import os
 import sys
 import threading
@@ -13,6 +14,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
+from sparsels.linalg import cgroup
+
 T = TypeVar("T")
 
 _limit: ContextVar[int | None] = ContextVar("sparsels_threads", default=None)
@@ -20,7 +23,12 @@ _limit: ContextVar[int | None] = ContextVar("sparsels_threads", default=None)
 
 @cache
 def available_cores() -> int:
-    """The cores this process may use."""
+    """The cores this process may use: those that it may run on, or fewer if its cgroup has a CPU quota."""
+    return max(1, math.ceil(min(_visible_cores(), cgroup.cpu_quota())))
+
+
+@cache
+def _visible_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -31,11 +39,11 @@ def thread_count() -> int:
 
 @contextmanager
 def limited_threads(count: int | None) -> Iterator[None]:
-    """Hold kernels, BLAS and OpenMP to `count` threads; None changes nothing."""
-    if count is None:
+    """Hold kernels, BLAS and OpenMP to `count` threads; None keeps the present limit."""
+    if count is None and available_cores() == _visible_cores():  # BLAS knows nothing of a quota
         yield
         return
-    token = _limit.set(min(count, available_cores()))
+    token = _limit.set(min(count or thread_count(), available_cores()))
     try:
         with _native_limit.held(thread_count()):
             yield
@@ -89,6 +97,12 @@ class _NativeLimit:
                     self._limiter.restore_original_limits()
                 if after is not None:
                     self._limiter = self._libraries().limit(limits=after)
+                self._release_control()
+
+    def _release_control(self) -> None:
+        """threadpoolctl ignores all threads but the one that last set a limit, until that one leaves a `with`."""
+        with self._controller.select(prefix=[]).limit():
+            pass
 
     def _libraries(self) -> Any:
         """Finding them takes milliseconds, so look again only after an import, which may have loaded another."""
