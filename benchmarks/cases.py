@@ -18,7 +18,7 @@ ANY = ("piqp", "lbfgsb", "piqp_residual", "piqp_dense", "nnls_cholesky", "clarab
 class Case(NamedTuple):
     """`target` is the ratio of the fastest peer's time to that of sparsels. Peers always get the matrix.
 
-    `tolerance` is the loosest at which the first peer is known to count, if that is not the peer's usual one.
+    `tolerance` is the loosest at which the first peer was seen to count with a margin, mostly at a scale of 0.05.
     `source` builds a problem that is not in `sparsels.datasets`.
     """
 
@@ -47,13 +47,13 @@ def _unseen():
 
 
 MAIN = {
-    "signal": Case("signal", BANDED, 5),
-    "signal_wide": Case("signal_wide", ("piqp", "clarabel", "osqp", "lbfgsb", "blls", "lsq_linear"), 7),
+    "signal": Case("signal", BANDED, 5, tolerance=1e-5),
+    "signal_wide": Case("signal_wide", (*ROWS, *UNFACTORABLE), 7, tolerance=1e-4),
     "deblur_operator": Case("deblur", UNFACTORABLE, 20, matrix_free=True),
     "deblur": Case("deblur", UNFACTORABLE, 10),
     "scattered": Case("scattered", UNFACTORABLE, 3),
     "tomography": Case("tomography", UNFACTORABLE, 8),
-    "torsion": Case("torsion", MESH, 40),
+    "torsion": Case("torsion", MESH, 40, tolerance=1e-4),
     "inequalities": Case("inequalities", ("lbfgsb",), 2),
     "monotone_surface": Case("monotone_surface", ROWS, 1.5),
     "unmixing": Case("unmixing", ("nnls",), 15),
@@ -61,12 +61,12 @@ MAIN = {
 APPLICATIONS = {
     "dictionary": Case("dictionary", ("nnls", "lbfgsb", "piqp_residual"), 30),
     "traffic": Case("traffic", ("lbfgsb", "piqp_residual", "blls"), 5),
-    "svm": Case("svm", ("piqp_dense", "osqp"), 10),
-    "transport": Case("transport", ROWS, 5),
-    "calibration": Case("calibration", ROWS, 8),
-    "poisson": Case("poisson", MESH, 25),
-    "plate": Case("plate", MESH, 8),
-    "spikes": Case("spikes", ROWS, 3),
+    "svm": Case("svm", ("piqp_dense", "osqp"), 10, tolerance=1e-5),
+    "transport": Case("transport", ROWS, 5, tolerance=1e-5),
+    "calibration": Case("calibration", ROWS, 8, tolerance=1e-4),
+    "poisson": Case("poisson", MESH, 25, tolerance=1e-4),
+    "plate": Case("plate", MESH, 8, tolerance=1e-4),
+    "spikes": Case("spikes", ROWS, 3, tolerance=1e-5),
     "dose": Case("dose", ("lbfgsb",), 2),
     "slip": Case("slip", ("lbfgsb", "piqp_dense", "nnls_cholesky"), 5),
     "tall": Case("tall", ("nnls_cholesky", "piqp_dense", "lbfgsb"), 1),
