@@ -1,4 +1,8 @@
-"""Mend a dual whose w leans toward an infinite bound, where it would prove nothing."""
+"""Mend a dual whose w leans toward an infinite bound, where it would prove nothing.
+
+The amount by which an entry of w leans is its *deficit*. A repair only proposes a `Dual`, whose w is computed afresh
+from the data, so it can make a bound weak but never false.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,11 +10,205 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsels.form.form import Form
-from sparsels.judge.dual_bound import Dual
+from sparsels.form.point import Point
+from sparsels.judge.dual_bound import Dual, admissible_rows
 from sparsels.linalg.arrays import Indices, Vector
-from sparsels.linalg.fused import Value, fused, pick
+from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
+from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix
+
+_LOCAL_STEPS = 2  # before a shift; on five sparse problems, ten steps gave the same bounds to 10%
+_MARGIN = 0.2  # of the largest deficit: what steps overshoot by where no shift can follow, so that they end
+_LINE_STEPS = 3  # of Newton's method in a line search; the derivative is piecewise linear
+_SAFE_SIDE = 1.0 + 1e-9  # lengthens a shift by more than its own rounding
+
+
+class _Change(NamedTuple):
+    """A direction in which to move a dual, and what it does to w. None stands for zero."""
+
+    w: Vector
+    y: Vector | None = None
+    anchor: Vector | None = None
+    rows: Vector | None = None
+
+
+class _Singletons(NamedTuple):
+    """Least-squares rows with one entry, as in a fit to data or a stacked damping. Each steers one entry of w."""
+
+    rows: Indices
+    columns: Indices
+    values: Vector
+
+
+class Repair:
+    """The repairs that the structure of a form allows. What they need is found on first use."""
+
+    def __init__(self, form: Form) -> None:
+        self._form = form
+
+    def mended(self, dual: Dual) -> Dual | None:
+        """The cheap repair, which takes no product of its own. None if there is none, or nothing to mend."""
+        if self._form.is_boxed_in:
+            return None
+        return self._shifted(dual) if self._singletons is None else self._steered(dual, self._singletons)
+
+    def descended(self, dual: Dual, most_steps: int) -> Dual:
+        """The dear repair: conjugate steps on the squared deficits, of about two products each, then the cheap one.
+
+        One shift for all columns is as long as the worst of them needs. A few local steps first make it far shorter.
+        """
+        form, inward = self._form, self._inward
+        scale = np.divide(1.0, form.curvature, out=np.zeros(form.size), where=form.curvature > 0)
+        worst = _worst_deficit(dual.w, scale, form.lb, form.ub)
+        margin = 0.0 if inward is not None else _MARGIN * math.sqrt(worst) * np.sqrt(form.curvature)
+        target, noise = (margin, form.lb, form.ub), form.precision**2 * dual.y_norm**2 / max(dual.y.size, 1)
+        change, energy = None, math.inf
+        for _ in range(most_steps if inward is None else min(most_steps, _LOCAL_STEPS)):
+            if not worst > noise:
+                break
+            move = _scaled_deficit(dual.w, scale, *target)
+            steepest = self._response(move, dual.y)
+            previous, energy = energy, dot(move, steepest.w)
+            if not energy > 0:
+                break
+            change = steepest if change is None else _combined(steepest, energy / previous, change)
+            dual = _moved(dual, _best_length(dual.w, change.w, scale, target), change)
+            worst = _worst_deficit(dual.w, scale, form.lb, form.ub)
+        mended = self.mended(dual) if inward is None else self._shifted(dual)
+        return mended or Dual(dual.anchor, dual.y, dual.rows)
+
+    def _shifted(self, dual: Dual) -> Dual | None:
+        """`dual` moved inward just far enough that w points away from every infinite bound."""
+        form, inward = self._form, self._inward
+        length = 0.0 if inward is None else _shift_needed(dual.w, inward.w, form.lb, form.ub)
+        if inward is None or not 0 < length < math.inf:
+            return None
+        moved = _moved(dual, _SAFE_SIDE * length, inward)
+        return Dual(moved.anchor, moved.y, moved.rows)
+
+    def _steered(self, dual: Dual, singletons: _Singletons) -> Dual:
+        """`dual` with y changed in the singleton rows, so that w vanishes where it leant toward an infinite bound."""
+        form, (rows, columns, values) = self._form, singletons
+        w, y = dual.w[columns], dual.y.copy()
+        y[rows] -= np.isinf(np.where(w > 0, form.lb[columns], form.ub[columns])) * w / values
+        return Dual(dual.anchor, y, dual.rows)
+
+    def _response(self, move: Vector, y: Vector | None = None) -> _Change:
+        """The change of a dual that goes with a `move` of x. A hinged row follows if it has a `y`, or else upward."""
+        form = self._form
+        step, w = None, np.zeros(form.size)
+        if form.A is not None:
+            step = form.A.dot(move)
+            step[: form.hinged] *= (step if y is None else y)[: form.hinged] > 0
+            w = form.A.tdot(step)
+        if form.H is None:
+            return _Change(w, step)
+        return _Change(w + form.H.dot(move) + form.ridge * move, step, move)
+
+    @cached_property
+    def _inward(self) -> _Change | None:
+        """A change that tilts w away from every infinite bound.
+
+        Constraint rows give one if they imply a finite box, and the objective if its columns make acute angles.
+        """
+        form = self._form
+        outward = np.isinf(form.ub).astype(np.float64) - np.isinf(form.lb)
+        matters = np.isinf(form.ub - form.lb) & ((form.curvature > 0) | (form.C is not None))
+        if not outward[matters].all() or not matters.any():
+            return None
+        for find in (self._from_rows, self._response):
+            change = find(outward * form.units)
+            if change is not None and (outward * change.w > 0)[matters].all():
+                return change
+        return None
+
+    def _from_rows(self, outward: Vector) -> _Change | None:
+        """Each row that limits a move `outward` from the finite bounds, over the room that it leaves."""
+        form, C = self._form, self._form.C
+        if C is None:
+            return None
+        rising = C.dot(outward) > 0
+        corner = np.where(np.isfinite(form.lb), form.lb, np.where(np.isfinite(form.ub), form.ub, 0.0))
+        room = np.where(rising, form.row_ub, form.row_lb) - C.dot(corner)
+        rows = np.divide(1.0, room, out=np.zeros(room.size), where=np.where(rising, room > 0, room < 0))
+        return _Change(C.tdot(rows), rows=rows)
+
+    @cached_property
+    def _singletons(self) -> _Singletons | None:
+        """A singleton row for each variable that has an infinite bound, if there are that many."""
+        form, A = self._form, self._form.A
+        if A is None or (isinstance(A, DenseMatrix) and form.C is None) or A.sparse is None:
+            return None
+        pointers = A.sparse.indptr
+        rows = form.hinged + np.flatnonzero(np.diff(pointers[form.hinged :]) == 1)
+        if not rows.size:
+            return None
+        rows = rows[np.argsort(np.abs(A.sparse.data[pointers[rows]]), kind="stable")]
+        row_of = np.full(form.size, -1)
+        row_of[A.sparse.indices[pointers[rows]]] = rows  # of several, the largest is written last
+        columns = np.flatnonzero(np.isinf(form.ub - form.lb))
+        values = A.sparse.data[pointers[row_of[columns]].clip(max=A.sparse.nnz - 1)]
+        return _Singletons(row_of[columns], columns, values) if (row_of[columns] >= 0).all() and values.all() else None
+
+
+def _combined(first: _Change, multiple: float, second: _Change) -> _Change:
+    parts: list[Value] = [None if a is None else along(a, multiple, b) for a, b in zip(first, second, strict=True)]
+    return _Change(*parts)
+
+
+def _moved(dual: Dual, length: float, change: _Change) -> Dual:
+    """The dual further on, with its w updated unless a hinge has cut y off."""
+    form, anchor = dual.anchor.form, dual.anchor
+    if change.anchor is not None:
+        anchor = Point(form, along(anchor.x, length, change.anchor))
+    y = dual.y if change.y is None else along(dual.y, length, change.y)
+    rows = dual.rows if change.rows is None else admissible_rows(form, dual.rows + length * change.rows)
+    moved = Dual(anchor, form.hinge(y), rows)
+    if y[: form.hinged].min(initial=0.0) >= 0:
+        moved.w = along(dual.w, length, change.w)
+    return moved
+
+
+def _best_length(w: Vector, change: Vector, scale: Vector, target: tuple[Value, Vector, Vector]) -> float:
+    length = 0.0
+    for _ in range(_LINE_STEPS):
+        descent, curvature = _line_derivatives(w, length, change, scale, *target)
+        if not curvature > 0:
+            break
+        length += descent / curvature
+    return length
+
+
+def _deficit(w: Value, margin: Value, lb: Value, ub: Value) -> Value:
+    """What w lacks to point away from the infinite bounds by `margin`; with two of them it must vanish."""
+    below, above = lb == -np.inf, ub == np.inf
+    one_sided = pick(above, np.maximum(margin - w, 0.0), pick(below, np.minimum(-margin - w, 0.0), 0.0))
+    return pick(below & above, -w, one_sided)
+
+
+@fused("vector")
+def _scaled_deficit(w: Value, scale: Value, margin: Value, lb: Value, ub: Value) -> Value:
+    return scale * _deficit(w, margin, lb, ub)
+
+
+@fused("max")
+def _worst_deficit(w: Value, scale: Value, lb: Value, ub: Value) -> Value:
+    deficit = _deficit(w, 0.0, lb, ub)
+    return deficit * scale * deficit
+
+
+@fused("sum", "sum")
+def _line_derivatives(
+    w: Value, length: Value, change: Value, scale: Value, margin: Value, lb: Value, ub: Value
+) -> Value:
+    deficit = _deficit(w + length * change, margin, lb, ub)
+    return deficit * scale * change, pick(deficit != 0, change * scale * change, 0.0)
+
+
+@fused("max")
+def _shift_needed(w: Value, tilt: Value, lb: Value, ub: Value) -> Value:
+    return pick(_deficit(w, 0.0, lb, ub) != 0, np.abs(w / tilt), 0.0)
 
 
 class Direction(NamedTuple):
@@ -31,7 +229,7 @@ class Anchors(NamedTuple):
 def shifted(dual: Dual, direction: Direction) -> Dual | None:
     """`dual` moved along `direction` just far enough that w points away from every infinite bound."""
     form = dual.anchor.form
-    length = _shift_needed(dual.w, direction.tilt, form.lb, form.ub)
+    length = _shift_needed(dual.w, direction.tilt, form.lb, form.ub) * _SAFE_SIDE
     if not 0 < length < math.inf:
         return None
     moved = Dual(dual.anchor, along(dual.y, length, direction.step), dual.rows)
@@ -79,9 +277,3 @@ def anchored(dual: Dual, anchors: Anchors) -> Dual:
     y = dual.y.copy()
     y[anchors.rows] -= leaning * w / anchors.values
     return Dual(dual.anchor, y, dual.rows)
-
-
-@fused("max")
-def _shift_needed(w: Value, tilt: Value, lb: Value, ub: Value) -> Value:
-    wrong = ((w < 0) & (ub == np.inf)) | ((w > 0) & (lb == -np.inf))
-    return pick(wrong, np.abs(w / tilt) * (1.0 + 1e-9), 0.0)
