@@ -14,6 +14,14 @@ class TooLarge(InvalidProblem):
     """A factor or a dense array that the chosen method needs would not fit in memory."""
 
 
+class TooSlow(TooLarge):
+    """A factorisation would take at least `seconds`, more than the plan allows it. Never reaches the caller."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(f"one factorisation would take about {seconds:.3g} s")
+        self.seconds = seconds
+
+
 class Breakdown(ArithmeticError):
     """A factorisation failed; the method regularises more or gives up. Never reaches the caller."""
 

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,11 @@ from sparsels.api.settings import Settings
 from sparsels.form.form import Form
 from sparsels.form.standard_form import sense, standard_form
 from sparsels.judge.judge import Judge
-from sparsels.judge.stationarity import touch_bounds
 from sparsels.linalg.arrays import Vector
 from sparsels.methods import registry
-from sparsels.methods.common.diagnosis import move_to_least_violation
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.methods.run import Halt, Run, computing
 from sparsels.plan import auto
-from sparsels.plan.stand_ins import minimize_without_stand_ins
 from sparsels.problems import Problem
 from sparsels.problems.validation import as_vector
 from sparsels.result import Multipliers, Result, State, Status
@@ -101,11 +97,9 @@ def _solve(problem: Problem, form: Form, settings: Settings, started: float) -> 
     monitor = Monitor(started, sense(problem), settings.callback, settings.progress)
     with computing(form, settings.threads):
         run = _new_run(problem, form, settings, started)
-        run.observer = monitor
-        minimize = partial(_minimize, method=settings.method_name)
+        run.observer, run.watched = monitor, settings.callback is not None or settings.progress
         try:
-            if not minimize_without_stand_ins(run, minimize):
-                minimize(run)
+            auto.solve(run, settings.method_name)
         except Halt as halt:
             return _halted(problem, run, halt.status, monitor)
         except KeyboardInterrupt:
@@ -130,25 +124,6 @@ def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -
         max_iter=settings.max_iter,
         deadline=started + settings.seconds_allowed,
     )
-
-
-def _minimize(run: Run, method: str) -> None:
-    if run.x0 is not None:
-        run.judge.offer(run.x0, rows=run.rows0)
-    if run.judge.decided:
-        return
-    if auto.settles_fixed_point(run):
-        return
-    if method == "auto":
-        auto.minimize(run)
-    else:
-        registry.apply(method, run)
-        if not run.judge.decided and not run.out_of_iterations:
-            auto.certify(run)
-    if run.judge.status is Status.optimal:
-        touch_bounds(run.judge)
-    elif run.judge.status is Status.infeasible:
-        move_to_least_violation(run, auto.minimize)
 
 
 def _halted(problem: Problem, run: Run, status: Status, monitor: Monitor) -> Result:

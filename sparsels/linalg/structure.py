@@ -54,15 +54,3 @@ def is_chain(H: Matrix | None, A: Matrix | None, size: int) -> bool:
         if counts[-1] > step * _SEEDS * _MOST_NEIGHBOURS:
             return False
     return bool(counts[3] <= 2.3 * counts[1])
-
-
-def written_out(matrix: Matrix | None) -> Matrix | None:
-    """A small operator as a dense matrix, one product for each column."""
-    if matrix is None or has_entries(matrix):
-        return matrix
-    entries = np.empty(matrix.shape)
-    for column, unit in enumerate(np.eye(matrix.shape[1])):
-        entries[:, column] = matrix.dot(unit)
-    dense = DenseMatrix(entries, matrix.counter)
-    dense.precision = matrix.precision
-    return dense

@@ -9,7 +9,6 @@ from sparsels.methods.run import Run
 
 METHODS = ("newton", "interior", "gradient", "lawson-hanson", "han", "popescu", "ubi")
 _MODULES = {
-    "dense-active-set": "active_set.dense",
     "lawson-hanson": "papers.lawson_hanson",
     "han": "papers.han",
     "popescu": "papers.popescu",
@@ -39,9 +38,3 @@ def require_suitable(name: str, form: Form) -> None:
             repr(other) for other in ("auto", *METHODS) if other == "auto" or not load(other).refusal(form)
         )
         raise InvalidProblem(f"method={name!r} cannot take this problem: {reason}; these can: {able}")
-
-
-def apply(name: str, run: Run) -> None:
-    """Run a method under its name."""
-    run.method = name
-    load(name).minimize(run)

@@ -5,8 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,7 +52,11 @@ class Run:
     max_iter: int | None = None
     deadline: float = math.inf  # on the clock of `time.perf_counter`
     observer: Callable[["Run"], None] | None = None  # sees each iteration, and may raise `Halt`
-    has_fallback: bool = False  # another method is waiting, so give up as soon as progress is poor
+    watched: bool = False  # the observer reads each point and bracket, so a rewrite must bring each one back
+    budget: Callable[["Run"], None] | None = None  # the plan's; before an iteration it may raise, to change the route
+    charged: float = 0.0  # add the predicted seconds of work other than counted products, for the budget to see
+    steps: list[tuple[str, float]] = field(default_factory=list)  # each route or rewrite begun, and when
+    has_fallback: bool = False  # never set; the budget has taken its place
     method: str = "none"
     linear_solver_used: str = "none"  # a method sets this once it has chosen
     iteration: int = 0
@@ -66,6 +71,8 @@ class Run:
             if self.max_iter is not None and self.iteration >= self.max_iter:
                 raise Halt(Status.iteration_limit)
             self.check_time()
+            if self.budget is not None:
+                self.budget(self)
             self.iteration += 1
             yield count
         self.out_of_iterations = True
@@ -78,24 +85,14 @@ class Run:
 
     def check_time(self) -> None:
         """Raise `Halt` once the time is up. Inner loops call this."""
-        _check_time(self.deadline)
+        check_deadline(self.deadline)
 
     def system(self, max_seconds: float = math.inf) -> System:
         """The linear system for this form's H and B; its analysis is kept with the form.
 
         Under "auto", a factor that does not fit or takes over `max_seconds` gives way to an iterative solver.
         """
-        form, wish = self.form, self.linear_solver
-        # A system holds its latest factor, so threads cannot share one.
-        key = (form.H, form.A, form.C, wish, threading.get_ident())
-        check_time = partial(_check_time, self.deadline)
-        system = form.systems.get(key) or form.systems.get((*key, max_seconds))
-        if system is None:
-            system = choose_system(
-                form.H, form.B, check_time, size=form.size, fit_rows=form.fit_rows, wish=wish, max_seconds=max_seconds
-            )
-            form.systems[key if system.direct else (*key, max_seconds)] = system
-        system.check_time = check_time
+        system = system_for(self.form, self.linear_solver, partial(check_deadline, self.deadline), max_seconds)
         self.linear_solver_used = system.name
         return system
 
@@ -104,6 +101,12 @@ class Run:
         used = self.linear_solver_used
         is_direct, self.linear_solver_used = self.system(max_seconds).direct, used
         return is_direct
+
+    @property
+    def route(self) -> tuple[tuple[str, float], ...]:
+        """The steps so far, each with its seconds."""
+        marks = [*self.steps, ("", time.perf_counter())]
+        return tuple((name, end - start) for (name, start), (_, end) in pairwise(marks))
 
     def start(self) -> Vector:
         """A new array to start from: the best point so far, which is at first the warm start or zero, clipped."""
@@ -114,6 +117,27 @@ class Run:
         judge = Judge(form, tol, x0)
         return Run(form, judge, x0=x0, linear_solver=self.linear_solver, deadline=self.deadline)
 
+    @contextmanager
+    def continued(
+        self, form: Form, judge: Judge, x0: Vector | None, rows0: Vector | None, note: Callable[["Run", Vector], None]
+    ) -> Iterator["Run"]:
+        """This run on a rewritten form, under the same limits and counts. `note` is to pass each iteration on."""
+
+        def observe(inner: Run) -> None:
+            self._take_counts(inner)
+            assert inner.latest is not None
+            note(inner, inner.latest)
+
+        inner = replace(self, form=form, judge=judge, x0=x0, rows0=rows0, observer=observe, latest=None)
+        try:
+            yield inner
+        finally:
+            self._take_counts(inner)
+
+    def _take_counts(self, inner: "Run") -> None:
+        self.iteration, self.out_of_iterations, self.charged = inner.iteration, inner.out_of_iterations, inner.charged
+        self.method, self.linear_solver_used = inner.method, inner.linear_solver_used
+
 
 @contextmanager
 def computing(form: Form, threads: int | None = None) -> Iterator[None]:
@@ -122,6 +146,21 @@ def computing(form: Form, threads: int | None = None) -> Iterator[None]:
         yield
 
 
-def _check_time(deadline: float) -> None:
+def system_for(form: Form, wish: str, check_time: Callable[[], None], max_seconds: float) -> System:
+    """`Run.system`, for a caller that has no run."""
+    # A system holds its latest factor, so threads cannot share one.
+    key = (form.H, form.A, form.C, wish, threading.get_ident())
+    system = form.systems.get(key)
+    if system is None or (not system.direct and system.seconds <= max_seconds and system.seconds < math.inf):
+        system = choose_system(
+            form.H, form.B, check_time, size=form.size, fit_rows=form.fit_rows, wish=wish, max_seconds=max_seconds
+        )
+        form.systems[key] = system
+    system.check_time = check_time
+    return system
+
+
+def check_deadline(deadline: float) -> None:
+    """Raise `Halt` once the clock of `time.perf_counter` has passed `deadline`."""
     if time.perf_counter() > deadline:
         raise Halt(Status.time_limit)

@@ -2,7 +2,7 @@
 
 import math
 
-from sparsels.errors import InvalidProblem, TooLarge
+from sparsels.errors import InvalidProblem, TooSlow
 from sparsels.linalg.arrays import Sparse
 from sparsels.linalg.factors import cholmod
 from sparsels.linalg.factors.banded import BandedFactor, narrowest_band
@@ -32,7 +32,7 @@ def available_backends() -> tuple[str, ...]:
 def analyse(lower: Sparse, *, definite: bool, backend: str = "auto", max_seconds: float = math.inf) -> Factor:
     """A `Factor` for this lower triangle: canonical CSC, with every diagonal entry stored.
 
-    Raises `TooLarge` if it would not fit in memory, or if one factorisation is predicted to take over `max_seconds`.
+    Raises `TooLarge` if it would not fit in memory, and `TooSlow` if one factorisation would take over `max_seconds`.
     """
     _require_backend(backend)
     pattern = Pattern(lower)
@@ -111,7 +111,7 @@ def refuse_tangle(lower: Sparse, max_seconds: float, thinning: float = 1.0) -> N
 def _require_affordable(cost: FactorCost, max_seconds: float) -> None:
     require_memory(cost.bytes, "the factor", _CURE)
     if cost.seconds > max_seconds:
-        raise TooLarge(f"one factorisation would take about {cost.seconds:.3g} s; {_CURE}")
+        raise TooSlow(cost.seconds)
 
 
 def _require_backend(backend: str) -> None:

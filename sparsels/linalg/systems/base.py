@@ -1,5 +1,6 @@
 """The one linear system that every Newton-type step solves."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -23,6 +24,7 @@ class System(ABC):
 
     name: str  # as `Result.linear_solver` reports it
     direct: bool  # whether a solve is cheap and accurate once `update` has run
+    seconds = math.inf  # predicted for one factorisation; a low estimate, if this system took a refused one's place
 
     def __init__(self, H: Matrix | None, B: Matrix | None, check_time: Callable[[], None]) -> None:
         self.H = H

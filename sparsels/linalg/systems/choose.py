@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
-from sparsels.errors import InvalidProblem, TooLarge
-from sparsels.linalg.matrix import Matrix
+import numpy as np
+
+from sparsels.errors import InvalidProblem, TooLarge, TooSlow
+from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import has_entries
 from sparsels.linalg.systems.base import System
 
@@ -46,9 +48,12 @@ def choose_system(
 
         try:
             return DirectSystem(H, B, check_time, size=size, fit_rows=fit_rows, backend=wish, max_seconds=max_seconds)
-        except TooLarge:
+        except TooLarge as refusal:
             if wish != "auto":
                 raise
+            system = _iterative("cg", H, B, check_time)
+            system.seconds = refusal.seconds if isinstance(refusal, TooSlow) else system.seconds
+            return system
     elif wish != "auto":
         raise InvalidProblem(
             f"linear_solver={wish!r} needs the entries of every matrix, but one is an operator; "
@@ -61,6 +66,9 @@ def has_narrow_band(H: Matrix | None, B: Matrix | None, size: int) -> bool:
     """Whether H + B'B is long and narrow enough for the band kernels."""
     if size < _SHORTEST_BAND or (H is None and B is None):
         return False
+    for matrix in (H, B):  # spare a full matrix its conversion
+        if isinstance(matrix, DenseMatrix) and np.count_nonzero(matrix.entries[:1]) > _WIDEST_BAND + 1:
+            return False
     from sparsels.linalg.systems.banded import half_bandwidth
 
     width = half_bandwidth(H, B)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.errors import TooLarge
+from sparsels.errors import TooSlow
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.factors.choose import refuse_tangle
 from sparsels.linalg.memory import require_memory
@@ -88,8 +88,8 @@ def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
     per_column = (sample @ F).nnz / _SAMPLED_COLUMNS
     forming = terms * _SECONDS_PER_TERM + size * per_column * _SECONDS_PER_ENTRY
     least_factor = size * per_column**2 / 4 / _FLOPS_PER_SECOND
-    if max(forming / _FACTORS_PER_SOLVE, least_factor) > max_seconds:
-        raise TooLarge("forming and factoring A'A would take too long")
+    if (seconds := max(forming / _FACTORS_PER_SOLVE, least_factor)) > max_seconds:
+        raise TooSlow(seconds)
     require_memory(size * per_column * _BYTES_PER_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')
     if per_column > 4 * _SAMPLED_LINKS:
         refuse_tangle(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))

@@ -1,5 +1,6 @@
-"""Limits such as 1e20 stand in for infinity. Taken at their word, they draw methods far out, where digits are lost."""
+"""Limits such as 1e20 mean infinity. Taken at their word, they draw methods far out, where digits are lost."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -11,7 +12,8 @@ from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Run
 
-_HUGE = 1e9
+NAME = "drop-huge-limits"
+_HUGE = 1e9  # the least of the values that modelling tools write for infinity
 _BEYOND_THE_OTHER = 1e6  # a range of huge values, such as timestamps, is meant as it is
 
 
@@ -19,37 +21,41 @@ class _LimitsMatter(Exception):
     """An iterate has passed a limit that was taken for infinite."""
 
 
-def minimize_without_stand_ins(run: Run, minimize: Callable[[Run], None]) -> bool:
-    """Try the relaxation that drops huge limits, while it keeps within them. Returns whether that settled `run`."""
-    form, judge, observer = run.form, run.judge, run.observer
-    relaxed = _relaxation(form)
-    if relaxed is None or observer is None:
+def solve_without_huge_limits(run: Run, minimize: Callable[[Run], None]) -> bool:
+    """Try the relaxation that drops huge limits, while it keeps within them. Returns whether that settled `run`.
+
+    A relaxation's bound holds for the original too, so its judge may speak for the run.
+    """
+    form, judge, relaxed = run.form, run.judge, without_huge_limits(run.form)
+    if relaxed is None:
         return False
+    run.steps.append((NAME, time.perf_counter()))
 
-    def is_valid() -> bool:
-        latest = run.judge.last if run.latest is None else Point(relaxed, run.latest)
-        return run.judge.ray is None and _meets_limits(run.judge.best, form) and _meets_limits(latest, form)
+    def is_valid(inner: Run) -> bool:
+        latest = inner.judge.last if inner.latest is None else Point(relaxed, inner.latest)
+        return inner.judge.ray is None and _meets_limits(inner.judge.best, form) and _meets_limits(latest, form)
 
-    def observe_while_valid(_: Run) -> None:
-        if not is_valid():
+    def note_while_valid(inner: Run, x: Vector) -> None:
+        if not is_valid(inner):
             raise _LimitsMatter
-        observer(run)
+        run.note(x, inner.latest_objective)
 
-    run.form, run.judge, run.observer = relaxed, Judge(relaxed, judge.tol, run.x0), observe_while_valid
-    run.judge.adopt_curvature(judge)
-    keep = True  # the relaxation's judge, which a limit or Ctrl-C then reports from
-    try:
-        minimize(run)
-        keep = run.judge.decided or run.out_of_iterations
-    except _LimitsMatter:
-        keep = False
-    finally:
-        if not (keep := keep and is_valid()):
-            run.form, run.judge, run.observer, run.latest = form, judge, observer, None
+    with run.continued(relaxed, Judge(relaxed, judge.tol, run.x0), run.x0, run.rows0, note_while_valid) as inner:
+        inner.judge.adopt_curvature(judge)
+        run.judge, keep = inner.judge, True  # a limit or Ctrl-C then reports from it
+        try:
+            minimize(inner)
+            keep = inner.judge.decided or inner.out_of_iterations
+        except _LimitsMatter:
+            keep = False
+        finally:
+            if not (keep := keep and is_valid(inner)):
+                run.judge, run.latest = judge, None
     return keep
 
 
-def _relaxation(form: Form) -> Form | None:
+def without_huge_limits(form: Form) -> Form | None:
+    """The relaxation; None if no limit is huge."""
     lb, ub = _dropped(form.lb, form.ub)
     row_lb, row_ub = _dropped(form.row_lb, form.row_ub)
     if lb is form.lb and row_lb is form.row_lb:

@@ -1,0 +1,41 @@
+"""The cost model: predicted seconds on two cores, from sizes alone, so that no choice depends on the clock.
+
+Only ratios matter, and a factor of two is close enough: a budget catches what the model misses.
+"""
+
+import math
+
+# Machine rates, in seconds for one unit of work.
+CALL = 3e-5  # a product's Python overhead, with that of the vector steps around it; gradient steps on 100 variables
+SPARSE_ENTRY = 1e-9  # a stored entry in one product; the `scattered` workload
+DENSE_ENTRY = 3e-10  # an entry of a dense matrix in one product; BLAS gemv beyond the cache
+VECTOR_ENTRY = 1e-8  # a variable in the vector steps that go with one product; the `deblur` workload
+OPERATOR_ENTRY = 1e-8  # an input or output of an operator's product; a 9 x 9 `Convolution`
+FLOP = 2.5e-11  # an operation in blocked BLAS; Cholesky of order 4000
+GRAM_TERM = 3e-9  # a multiply-add in a sparse A'A; SciPy's product on the `tomography` workload
+ANALYSED_ENTRY = 1e-7  # an entry of a sparse matrix laid out and ordered for factoring; the `torsion` workload
+MESH_VARIABLE = 5e-7  # a variable in one factorisation of a 2-D mesh, the least for a graph that is not a chain
+
+# The interior method.
+INTERIOR_CALLS = 4e-4  # seconds of Python in an iteration in a box; twice this with rows. Problems of 10 variables
+INTERIOR_ENTRY = 3e-8  # seconds for a variable or a constraint row in an iteration; the `signal` workload
+
+# Counts for each decimal digit of accuracy.
+INTERIOR_ITERATIONS = 2.5  # 12 to 18 for six digits on the workloads
+GRADIENT_PRODUCTS = 60.0  # a well-conditioned problem: 80 to 600 for six digits on the workloads
+STALLED_PRODUCTS = 5000.0  # a problem on which gradient steps have stalled; the order of their own limit
+
+
+def digits(tol: float) -> float:
+    """The decimal digits that `tol` asks for; at least one."""
+    return max(1.0, -math.log10(tol))
+
+
+def dense_gram(rows: float, columns: float) -> float:
+    """Forming A'A for a dense A."""
+    return rows * columns * (columns * FLOP + DENSE_ENTRY)
+
+
+def dense_cholesky(order: float) -> float:
+    """One dense Cholesky factorisation."""
+    return order**3 / 3.0 * FLOP

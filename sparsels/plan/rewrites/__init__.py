@@ -1,0 +1,1 @@
+"""Equivalent forms, with the maps that bring points and multipliers back to the original."""

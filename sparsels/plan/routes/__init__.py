@@ -1,0 +1,1 @@
+"""The ways to solve a form, each with its price. A file holds one family, and lists it in `ROUTES`."""

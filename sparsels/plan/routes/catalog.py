@@ -1,0 +1,32 @@
+"""Every route that competes on price. Among equal prices the earlier wins."""
+
+import math
+
+from sparsels.methods.run import Run
+from sparsels.plan import costs
+from sparsels.plan.rewrites.base import solve_rewritten
+from sparsels.plan.rewrites.written_out import written_out
+from sparsels.plan.routes import dense, factor, gradient, mesh, multipliers, small
+from sparsels.plan.routes.base import Route
+from sparsels.plan.schedule import follow
+from sparsels.plan.structure import Structure
+
+_MOST_WRITTEN_OUT = 4_000_000  # entries, with those of the Gram matrix: 32 MB
+
+
+def _written_out_price(structure: Structure, tol: float, ceiling: float) -> float:
+    size, rows = structure.size, structure.fit_rows + structure.rows
+    if (size + rows) * size > _MOST_WRITTEN_OUT or structure.has_entries:
+        return math.inf
+    iteration = costs.INTERIOR_CALLS + costs.dense_gram(rows, size) + costs.dense_cholesky(size)
+    return size * structure.product_seconds + costs.INTERIOR_ITERATIONS * costs.digits(tol) * iteration
+
+
+def _solve_written_out(run: Run) -> None:
+    solve_rewritten(run, written_out(run.form), lambda inner: follow(inner, ROUTES))
+
+
+ROUTES: tuple[Route, ...] = (
+    *(route for family in (small, dense, multipliers, mesh, factor, gradient) for route in family.ROUTES),
+    Route("write-out", _written_out_price, _solve_written_out, rewrite="operators as dense matrices", budgeted=False),
+)

@@ -1,0 +1,92 @@
+"""Routes that factor the Newton system. They take any matrix with entries, however ill-conditioned."""
+
+import math
+
+from sparsels.linalg.structure import entry_count
+from sparsels.linalg.systems.choose import suits_qr
+from sparsels.methods import interior, newton, registry
+from sparsels.plan import costs
+from sparsels.plan.routes.base import Route
+from sparsels.plan.structure import Structure
+
+_ANALYSES_PER_SOLVE = 3.0  # a whole solve by a sparse factor costs at least this many times its analysis; `torsion`
+_HEADROOM = 4.0  # an analysis goes on to this many times the ceiling, so that it is seldom begun twice
+_QR_WORK, _FINITE_WORK = 2e10, 1e9  # rows times columns squared: a second or so for a step, and for a whole solve
+_QR_STEPS = 10  # Newton steps from a point that another route has left
+_QR_SLOWNESS = 8.0  # of LAPACK's pivoted QR beside a Gram matrix of the same shape
+
+
+def interior_price(structure: Structure, tol: float, ceiling: float) -> float:
+    """In stages: the iterations without their factors, a guess at the factor from sizes, the symbolic analysis."""
+    form = structure.form
+    if not structure.matrices:
+        return math.inf
+    slacks = structure.rows + form.hinged
+    iterations = costs.INTERIOR_ITERATIONS * costs.digits(tol)
+    calls = costs.INTERIOR_CALLS * (2 if slacks else 1)
+    price = iterations * (calls + costs.INTERIOR_ENTRY * (structure.size + slacks))
+    if price > ceiling:
+        return price
+    if not structure.is_band:
+        if not structure.has_entries:
+            return math.inf
+        least = price + _ANALYSES_PER_SOLVE * costs.ANALYSED_ENTRY * structure.entries
+        if least > ceiling:
+            return least
+        likely = least + _likely_fill_seconds(structure, iterations)
+        if likely > ceiling and (structure.rows or not structure.is_chain):
+            return likely
+        price = least
+    return price + iterations * structure.factor_seconds(_HEADROOM * ceiling / iterations)
+
+
+def _likely_fill_seconds(structure: Structure, iterations: float) -> float:
+    """What forming the Gram matrix on A's smaller side, and the fill of a mesh, would add."""
+    shorter, longer = sorted((structure.size, structure.fit_rows))
+    terms = entry_count(structure.form.A) ** 2 / max(1, longer)
+    forming = costs.GRAM_TERM * terms + costs.ANALYSED_ENTRY * min(terms, shorter**2)
+    return _ANALYSES_PER_SOLVE * forming + iterations * costs.MESH_VARIABLE * structure.size
+
+
+def _newton_price(structure: Structure, tol: float, ceiling: float) -> float:
+    """Its steps are about twice as many as the interior method's."""
+    return math.inf if structure.rows else 2.0 * interior_price(structure, tol, ceiling / 2.0)
+
+
+def _qr_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form = structure.form
+    if structure.rows or not suits_qr(form.H, form.A, _QR_WORK):
+        return math.inf
+    step = _QR_SLOWNESS * costs.dense_gram(max(structure.fit_rows, structure.size), structure.size)
+    return _QR_STEPS * (costs.INTERIOR_CALLS + step)
+
+
+def _finite_price(structure: Structure, tol: float, ceiling: float) -> float:
+    """Each column enters about twice, and each entry updates a dense factor. The reductions cost 50 such steps."""
+    width = structure.size + structure.rows + structure.form.hinged
+    area = (width + structure.fit_rows) * width
+    if area * width > _FINITE_WORK or not structure.has_entries:
+        return math.inf
+    return 2.0 * (width + 50) * (costs.INTERIOR_CALLS + costs.SPARSE_ENTRY * area)
+
+
+def _linear_price(structure: Structure, tol: float, ceiling: float) -> float:
+    """A linear objective in a box is settled variable by variable, before any step."""
+    return math.inf if structure.matrices else structure.product_seconds
+
+
+INTERIOR = Route("interior", interior_price, interior.minimize, budgeted=False)
+NEWTON = Route("newton", _newton_price, newton.minimize, fallback=True, budgeted=False)
+ROUTES = (
+    INTERIOR,
+    NEWTON,
+    Route("linear-in-a-box", _linear_price, newton.minimize, "newton"),
+    Route("newton-qr", _qr_price, newton.minimize, "newton", linear_solver="qr", fallback=True, budgeted=False),
+    Route(
+        "lawson-hanson",
+        _finite_price,
+        lambda run: registry.load("lawson-hanson").minimize(run),
+        fallback=True,
+        budgeted=False,
+    ),
+)

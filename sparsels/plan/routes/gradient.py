@@ -1,0 +1,40 @@
+"""Routes that need products alone. Their price assumes good conditioning, and the budget catches the rest."""
+
+import math
+
+from sparsels.methods import gradient, lagrangian, newton
+from sparsels.plan import costs
+from sparsels.plan.routes.base import Route
+from sparsels.plan.structure import Structure
+
+_INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a user would wait for a factor's exact x
+_FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
+_ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; 3000 products sufficed with a row of ones
+
+
+def _box_seconds(structure: Structure, tol: float) -> float:
+    digits = costs.digits(tol)
+    return _INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * digits * structure.product_seconds
+
+
+def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
+    return math.inf if structure.rows else _box_seconds(structure, tol)
+
+
+def _krylov_price(structure: Structure, tol: float, ceiling: float) -> float:
+    return math.inf if structure.rows else costs.STALLED_PRODUCTS * costs.digits(tol) * structure.product_seconds
+
+
+def _lagrangian_price(structure: Structure, tol: float, ceiling: float) -> float:
+    if not structure.rows:
+        return math.inf
+    return (_ROUNDS_WITH_FEW_ROWS if structure.rows <= _FEW_ROWS else _ROUNDS_WITH_MANY) * _box_seconds(structure, tol)
+
+
+LAGRANGIAN = Route("lagrangian", _lagrangian_price, lagrangian.minimize, superseded_by="interior")
+ROUTES = (
+    Route("gradient", _gradient_price, gradient.minimize),
+    LAGRANGIAN,
+    Route("newton-cg", _krylov_price, newton.minimize, "newton", linear_solver="cg", fallback=True, budgeted=False),
+    Route("newton-lsqr", _krylov_price, newton.minimize, "newton", linear_solver="lsqr", fallback=True, budgeted=False),
+)

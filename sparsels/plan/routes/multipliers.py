@@ -1,0 +1,5 @@
+"""Routes through the multipliers of the rows."""
+
+from sparsels.plan.routes.base import Route
+
+ROUTES: tuple[Route, ...] = ()

@@ -1,0 +1,129 @@
+"""Run the cheapest route, on a budget set by the next one's price, until the judge has decided."""
+
+import math
+import time
+from collections.abc import Iterable
+
+from sparsels.methods.run import Run
+from sparsels.plan import costs
+from sparsels.plan.routes.base import Route
+from sparsels.plan.structure import Structure
+
+_OVERRUN = 2.0  # times its own price that a route may always spend; with the next route's, 3 times the best in all
+
+
+class Quotes:
+    """The routes that apply, each with a low estimate of its price, sharpened only while it might be the least."""
+
+    def __init__(self, structure: Structure, routes: Iterable[Route], tol: float) -> None:
+        self.structure, self._tol = structure, tol
+        self.prices = {route: price for route in routes if (price := route.price(structure, tol, 0.0)) < math.inf}
+        self._spent: dict[Route, float] = {}
+        self._has_stalled = False
+
+    def cheapest(self, ceiling: float = math.inf) -> Route | None:
+        """The route of least price, if that is at most `ceiling`."""
+        while ranked := self._ranked():
+            route = ranked[0]
+            if self.prices[route] > ceiling:
+                break
+            limit = min(ceiling, self.prices[ranked[1]]) if len(ranked) > 1 else ceiling
+            price = max(route.price(self.structure, self._tol, limit), _OVERRUN * self._spent.get(route, 0.0))
+            self.prices[route] = price
+            if price == math.inf:
+                del self.prices[route]
+            elif price <= limit:
+                return route
+        return None
+
+    def least_price(self) -> float:
+        """A low estimate of the cheapest route's price."""
+        return min((self.prices[route] for route in self._ranked()), default=math.inf)
+
+    def cut_short(self, route: Route, spent: float) -> None:
+        """Take back a route that overran: it is now expected to need twice as much as it has had."""
+        self._spent[route] = self._spent.get(route, 0.0) + spent
+        self.prices[route] = _OVERRUN * self._spent[route]
+
+    def stalled(self, route: Route) -> None:
+        """Take note that `route` has ended without a decision."""
+        self._has_stalled = True
+        self.prices = {other: price for other, price in self.prices.items() if other.superseded_by != route.name}
+
+    def _ranked(self) -> list[Route]:
+        eligible = [route for route in self.prices if self._has_stalled or not route.fallback]
+        return sorted(eligible, key=self.prices.__getitem__)
+
+
+class _HandOver(Exception):
+    """A route has spent its budget, which is the argument."""
+
+
+class _Budget:
+    """Counts a route's work in the cost model's seconds, and ends it once another would have been quicker."""
+
+    def __init__(self, run: Run, price: float, quotes: Quotes) -> None:
+        self._quotes, self._outer, self._counter = quotes, run.budget, run.form.counter
+        self._before = self._counter.products, run.iteration, run.charged
+        self._least, self._review_at = _OVERRUN * price, price
+        self._earlier = (0.0, math.inf)  # what was spent at the last review, and the digits then missing
+        self.spent = 0.0
+
+    def __call__(self, run: Run) -> None:
+        if self._outer is not None:
+            self._outer(run)
+        products, iteration, charged = self._before
+        self.spent = (self._counter.products - products) * self._quotes.structure.product_seconds
+        self.spent += (run.iteration - iteration) * costs.CALL + run.charged - charged
+        if self.spent > self._review_at:
+            self._review(run)
+
+    def _review(self, run: Run) -> None:
+        remaining = self._forecast(run)
+        rival = self._quotes.cheapest(self.spent) if self.spent >= self._least else None
+        if rival is not None:
+            price = self._quotes.prices[rival]
+            if remaining > price or self.spent > _OVERRUN * price:
+                raise _HandOver(self)
+        self._review_at = max(1.25 * self.spent, min(2.0 * self.spent, self._quotes.least_price()))
+
+    def _forecast(self, run: Run) -> float:
+        """The work still needed, if the gap goes on closing as it has since the last review."""
+        gap, allowed = run.judge.gap, run.judge.allowed_gap
+        missing = math.log10(max(gap / allowed, 1.0)) if allowed > 0 else math.inf
+        (spent, missed), self._earlier = self._earlier, (self.spent, missing)
+        return (self.spent - spent) * missing / (missed - missing) if missing < missed < math.inf else math.inf
+
+
+def follow(run: Run, routes: Iterable[Route], tol: float | None = None) -> None:
+    """Try `routes`, the cheapest first, until the judge has decided. `tol` is the accuracy to price, if not its own."""
+    started, outer = time.perf_counter(), run.budget
+    quotes = Quotes(Structure(run.form, run.deadline), routes, run.judge.tol if tol is None else tol)
+    while route := quotes.cheapest():
+        budget = _Budget(run, quotes.prices.pop(route), quotes)
+        run.budget = budget if route.budgeted else None
+        try:
+            take(run, route, started)
+            quotes.stalled(route)
+        except _HandOver as handed:
+            if run.latest is not None:
+                run.judge.offer(run.latest)
+            if handed.args[0] is not budget:
+                raise
+            quotes.cut_short(route, budget.spent)
+        finally:
+            run.budget = outer
+        if run.judge.decided:
+            return
+        started = time.perf_counter()
+
+
+def take(run: Run, route: Route, started: float | None = None) -> None:
+    """Run one route, whatever its price. Its step in `Run.route` counts from `started`, to take in its analysis."""
+    run.steps.append((route.name, started or time.perf_counter()))
+    run.method, wish = route.method or route.name, run.linear_solver
+    run.linear_solver = route.linear_solver if wish == "auto" else wish
+    try:
+        route.minimize(run)
+    finally:
+        run.linear_solver = wish

@@ -1,0 +1,97 @@
+"""Facts about a form that prices rest on. Each is measured when first asked for."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
+
+from sparsels.form.form import Form
+from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.linalg.structure import entry_count, has_entries, is_chain
+from sparsels.linalg.systems.choose import has_narrow_band
+from sparsels.methods.run import check_deadline, system_for
+from sparsels.plan import costs
+
+T = TypeVar("T")
+
+_UNINTERRUPTED = 3.0  # seconds of a factorisation that may begin however little time is left
+
+
+def analysis(measure: Callable[[Form], T]) -> Callable[[Form], T]:
+    """Keep the result with the form's matrices, for every later solve that shares them.
+
+    So `measure` must not depend on b, c, bounds or the rows' limits.
+    """
+
+    @wraps(measure)
+    def remembered(form: Form) -> T:
+        kept, key = cast(dict[Any, T], form.systems), (measure, form.H, form.A, form.C, form.ridge, form.hinged)
+        if key not in kept:
+            kept[key] = measure(form)
+        return kept[key]
+
+    return remembered
+
+
+class Structure:
+    """`size`, `fit_rows` and `rows` count the variables, the rows of A and those of C."""
+
+    def __init__(self, form: Form, deadline: float = math.inf) -> None:
+        self.form = form
+        self.size, self.fit_rows, self.rows = form.size, form.b.size, form.row_lb.size
+        self.matrices = [matrix for matrix in (form.H, form.A, form.C) if matrix is not None]
+        self._deadline = deadline
+
+    @cached_property
+    def has_entries(self) -> bool:
+        """Whether no matrix is known by its products alone."""
+        return has_entries(*self.matrices)
+
+    @cached_property
+    def entries(self) -> int:
+        """Those stored in H, A and C."""
+        return entry_count(*self.matrices)
+
+    @cached_property
+    def product_seconds(self) -> float:
+        """The price of one counted product, with its share of the vector steps of a first-order method."""
+        arithmetic = sum(map(_product_seconds, self.matrices)) / max(1, len(self.matrices))
+        return costs.CALL + arithmetic + costs.VECTOR_ENTRY * self.size
+
+    @property
+    def is_band(self) -> bool:
+        """Whether there are no constraint rows, and H + A'A is a long, narrow band as it is ordered."""
+        return self.form.C is None and _is_band(self.form)
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether H + A'A is a band in some order. It takes a few products."""
+        return _is_chain(self.form)
+
+    def factor_seconds(self, ceiling: float) -> float:
+        """The price of one factorisation of the Newton system; a low estimate, if that is over `ceiling`.
+
+        It is infinite where memory or time is short. This is dear: it takes the symbolic analysis,
+        which `Run.system` then finds done.
+        """
+        time_left = max(self._deadline - time.perf_counter(), _UNINTERRUPTED)
+        system = system_for(self.form, "auto", partial(check_deadline, self._deadline), min(ceiling, time_left))
+        return system.seconds if system.seconds <= time_left else math.inf
+
+
+def _product_seconds(matrix: Matrix) -> float:
+    if isinstance(matrix, DenseMatrix):
+        return costs.DENSE_ENTRY * matrix.entries.size
+    return costs.SPARSE_ENTRY * entry_count(matrix) or costs.OPERATOR_ENTRY * sum(matrix.shape)
+
+
+@analysis
+def _is_band(form: Form) -> bool:
+    return has_narrow_band(form.H, form.A, form.size)
+
+
+@analysis
+def _is_chain(form: Form) -> bool:
+    return is_chain(form.H, form.A, form.size)
