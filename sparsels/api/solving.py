@@ -19,7 +19,7 @@ from sparsels.methods.options import Gradient, Ubi
 from sparsels.methods.run import Halt, Run, computing
 from sparsels.plan import auto
 from sparsels.problems import Problem
-from sparsels.problems.validation import as_vector
+from sparsels.problems.later_inputs import as_point
 from sparsels.result import Multipliers, Result, State, Status
 
 
@@ -108,7 +108,7 @@ def _solve(problem: Problem, form: Form, settings: Settings, started: float) -> 
 
 
 def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -> Run:
-    x0 = _start_point(settings.x0, form)
+    x0 = None if settings.x0 is None else form.clip(as_point("x0", settings.x0, problem))
     judge = Judge(form, float(settings.tol), x0)
     judge.require_convex()
     options = settings.options
@@ -130,13 +130,6 @@ def _halted(problem: Problem, run: Run, status: Status, monitor: Monitor) -> Res
     if not run.judge.decided:
         run.judge.offer(run.judge.best.x if run.latest is None else run.latest)
     return build_result(problem, run, status, monitor)
-
-
-def _start_point(x0: Any, form: Form) -> Vector | None:
-    if x0 is None:
-        return None
-    values = np.ravel(x0.x) if hasattr(x0, "x") else x0
-    return form.clip(as_vector("x0", values, form.size, "one for each variable"))
 
 
 def _start_multipliers(x0: Any, form: Form, sign: float) -> Vector | None:

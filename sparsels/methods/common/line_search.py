@@ -70,7 +70,7 @@ def _straight_search(point: Point, direction: Vector, reach: float, blocked: boo
     curvature = form.ridge * dot(direction, direction) + dot(change[form.hinged :], change[form.hinged :])
     if form.H is not None:
         curvature += bend_of_hessian(form, direction)
-    line = _Line(slope, curvature, point.misfit[: form.hinged], change[: form.hinged])
+    line = Line(slope, curvature, point.misfit[: form.hinged], change[: form.hinged])
     length = line.minimiser(reach)
     if length == math.inf:
         return Move(point, 0.0, length, blocked)
@@ -80,7 +80,7 @@ def _straight_search(point: Point, direction: Vector, reach: float, blocked: boo
     return Move(Point(form, x), line.fall(length), length, blocked or length == reach)
 
 
-class _Line(NamedTuple):
+class Line(NamedTuple):
     """The objective along a line: a parabola, plus hinged rows with their misfit and its rate of change."""
 
     slope: float  # at zero, of everything
