@@ -42,7 +42,8 @@ def _instruction() -> Any:
 
 
 class _Instruction(Kernel):
-    def compiled(self) -> Any:
+    @property
+    def callee(self) -> Any:
         return _instruction()
 
 
