@@ -1,0 +1,163 @@
+"""A dense dual active-set method for small and medium problems with any limits. Nothing in it is compiled.
+
+Each round solves for the step from the latest x and multipliers, as a least-distance problem, with the working set of
+the round before. The first round finds the face. The others refine the answer against the caller's data, and where
+the Hessian is singular they are the steps of a proximal-point method, as in DAQP (Arnström, Bemporad and Axehill).
+"""
+
+import numpy as np
+
+from sparsels.errors import Breakdown
+from sparsels.form.form import Form
+from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.structure import has_entries
+from sparsels.linalg.threads import limited_threads
+from sparsels.methods.dual_active_set import least_distance
+from sparsels.methods.dual_active_set.reduction import Reduction
+from sparsels.methods.run import Run
+
+_ROUNDS, _PROXIMAL_ROUNDS = 6, 16  # what has not converged by then converges too slowly to be worth waiting for
+_ADDITIONS_PER_LIMIT = 3  # in one round; more than this is cycling
+_NEVER_THREADED = 5000  # entries; setting a limit on threads costs more than a BLAS call of this size
+_FRESH_ROUNDS = 2  # after them the residual is carried along, and so keeps what rounding takes from x
+
+
+def refusal(form: Form) -> str | None:
+    if form.hinged:
+        return "it takes no one-sided squares"
+    if form.H is not None and (form.A is not None or form.ridge):
+        return "it takes either squares or an H"
+    return None if has_entries(form.H, form.A, form.C) else "it needs the entries of each matrix"
+
+
+def minimize(run: Run) -> None:
+    run.linear_solver_used = "dense"
+    form = run.form
+    # NumPy and SciPy each bring a BLAS, and short calls to both in turn leave their threads fighting for the cores.
+    with limited_threads(1 if form.size * max(form.size, form.b.size, form.row_lb.size) > _NEVER_THREADED else None):
+        try:
+            reduction = reduction_of(form)
+        except Breakdown:
+            return
+        _iterate(run, _Iterate(form, reduction, run.start()))
+
+
+def reduction_of(form: Form) -> Reduction:
+    """It is kept with the form, for other solves with the same matrices."""
+    key = (Reduction, form.H, form.A, form.C, form.ridge, (form.row_lb == form.row_ub).tobytes())
+    if key not in form.systems:
+        form.systems[key] = Reduction(form)
+    return form.systems[key]
+
+
+def _iterate(run: Run, iterate: "_Iterate") -> None:
+    judge, is_proximal = run.judge, iterate.reduction.is_proximal
+    if run.x0 is not None:
+        iterate.guess_face(run.rows0)
+    for count in run.iterations(_PROXIMAL_ROUNDS if is_proximal else _ROUNDS):
+        before = iterate.x
+        outcome = iterate.advance(fresh=count < _FRESH_ROUNDS)
+        run.note(iterate.x)
+        if outcome == least_distance.UNFINISHED:
+            return
+        if outcome == least_distance.CONFLICT:
+            if judge.offer_farkas(iterate.conflict()):
+                return
+            iterate.ignore_conflict()
+        elif count:
+            if judge.offer(iterate.x, residual=iterate.residual, rows=iterate.rows):
+                return
+            if is_proximal and judge.offer_ray(iterate.x - before):
+                return
+
+
+class _Iterate:
+    """x, its residual and multipliers, and the working set behind them."""
+
+    def __init__(self, form: Form, reduction: Reduction, x: Vector) -> None:
+        self.form, self.reduction, self.x = form, reduction, x
+        self.residual: Vector | None = None
+        self._multipliers = np.zeros(reduction.scales.size)
+        self._lower, self._upper = np.concatenate([form.lb, form.row_lb]), np.concatenate([form.ub, form.row_ub])
+        self._eliminated = form.size + reduction.equalities
+        self._lower[self._eliminated], self._upper[self._eliminated] = -np.inf, np.inf
+        self._working = least_distance.empty_set(reduction.Z.shape[1])
+
+    @property
+    def rows(self) -> Vector:
+        return self._multipliers[self.form.size :]
+
+    def guess_face(self, rows: Vector | None) -> None:
+        """Start with the bounds that x touches, and the rows that have multipliers."""
+        rows = np.zeros(self.rows.size) if rows is None else rows
+        pressed = np.concatenate([self.x == self.form.ub, rows > 0, self.x == self.form.lb, rows < 0])
+        pressed &= np.isfinite(np.concatenate([self._upper, self._lower]))
+        least_distance.start_with.interpreted(self._working, self.reduction.normals, pressed.nonzero()[0])
+
+    def advance(self, fresh: bool) -> int:
+        """One round. Returns how its least-distance problem ended."""
+        form, reduction, equalities = self.form, self.reduction, self.reduction.equalities
+        if fresh and form.A is not None:
+            self.residual = form.A.dot(self.x) - form.b
+        if equalities.size:
+            self._move(reduction.P @ (form.row_ub - self._row_values())[equalities])
+        values, sizes = np.concatenate([self.x, self._row_values()]), np.abs(self.x)
+        room = np.array([self._upper - values, values - self._lower]) * reduction.scales
+        rounding = np.concatenate([sizes, reduction.magnitudes @ sizes] * 2).reshape(2, -1) * (EPS * reduction.scales)
+        v, limit = self._slope() @ reduction.Z, _ADDITIONS_PER_LIMIT * values.size
+        y, outcome = least_distance.project.interpreted(
+            self._working, reduction.normals, room.ravel(), rounding.ravel(), v, limit
+        )
+        if outcome == least_distance.SOLVED:
+            self._move(reduction.Z @ y)
+            held = self._multipliers[self._eliminated]
+            self._multipliers = self._working_multipliers()
+            at_bounds = self._multipliers[: form.size]
+            self.x = np.where(at_bounds > 0, form.ub, np.where(at_bounds < 0, form.lb, self.x))
+            if equalities.size:
+                self._multipliers[self._eliminated] = held
+                self._multipliers[self._eliminated] -= self._slope() @ reduction.P
+        return int(outcome)
+
+    def conflict(self) -> Vector:
+        """The rows' part of a Farkas vector, after a round that ended in a conflict."""
+        multipliers = self._working_multipliers()
+        for _ in range(2 if self._eliminated.size else 0):  # the second pass refines
+            multipliers[self._eliminated] -= self._combined(multipliers) @ self.reduction.P
+        return multipliers[self.form.size :]
+
+    def ignore_conflict(self) -> None:
+        """Go on without the limit that completed a conflict, which the judge puts down to rounding."""
+        working = self._working
+        is_lower, limit = divmod(working.members[working.count[0] - 1], self._lower.size)
+        (self._lower if is_lower else self._upper)[limit] = -np.inf if is_lower else np.inf
+        self._working = least_distance.empty_set(self.reduction.Z.shape[1])
+        self._multipliers = np.zeros(self._lower.size)
+
+    def _move(self, step: Vector) -> None:
+        self.x = self.x + step
+        if self.form.A is not None:
+            self.residual = self.residual + self.form.A.dot(step)
+
+    def _row_values(self) -> Vector:
+        return self.form.row_ub if self.form.C is None else self.form.C.dot(self.x)
+
+    def _working_multipliers(self) -> Vector:
+        size = self._lower.size
+        sides = np.bincount(self._working.members, self._working.multipliers, 2 * size)
+        return (sides[:size] - sides[size:]) * self.reduction.scales
+
+    def _combined(self, multipliers: Vector) -> Vector:
+        at_bounds, C = multipliers[: self.form.size], self.form.C
+        return at_bounds.copy() if C is None else at_bounds + C.tdot(multipliers[self.form.size :])
+
+    def _slope(self) -> Vector:
+        """The gradient of the Lagrangian."""
+        form, slope = self.form, self._combined(self._multipliers)
+        if form.A is not None and self.residual is not None:
+            slope += form.A.tdot(self.residual)
+        if form.H is not None:
+            slope += form.H.dot(self.x)
+        if form.ridge:
+            slope += form.ridge * self.x
+        return slope if form.c is None else slope + form.c
