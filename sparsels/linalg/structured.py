@@ -17,10 +17,6 @@ class Structured(ABC):
     def _longest_line(self) -> tuple[int, int]:
         """The most entries in any row, and in any column."""
 
-    def _norm_bound(self) -> float | None:
-        """An upper bound on the spectral norm."""
-        return None
-
     def _entries(self) -> Sparse | None:
         """The CSR matrix, where factoring it is a sensible way to solve."""
         return None

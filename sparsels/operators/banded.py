@@ -1,6 +1,5 @@
 """A matrix given by its diagonals."""
 
-import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsels.errors import InvalidProblem
-from sparsels.linalg.arrays import EPS, Sparse, Vector
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.jit import SHORTEST_COMPILED
 from sparsels.linalg.threads import over_ranges
 from sparsels.operators.line_kernels import band_rows
@@ -109,12 +108,6 @@ class Banded(RealOperator):
 
     def _longest_line(self) -> tuple[int, int]:
         return len(self.offsets), len(self.offsets)
-
-    def _norm_bound(self) -> float:
-        sizes = np.abs(self._data)
-        row_sum = self._product(sizes, np.ones(self.shape[1]), transposed=False).max(initial=0.0)
-        column_sum = self._product(sizes, np.ones(self.shape[0]), transposed=True).max(initial=0.0)
-        return math.sqrt(row_sum) * math.sqrt(column_sum) * (1 + EPS * (4 + len(sizes)))
 
     def _entries(self) -> Sparse:
         return self.tocsr()

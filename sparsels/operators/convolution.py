@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsels.errors import InvalidProblem
-from sparsels.linalg.arrays import EPS, Sparse, Vector
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.memory import fits, require_memory
 from sparsels.operators.padding import BOUNDARIES, Axis, folded, source_table
 from sparsels.operators.real import RealOperator, as_shape
@@ -18,8 +18,8 @@ from sparsels.operators.sliding import Slide, cheapest_slides, through
 from sparsels.problems.validation import as_real_array, read_only, require_finite
 
 _WIDEST_BAND = 256  # taps; beyond this a banded factor costs more than thousands of FFT products
-_MOST_ENTRIES_WHEN_SMALL = 100_000
-_BYTES_TO_BUILD_AN_ENTRY = 24
+_MOST_ENTRIES_WHEN_SMALL = 100_000  # a matrix of this size is written out in about a millisecond
+_BYTES_TO_BUILD_AN_ENTRY = 24  # a value and an index, and as much again in working copies
 
 
 class Convolution(RealOperator):
@@ -139,19 +139,6 @@ class Convolution(RealOperator):
     def _longest_line(self) -> tuple[int, int]:
         taps = int(np.count_nonzero(self.kernel))
         return taps, taps * (2 ** len(self.grid) if self._must_fold else 1)
-
-    def _norm_bound(self) -> float:
-        bound = float(np.abs(self.kernel).sum())
-        if self._must_fold:
-            core = self._core(np.abs(self.kernel))
-            bound = math.sqrt(bound) * math.sqrt(core.rmatvec(np.ones(core.shape[0])).max())
-        elif self.boundary != "reflect" and self.kernel.min() < 0 < self.kernel.max():
-            from sparsels.operators.spectra import circulant_gains
-
-            # With a zero boundary the matrix is a corner of any circulant that has room for the margins.
-            grid = self.grid if self.boundary == "periodic" else tuple(axis.padded_size for axis in self._axes)
-            bound = float(circulant_gains(self.kernel, grid).max()) + 64 * EPS * bound
-        return bound * (1 + EPS * (8 + self.kernel.size))
 
     def _entries(self) -> Sparse | None:
         if self._entry_count <= _MOST_ENTRIES_WHEN_SMALL:

@@ -9,7 +9,7 @@ import numpy as np
 from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.jit import kernel
 
-TILE = 1024
+TILE = 1024  # samples: 8 kB, so that the buffer, a source and the target fit in a first-level cache of 32 kB
 
 
 @kernel(inline=True)

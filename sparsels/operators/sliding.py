@@ -13,11 +13,12 @@ from sparsels.operators.line_kernels import TILE, slide_tiles
 from sparsels.operators.padding import Axis, output_shape, padded, source_table
 from sparsels.operators.real import LEAST_WORK_PER_THREAD
 
-# A fixed cost model, in nanoseconds: the choice must not depend on the clock.
-_NUMPY_TAP, _NUMPY_CALL = 0.6, 2_000.0
-_COMPILED_TAP, _COMPILED_SAMPLE, _COMPILED_LINE = 0.08, 0.2, 20.0
-_FFT_LEVEL, _FFT_CALL = 1.0, 40_000.0
-_SWAPPED_SAMPLE = 3.0
+# A fixed cost model, in nanoseconds on an x86-64 server core: the choice must not depend on the clock. Only the ratios
+# matter, and only to a factor of two, since near a crossover both ways cost about the same.
+_NUMPY_TAP, _NUMPY_CALL = 0.6, 2_000.0  # for each tap and sample; for each NumPy operation
+_COMPILED_TAP, _COMPILED_SAMPLE, _COMPILED_LINE = 0.08, 0.2, 20.0  # for each tap and sample; each sample; each line
+_FFT_LEVEL, _FFT_CALL = 1.0, 40_000.0  # for each of the n log2 n steps; for each pair of transforms
+_SWAPPED_SAMPLE = 3.0  # for each sample, to transpose it there and back
 
 
 class Slide(ABC):

@@ -1,4 +1,4 @@
-"""What the spectrum of a kernel says about its convolution: a norm, and a preconditioner."""
+"""A preconditioner for a convolution, from the spectrum of its kernel."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +12,7 @@ from sparsels.linalg.threads import thread_count
 _LEAST_EIGENVALUE = 1e-12  # relative to the largest; below this the computed ones are rounding
 
 
-def circulant_gains(kernel: Vector, grid: tuple[int, ...]) -> Vector:
+def _circulant_gains(kernel: Vector, grid: tuple[int, ...]) -> Vector:
     """The singular values of the periodic convolution on `grid`, in the layout of `rfftn`."""
     for axis, length in enumerate(grid):
         kernel = _wrapped(kernel, axis, length, 0)
@@ -25,7 +25,7 @@ def spectral_inverse(kernel: Vector, grid: tuple[int, ...], boundary: str, shift
     It is exact for a periodic boundary, and for a reflecting one with an odd kernel symmetric along each axis.
     """
     if boundary == "periodic":
-        eigenvalues = circulant_gains(kernel, grid) ** 2
+        eigenvalues = _circulant_gains(kernel, grid) ** 2
         forward, backward = scipy.fft.rfftn, partial(scipy.fft.irfftn, s=grid)
     else:  # for a zero boundary too, the cosine transform does far better than the FFT
         eigenvalues, forward, backward = _mirrored_power(kernel, grid), scipy.fft.dctn, scipy.fft.idctn

@@ -21,8 +21,6 @@ def test_banded_is_diags_array(shape, constant):
     np.testing.assert_allclose(operator._column_squares(), matrix.power(2).sum(axis=0))
     assert (operator.tocsr() != matrix).nnz == 0
     assert (sp.dia_array(operator._diagonals(), shape=shape).tocsr() != matrix).nnz == 0
-    if shape[0] < 100:
-        assert np.linalg.norm(matrix.toarray(), 2) <= operator._norm_bound()
 
 
 def test_one_offset_takes_one_diagonal():

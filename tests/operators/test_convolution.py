@@ -46,7 +46,6 @@ def test_small_operator_knows_its_matrix(grid, widths, kind, boundary):
     np.testing.assert_allclose(operator.T @ identity, dense.T, atol=1e-13)
     np.testing.assert_allclose(operator.tocsr().toarray(), dense, atol=1e-13)
     np.testing.assert_allclose(operator._column_squares(), (dense**2).sum(axis=0), atol=1e-12)
-    assert np.linalg.norm(dense, 2) <= operator._norm_bound()
     longest_row, longest_column = operator._longest_line()
     assert np.count_nonzero(dense, axis=1).max() <= longest_row
     assert np.count_nonzero(dense, axis=0).max() <= longest_column

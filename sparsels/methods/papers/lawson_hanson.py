@@ -20,4 +20,4 @@ def minimize(run: Run) -> None:
     if run.form.C is None and squares.linear is None:
         solve_in_box(run, squares, Nnls)
     else:
-        solve_lsi(run, squares)
+        solve_lsi(run, squares, minimize)

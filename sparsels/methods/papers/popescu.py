@@ -2,6 +2,9 @@
 
 Minor iterations are Han's on the free variables, and fix any that reaches a bound. Once they have settled, a major
 iteration releases the fixed variable whose multiplier has the most wrong sign. With none, x is optimal.
+
+The paper compares the multipliers as they are. Here each is divided by the length of its column, so that the order of
+release does not depend on the units of the variables.
 """
 
 import numpy as np

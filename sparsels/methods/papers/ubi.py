@@ -16,21 +16,22 @@ from sparsels.errors import InvalidProblem
 from sparsels.form.form import Form
 from sparsels.judge.dual_bound import admissible_rows
 from sparsels.linalg.arrays import EPS, Vector
+from sparsels.methods.common.diagnosis import diagnose
 from sparsels.methods.options import Ubi
 from sparsels.methods.papers.finite.limits import Limits
 from sparsels.methods.papers.finite.nnls import Nnls, solve_in_box
-from sparsels.methods.papers.finite.no_optimum import seek_certificate
 from sparsels.methods.papers.finite.primal_dual import is_lp
-from sparsels.methods.papers.finite.squares import Squares, as_squares, entries_refusal
+from sparsels.methods.papers.finite.squares import Squares, as_squares, entries_refusal, may_lack_optimum
 from sparsels.methods.papers.finite.subproblems import Orthogonal, Projected
 from sparsels.methods.papers.finite.weighting import WeightedSystem, Weights
 from sparsels.methods.run import Run
 
-# Epsilon for data scaled to one, and how far a linear part's target lies, in multiples of the size of x.
+# Epsilon for data scaled to one, and how far a linear part's target lies, in multiples of the size of x. A correction
+# shrinks the miss by about epsilon squared, and below 1e-7 that square drowns in rounding.
 _STAGES = ((1e-2, 1e2), (1e-3, 1e3), (1e-4, 1e4), (1e-5, 1e5), (1e-6, 1e5), (1e-7, 1e5), (1e-2, 1e6))
-_MOST_CORRECTIONS = 12
-_MOST_TARGETS = 100
-_LARGEST_EPSILON = 1e100
+_MOST_CORRECTIONS = 12  # at four digits each, four suffice once the active set has settled
+_MOST_TARGETS = 100  # a limit only: the moving target converges linearly
+_LARGEST_EPSILON = 1e100  # its square must be finite
 
 
 class Vr(Nnls):
@@ -102,8 +103,8 @@ def _drive(run: Run, squares: Squares, target: float | None) -> None:
         row_weights = np.zeros(0) if run.form.C is None else 1.0 / run.form.row_scales.rows
         system = WeightedSystem(run.form, squares, Weights(row_weights, weight, weight * linear), x)
         x, rows = _correct(run, system, rows, None if stage else target)
-        if not (stage or run.judge.decided or run.out_of_iterations):
-            seek_certificate(run, squares, Vr)
+        if not stage and may_lack_optimum(run, squares):
+            diagnose(run, minimize)
         if run.judge.decided or run.out_of_iterations:
             return
 
@@ -132,6 +133,6 @@ def _scaled_weights(form: Form, squares: Squares, x: Vector, epsilon: float, dis
     that of the linear part's row relative to it."""
     limits = Limits(form)
     extent = max(limits.typical_size, float(np.abs(x / limits.units).max(initial=0.0))) or 1.0
-    pull = 0.0 if squares.linear is None else float(np.linalg.norm(squares.linear * limits.units))
-    stiffness = float((squares.E.column_norms * limits.units).max(initial=0.0)) ** 2 + pull / extent or 1.0
-    return epsilon / math.sqrt(stiffness), math.sqrt(stiffness / distance) / pull if pull else 1.0
+    slope = 0.0 if squares.linear is None else float(np.linalg.norm(squares.linear * limits.units))
+    stiffness = float((squares.E.column_norms * limits.units).max(initial=0.0)) ** 2 + slope / extent or 1.0
+    return epsilon / math.sqrt(stiffness), math.sqrt(stiffness / distance) / slope if slope else 1.0

@@ -8,7 +8,7 @@ from sparsels.linalg.arrays import MatrixLike, Sparse, Vector
 from sparsels.linalg.memory import require_memory
 from sparsels.methods.papers.finite.rounding import noise_level
 
-_WORKING_COPIES = 5
+_WORKING_COPIES = 5  # dense arrays held at once: K, E K, its singular vectors, the directions and the turned rows
 
 
 class Elimination:

@@ -1,18 +1,17 @@
 """Han's iteration: a Newton direction on the violated rows, then the exact minimum along it."""
 
-from bisect import bisect_left
-
 import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import Mask, Vector
+from sparsels.methods.common.line_search import _Line as Line
 from sparsels.methods.papers.finite.box import advanced, first_bound
 from sparsels.methods.papers.finite.rounding import ROUNDING, Rounding
 from sparsels.methods.papers.finite.subproblems import least_squares_step, system_for
 from sparsels.methods.run import Run
 
-_REFINEMENTS = 4
+_REFINEMENTS = 4  # of the last residual; each drops the rows whose sign went wrong, and one is the rule
 
 
 class HanSteps:
@@ -25,7 +24,7 @@ class HanSteps:
         self.free: Mask = (form.lb < self.point.x) & (self.point.x < form.ub)
         self.rounding = Rounding(form)
         self._system = system_for(run, form)
-        self._patience = 20 + form.size // 4
+        self._idle_steps_left = 20 + form.size // 4
         self._is_plain = np.arange(form.b.size) >= form.hinged
         self.aim()
 
@@ -38,18 +37,21 @@ class HanSteps:
         self.settled = not damping_counts and self.rounding.explains(self.residual - point.residual, point.x)
 
     def step(self) -> None:
-        """Go to the first minimiser along the direction, or to the first bound if that is nearer."""
+        """Go to the minimiser along the direction, or to the first bound if that is nearer."""
         form, old, direction = self.form, self.point, self.direction
-        length = line_minimiser(old, direction, self.A.dot(direction))
-        length = min(length, first_bound(old.x, direction, form.lb, form.ub))
+        change, split = self.A.dot(direction), form.hinged
+        slope = change @ old.residual + form.ridge * (direction @ old.x)
+        curvature = change[split:] @ change[split:] + form.ridge * (direction @ direction)
+        line = Line(slope, curvature, old.misfit[:split], change[:split])
+        length = line.minimiser(first_bound(old.x, direction, form.lb, form.ub)) if slope < 0 else 0.0
         x, stopped = advanced(old.x, direction, length, form.lb, form.ub)
         self.point, self.free = Point(form, x), self.free & ~stopped
         rows = self._rows
         self.aim()
         if not (stopped.any() or _fall(old, self.point) > 0):
             # A step too short to show in the objective may still have brought in the row that matters.
-            self._patience -= 1
-            self.settled |= self._patience < 0 or np.array_equal(rows, self._rows)
+            self._idle_steps_left -= 1
+            self.settled |= self._idle_steps_left < 0 or np.array_equal(rows, self._rows)
 
     def solution(self) -> tuple[Vector, Vector]:
         """x, and a residual of admissible sign that is orthogonal to the free columns to its own rounding level."""
@@ -67,31 +69,6 @@ class HanSteps:
             return np.zeros(x.size), residual
         self._system.update(np.where(self.free, ridge, np.inf), np.where(rows, 1.0, np.inf))
         return least_squares_step(self._system, self.free, -ridge * x * self.free, residual)
-
-
-def line_minimiser(point: Point, direction: Vector, change: Vector) -> float:
-    """The least t >= 0 that minimises the objective at ``x + t direction``, where `change` is ``A direction``.
-
-    The derivative rises, and is linear between the breakpoints at which a hinged row crosses zero.
-    """
-    form, misfit, split = point.form, point.misfit, point.form.hinged
-    damping, damped_slope = form.ridge * (direction @ direction), form.ridge * (direction @ point.x)
-
-    def slope(t: float) -> float:
-        return float(change @ form.hinge(misfit + t * change) + damped_slope + t * damping)
-
-    crosses = np.sign(misfit[:split]) * np.sign(change[:split]) < 0
-    breakpoints = np.concatenate([[0.0], np.sort(-misfit[:split][crosses] / change[:split][crosses])])
-    place = bisect_left(breakpoints, 0.0, key=slope)
-    if not place:
-        return 0.0
-    left, right = breakpoints[place - 1], breakpoints[place] if place < breakpoints.size else np.inf
-    counted = form.hinge(misfit + min(0.5 * (left + right), 2.0 * left + 1.0) * change) != 0
-    counted[split:] = True
-    curvature = change[counted] @ change[counted] + damping
-    if not curvature:
-        return float(left)
-    return float(np.clip(-(change[counted] @ misfit[counted] + damped_slope) / curvature, left, right))
 
 
 def _fall(old: Point, new: Point) -> float:

@@ -11,7 +11,7 @@ from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix
 from sparsels.methods.papers.finite.nnls import Lift, Nnls
 from sparsels.methods.run import Run
 
-_LEAST_RESIDUAL = 1e-13  # of the terms that cancel in it
+_LEAST_RESIDUAL = 1e-13  # of the terms that cancel in it: a few hundred roundings
 
 
 class LeastDistance(NamedTuple):

@@ -7,7 +7,7 @@ from sparsels.form.form import Form
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Mask, Vector
 
-_NOISE = 1e-13  # relative to the largest entry
+_NOISE = 1e-13  # relative to the largest entry: a few hundred roundings, as from a chain of reflections
 
 
 def without_noise(values: Vector, size: float = 0.0) -> Vector:
@@ -16,12 +16,12 @@ def without_noise(values: Vector, size: float = 0.0) -> Vector:
 
 
 class Limits:
-    """One row for each finite limit, with entries near one, in the variables ``t = x / units``."""
+    """One row for each finite limit, in the variables ``t = x / units``. If `scaled`, the entries are near one."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, *, scaled: bool = True) -> None:
         self._form = form
-        self.units = form.units
-        self._row_units = np.zeros(0) if form.C is None else form.row_scales.rows
+        self.units = form.units if scaled else np.ones(form.size)
+        self._row_units = form.row_scales.rows if scaled and form.C is not None else np.ones(form.row_lb.size)
         scale = np.concatenate([self._row_units, self.units])
         lower, upper = np.concatenate([form.row_lb, form.lb]), np.concatenate([form.row_ub, form.ub])
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & (lower < upper))
@@ -32,10 +32,11 @@ class Limits:
         self.G = sp.csr_array(sp.diags_array(self._factors) @ rows[self._source] @ sp.diags_array(self.units))
         self.h: Vector = self._factors * self._values
         self.equal: Mask = (lower == upper)[self._source]
+        self.is_sign: Mask = (self._source >= form.row_lb.size) & (self._factors > 0) & (self.h == 0) & ~self.equal
 
     @property
     def typical_size(self) -> float:
-        """The size of t that the limits suggest, or zero. The median overlooks huge stand-ins for infinity."""
+        """The size of t that the limits suggest, or zero. The median overlooks huge limits that mean infinity."""
         sizes = np.sort(np.abs(self.h[self.h != 0]))
         return float(sizes[(sizes.size - 1) // 2]) if sizes.size else 0.0
 
@@ -74,5 +75,8 @@ class Limits:
 
     def multipliers(self, u: Vector) -> Vector:
         """The judge's multipliers of the form's rows, from u with ``G'u = gradient``."""
-        count = self._row_units.size
-        return np.asarray(np.bincount(self._source, -self._factors * u, count + self._form.size)[:count])
+        return self.by_source(u)[: self._row_units.size]
+
+    def by_source(self, u: Vector) -> Vector:
+        """u gathered by row of the form and then by variable: positive at an upper limit, negative at a lower one."""
+        return np.asarray(np.bincount(self._source, -self._factors * u, self._row_units.size + self._form.size))

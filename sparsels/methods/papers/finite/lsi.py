@@ -1,8 +1,8 @@
 """Problem LSI of Lawson and Hanson, least squares with inequalities and equalities, as a problem LDP (23.41).
 
 The book needs E to have full rank once the equalities are eliminated. Here a singular value below a floor is raised
-to it, which adds a pull toward the present point along that direction. Each pass lowers the floor and starts from the
-last one's solution, so the pull dies away. A well-conditioned problem takes one pass, which is the book's.
+to it, which adds a proximal term along that direction. Each pass lowers the floor and starts from the last one's
+solution, so that term dies away. A well-conditioned problem takes one pass, which is the book's.
 """
 
 from contextlib import suppress
@@ -13,27 +13,28 @@ import scipy.sparse as sp
 from sparsels.errors import TooLarge
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Mask, Vector
+from sparsels.methods.common.diagnosis import Solver, diagnose
 from sparsels.methods.papers.finite.elimination import Elimination
 from sparsels.methods.papers.finite.ldp import least_distance
 from sparsels.methods.papers.finite.limits import Limits
-from sparsels.methods.papers.finite.nnls import Nnls, note
-from sparsels.methods.papers.finite.no_optimum import seek_certificate
+from sparsels.methods.papers.finite.nnls import note
 from sparsels.methods.papers.finite.rounding import noise_level
-from sparsels.methods.papers.finite.squares import Squares
+from sparsels.methods.papers.finite.squares import Squares, may_lack_optimum
 from sparsels.methods.run import Run
 
-_FLOORS = (1e-3, 1e-3, 1e-4, 1e-4, 1e-5, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12)  # relative to the largest singular value
+# Relative to the largest singular value. LDP loses the square of the floor in digits, so the floors start high.
+_FLOORS = (1e-3, 1e-3, 1e-4, 1e-4, 1e-5, 1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12)
 _WIDENINGS = (4 * EPS, 1e-13, 1e-11)  # of the inequalities, since rounding can empty a set that has no interior
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # of the solve on the active rows; each gains the digits that conditioning leaves
 
 
-def solve_lsi(run: Run, squares: Squares) -> None:
-    """Pass after pass, until the judge has decided."""
+def solve_lsi(run: Run, squares: Squares, solver: Solver) -> None:
+    """Pass after pass, until the judge has decided. `solver` is for the problems that show why there is no optimum."""
     lsi = _Lsi(run, squares)
     for count, floor in enumerate(_FLOORS):
         consistent = lsi.least_distance_pass(floor)
-        if not run.judge.decided and not run.out_of_iterations and (not count or not consistent):
-            seek_certificate(run, squares, Nnls)
+        if (not count or not consistent) and may_lack_optimum(run, squares):
+            diagnose(run, solver)
         if run.judge.decided or run.out_of_iterations or not consistent:
             return
 
@@ -51,9 +52,9 @@ class _Lsi:
         self._t = run.start() / limits.units
         self._u: Vector | None = None
         self._largest = float(np.sqrt((self._E * self._E).sum(axis=0).max(initial=0.0)))
-        pull = 0.0 if squares.linear is None else float(np.abs(squares.linear * limits.units).max())
+        slope = 0.0 if squares.linear is None else float(np.abs(squares.linear * limits.units).max())
         extent = max(limits.typical_size, float(np.abs(self._t).max())) or 1.0
-        self._stiffness = max(self._largest, (pull / extent) ** 0.5) or 1.0
+        self._stiffness = max(self._largest, (slope / extent) ** 0.5) or 1.0
         run.linear_solver_used = "qr"
 
     def least_distance_pass(self, floor: float) -> bool:

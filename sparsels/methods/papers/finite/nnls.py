@@ -16,7 +16,7 @@ from sparsels.methods.run import Run
 
 Lift: TypeAlias = Callable[[Vector], Vector]  # from the variables of an inner problem to those of the run
 
-_INDEPENDENT = 16 * EPS
+_INDEPENDENT = 16 * EPS  # what is new in a column, relative to what cancelled: Gram-Schmidt leaves a few EPS
 _CLEARLY_INDEPENDENT = 1e-6  # asked of columns that join at the start, for no gain of their own
 
 

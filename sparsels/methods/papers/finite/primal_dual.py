@@ -2,10 +2,11 @@
 
 For ``min c't`` with ``G t >= h``, a pair (t, u) is optimal exactly if::
 
-    c't - h'u <= 0,    G t >= h,    G'u = c,    u >= 0,
+    c't - h'u <= 0,    G t >= h,    u >= 0,    G'u = c,
 
-where an equality's u is free. If there is no such pair, the least-squares residual of the second part proves the LP
-infeasible, or that of the third is a ray.
+where an equality's u is free. As in the paper, a limit ``t_j >= 0`` has no u, and its column asks ``(G'u)_j <= c_j``.
+If there is no such pair, the least-squares residual of ``G t >= h`` proves the LP infeasible, or that of the columns is
+a ray, or both.
 """
 
 from collections.abc import Callable
@@ -51,28 +52,48 @@ def _solve_lp(run: Run, solver: InequalitySolver, signs_as_bounds: bool) -> None
     form, judge, limits = run.form, run.judge, Limits(run.form)
     c = np.zeros(form.size) if form.c is None else form.c * limits.units
     primal_unit, dual_unit = limits.typical_size or 1.0, float(np.abs(c).max(initial=0.0)) or 1.0
-    order = np.argsort(limits.equal, kind="stable")
-    system = _system(form, limits, c / dual_unit, limits.h / primal_unit, signs_as_bounds)
-    start = np.concatenate([run.start() / limits.units / primal_unit, np.zeros(order.size)])
-    pair, residual = solver(run, system, start, lambda pair: primal_unit * limits.units * pair[: form.size])
-    shortfall = np.empty(order.size)
-    shortfall[order] = residual[residual.size - form.size - order.size : residual.size - form.size]
+    system = PrimalDual(form, limits, c / dual_unit, limits.h / primal_unit, signs_as_bounds)
+    start = np.pad(run.start() / limits.units / primal_unit, (0, system.form.size - form.size))
+    pair, residual = solver(run, system.form, start, lambda pair: primal_unit * limits.units * pair[: form.size])
+    shortfall, ray = system.halves(residual)
     if not judge.offer_farkas(limits.multipliers(without_noise(shortfall))):
         judge.offer_farkas(limits.multipliers(shortfall))
-    judge.offer_ray(limits.units * without_noise(residual[residual.size - form.size :]))
+    judge.offer_ray(limits.units * without_noise(ray))
     # Where every limit is zero, so is t.
-    limits.offer(judge, limits.typical_size * pair[: form.size], dual_unit * pair[form.size :])
+    limits.offer(judge, limits.typical_size * pair[: form.size], dual_unit * system.u(pair))
 
 
-def _system(form: Form, limits: Limits, c: Vector, h: Vector, signs_as_bounds: bool) -> Form:
-    """The rows in order: the gap, the signs of u, the inequalities, the equalities, and ``G'u = c``."""
-    G, order, signed = limits.G, np.argsort(limits.equal, kind="stable"), ~limits.equal
-    signs = sp.eye_array(h.size, format="csr")[signed & (not signs_as_bounds)]
-    # A loose limit has a huge h, and would make the gap's row swamp all the others.
-    gap = np.concatenate([c, -h]) / max(1.0, np.sqrt(np.abs(h).max(initial=0.0)))
-    A = sp.vstack([gap[None, :], sp.block_array([[None, -signs], [-G[order], None], [None, G.T]])], format="csr")
-    b = np.concatenate([np.zeros(1 + signs.shape[0]), -h[order], c])
-    lb = np.concatenate([np.full(c.size, -np.inf), np.where(signed & signs_as_bounds, 0.0, -np.inf)])
-    hinged = 1 + signs.shape[0] + int(np.count_nonzero(signed))
-    matrix = SparseMatrix(sp.csr_array(A), form.counter)
-    return Form(lb=lb, ub=np.full(lb.size, np.inf), counter=form.counter, A=matrix, b=b, hinged=hinged)
+class PrimalDual:
+    """`form` is the system, as a sum of squares in (t, u). With `signs_as_bounds`, ``u >= 0`` are its bounds."""
+
+    def __init__(self, lp: Form, limits: Limits, c: Vector, h: Vector, signs_as_bounds: bool) -> None:
+        self._size, self._has_u = lp.size, ~limits.is_sign
+        G, signed = limits.G[self._has_u], ~limits.equal[self._has_u]
+        signs = sp.eye_array(signed.size, format="csr")[signed & (not signs_as_bounds)]
+        # A loose limit has a huge h, and would make the gap's row swamp all the others.
+        gap = np.concatenate([c, -h[self._has_u]]) / max(1.0, np.sqrt(np.abs(h).max(initial=0.0)))
+        A = sp.vstack([gap[None, :], sp.block_array([[None, -signs], [-limits.G, None], [None, G.T]])], format="csr")
+        b = np.concatenate([np.zeros(1 + signs.shape[0]), -h, c])
+        is_equation = np.r_[np.zeros(1 + signs.shape[0], bool), limits.equal, (lp.lb != 0) | (lp.ub == 0)]
+        self._order = np.argsort(is_equation, kind="stable")  # a form has its hinged rows first
+        lb = np.concatenate([np.full(c.size, -np.inf), np.where(signed & signs_as_bounds, 0.0, -np.inf)])
+        self.form = Form(
+            lb=lb,
+            ub=np.full(lb.size, np.inf),
+            counter=lp.counter,
+            A=SparseMatrix(sp.csr_array(A)[self._order], lp.counter),
+            b=b[self._order],
+            hinged=int(np.count_nonzero(~is_equation)),
+        )
+
+    def halves(self, residual: Vector) -> tuple[Vector, Vector]:
+        """The residual of ``G t >= h``, and that of the columns."""
+        in_order = residual[np.argsort(self._order)]
+        columns = in_order.size - self._size
+        return in_order[columns - self._has_u.size : columns], in_order[columns:]
+
+    def u(self, pair: Vector) -> Vector:
+        """One entry for each row of G."""
+        u = np.zeros(self._has_u.size)
+        u[self._has_u] = pair[self._size :]
+        return u

@@ -5,7 +5,7 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Vector
 
-ROUNDING = 4 * EPS
+ROUNDING = 4 * EPS  # the likely error of a short sum, relative to the size of its terms
 
 
 def noise_level(size: int) -> float:

@@ -10,8 +10,9 @@ from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Sparse, Vector
 from sparsels.linalg.matrix import Matrix, SparseMatrix, stack
 from sparsels.linalg.memory import require_memory
+from sparsels.methods.run import Run
 
-_LEAST_PIVOT = 64 * EPS  # for each variable, where the diagonal is 1
+_LEAST_PIVOT = 64 * EPS  # for each variable, where the diagonal is 1: LAPACK's own threshold, with a margin of 64
 _BYTES_PER_ENTRY = 60  # of a Cholesky factor, with its working copies
 
 
@@ -41,6 +42,11 @@ def as_squares(form: Form) -> Squares:
     return Squares(E, np.concatenate([form.b, target]), _unabsorbed(form.c, root, target))
 
 
+def may_lack_optimum(run: Run, squares: Squares) -> bool:
+    """Whether an undecided run has met no feasible point, or has an objective that could fall for ever."""
+    return not (run.judge.decided or run.out_of_iterations) and (squares.linear is not None or not run.judge.feasible)
+
+
 def with_slacks(form: Form, rows: Matrix, lower: Vector, upper: Vector) -> Form:
     """Least squares in a box for ``rows x - s = 0`` with ``lower <= s <= upper``. Equalities get no slack."""
     ranged = lower < upper
@@ -66,15 +72,15 @@ def _completed_square(hessian: Sparse, c: Vector | None) -> tuple[Sparse, Vector
     """R and f with ``R'R = hessian`` and, as far as the rank allows, ``R'f = -c``: Cholesky's method with pivots."""
     size, diagonal = hessian.shape[0], hessian.diagonal()
     curved = np.flatnonzero(diagonal > 0)
-    roots, pull = np.sqrt(diagonal[curved]), np.zeros(curved.size) if c is None else -c[curved]
+    roots, descent = np.sqrt(diagonal[curved]), np.zeros(curved.size) if c is None else -c[curved]
     spread = sp.csr_array((roots, curved, np.arange(curved.size + 1)), shape=(curved.size, size))
     if not curved.size or hessian.count_nonzero() == curved.size:
-        return spread, pull / roots
+        return spread, descent / roots
     require_memory(_BYTES_PER_ENTRY * float(curved.size) ** 2, "a dense Cholesky factor of H", 'use method="auto"')
     block = hessian[curved][:, curved].toarray() / roots / roots[:, None]
     factor, order, rank, _ = lapack.dpstrf(block, tol=_LEAST_PIVOT * curved.size)
     R, order = np.triu(factor[:rank]), order - 1
-    target = solve_triangular(R[:, :rank], (pull / roots)[order[:rank]], trans="T", check_finite=False)
+    target = solve_triangular(R[:, :rank], (descent / roots)[order[:rank]], trans="T", check_finite=False)
     root = sp.csr_array(R) @ spread[order]
     root.sort_indices()
     return root, target

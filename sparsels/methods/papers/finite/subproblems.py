@@ -15,8 +15,8 @@ from sparsels.methods.papers.finite.updated_qr import UpdatedQR, require_room
 from sparsels.methods.run import Run
 
 _OWN_CHOICE = ("auto", "qr")  # values of `linear_solver` that leave a method its own orthogonal factor
-_MOST_QR_WORK = 2e8  # rows times columns squared, at every step
-_MOST_UPDATING_WORK = 2e12  # likewise, over the whole solve
+_MOST_QR_WORK = 2e8  # rows times columns squared, at every step: some tens of milliseconds
+_MOST_UPDATING_WORK = 2e12  # likewise, over the whole solve: about an hour of matrix-vector work
 
 
 def system_for(run: Run, form: Form) -> System:

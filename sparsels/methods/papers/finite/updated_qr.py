@@ -6,8 +6,8 @@ from scipy.linalg import lapack, qr_delete
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.memory import require_memory
 
-_MOST_PASSES = 4
-_NO_CANCELLATION = 0.7  # a projection that keeps this share of a vector is accurate
+_MOST_PASSES = 4  # of Gram-Schmidt: two are enough unless the vector is all rounding
+_NO_CANCELLATION = 0.7  # a projection that keeps this share of a vector is accurate: the usual 1 / sqrt(2)
 
 
 def require_room(rows: int, columns: int) -> None:

@@ -10,7 +10,7 @@ from sparsels.linalg.arrays import Vector
 from sparsels.linalg.matrix import SparseMatrix
 from sparsels.methods.papers.finite.squares import Squares, lower_targets, slack_start, with_slacks
 
-_LEAST_PULL = 1e-6
+_LEAST_SLOPE = 1e-6  # of the last row, relative to its intended one; with less, the target counts as reached
 
 
 class Weights(NamedTuple):
@@ -47,15 +47,15 @@ class WeightedSystem:
         return b
 
     def matching_target(self, x: Vector) -> float:
-        """The target at which the last row pulls on `x` just as the linear part of the objective does."""
+        """The target at which the last row has at `x` the gradient of the objective's linear part."""
         return float((self._linear @ x).sum() - (self._weights.squares / self._weights.linear) ** 2)
 
     def duals(self, residual: Vector) -> tuple[Vector, Vector]:
         """The multipliers of the constraints and the original ``Ax - b``, from the residual of a solution."""
         original, weights, count = self._original, self._weights, self._weights.constraints.size
-        pull = weights.squares**2
-        # An LP's last row pulls in the right direction at any strength, unless its target was reached.
-        if len(self._linear) and residual.size == count + 1 and weights.linear * residual[-1] > _LEAST_PULL * pull:
-            pull = weights.linear * residual[-1]
+        divisor = weights.squares**2
+        # An LP's last row has the right gradient up to a factor, unless its target was reached.
+        if len(self._linear) and residual.size == count + 1 and weights.linear * residual[-1] > _LEAST_SLOPE * divisor:
+            divisor = weights.linear * residual[-1]
         fit = residual[count : count + original.b.size] / weights.squares
-        return weights.constraints * residual[:count] / pull, fit
+        return weights.constraints * residual[:count] / divisor, fit
