@@ -17,11 +17,14 @@ from sparsels.problems import LeastSquares, Problem
 from sparsels.problems.validation import as_real_array
 from sparsels.result import Result
 
-_SHORTEST_SIGNAL = 20
+_SHORTEST_SIGNAL = 20  # fewer variables read better as a list
 
 
 def convergence(result: Result, *, figure: Figure | None = None) -> Figure:
     """Draw the objective inside its closing bracket, and the relative gap, against the iteration.
+
+    The gap is drawn only where both sides are proven. With rows, one side is open until a point meets them; a dotted
+    line then shows how far the objective was from its last value. A solve of one iteration gets numbers, not curves.
 
     Parameters
     ----------
@@ -140,7 +143,8 @@ def _prepared(figure: Figure | None, width: float, height: float) -> Figure:
 
 
 def _headline(result: Result) -> str:
-    return f"{result.status}: objective {result.objective:.8g}, by {result.method} in {result.seconds:.3g} s"
+    objective = "" if result.status in ("infeasible", "unbounded") else f": objective {result.objective:.8g}"
+    return f"{result.status}{objective}, by {result.method} in {result.seconds:.3g} s"
 
 
 def _require_size(result: Result, size: int) -> None:

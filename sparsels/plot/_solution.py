@@ -9,9 +9,8 @@ from sparsels.plot._style import BLUE, GREY, MOST_POINTS, ORANGE, RED, finish, f
 from sparsels.problems import LeastSquares, Problem, QuadraticProgram
 from sparsels.result import Result
 
-_CLOSE_UP = 200
-_MOST_NAMES = 16
-_LONGEST_NAME = 14
+_CLOSE_UP = 200  # samples, at about two pixels each
+_MOST_NAMES, _LONGEST_NAME = 16, 14  # what fits under half of the figure's width
 
 
 def draw_synthesis(figure: FigureBase, target: Vector, source: Vector, output: Vector) -> None:

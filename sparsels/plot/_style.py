@@ -11,9 +11,9 @@ from sparsels.linalg.arrays import Vector
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
 
-MOST_POINTS = 2000
-_MOST_MARKERS = 60
-_BINS = 600
+MOST_POINTS = 2000  # about two for each pixel of a figure's width
+_MOST_MARKERS = 60  # more would run together
+_BINS = 600  # about one for each pixel of a panel's width
 
 
 def trace(axes: Axes, values: Vector, color: str, label: str | None = None, *, start: int = 0, **style: Any) -> None:

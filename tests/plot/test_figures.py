@@ -9,9 +9,14 @@ from matplotlib.figure import Figure
 import sparsels
 from sparsels import InvalidProblem, LeastSquares, QuadraticProgram, Status, plot
 from sparsels.result import Record
-from tests.io.support import DATASETS, full_result
+from tests.io import support
+from tests.io.support import DATASETS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def full_result(**fields):
+    return support.full_result(**{"status": Status.time_limit, **fields})
 
 
 def drawn(figure):
@@ -31,13 +36,38 @@ def test_convergence_shows_the_bracket_and_its_width():
     assert plot.convergence(result, figure=own) is own
     panels = drawn(own)
     np.testing.assert_equal(lines(panels["Bracket"])["lower"], [np.nan, 1, 1.5])
-    np.testing.assert_equal(panels["Relative gap"].lines[0].get_ydata(), [np.nan, 0.75, 0.25])
+    np.testing.assert_equal(lines(panels["Relative gap"])["proven"], [np.nan, 0.75, 0.25])
 
 
 @pytest.mark.parametrize("objective", [0.0, np.nan])
 def test_a_result_without_history_or_bounds_says_so(objective):
     panels = drawn(plot.convergence(full_result(history=(), objective=objective)))
     assert panels["Relative gap"].texts[0].get_text() == "no finite bound"
+
+
+def test_an_open_bracket_is_not_drawn_as_a_closed_gap():
+    """A maximisation whose iterates are feasible: the lower bound is the objective, and nothing bounds it above."""
+    history = (Record(1, 0, 0, 1, 1, np.inf), Record(2, 0, 0, 3, 3, np.inf), Record(3, 0, 0, 4, 4, 5))
+    result = full_result(history=history, iterations=3, objective=4.0, lower_bound=4.0, upper_bound=5.0)
+    shown = lines(drawn(plot.convergence(result))["Relative gap"])
+    np.testing.assert_allclose(shown["proven"], [np.nan, np.nan, 0.2])
+    np.testing.assert_allclose(shown["objective, off its last value"], [0.75, 0.25])
+
+
+def test_one_iteration_is_told_in_numbers():
+    exact = full_result(
+        status=Status.optimal, history=(), iterations=1, objective=0.0, lower_bound=0.0, upper_bound=1e-30
+    )
+    panels = drawn(plot.convergence(exact))
+    assert not panels["Bracket"].lines and "upper  1e-30" in panels["Bracket"].texts[0].get_text()
+    assert panels["Gap"].texts[0].get_text() == "1e-30"  # as a share of the optimum, it would be 1
+
+
+@pytest.mark.parametrize(("side", "words"), [(1, "without limit"), (-1, "no point")])
+def test_an_lp_without_an_optimum_has_no_gap(side, words):
+    figure = plot.convergence(sparsels.lp([-1, 1], A_ub=[[0, 1]], b_ub=[side], bounds=(0, None)))
+    assert words in drawn(figure)["Relative gap"].texts[0].get_text()
+    assert "objective" not in figure.get_suptitle()
 
 
 def test_one_spike_in_a_million_samples_stays_visible_in_a_light_figure():
