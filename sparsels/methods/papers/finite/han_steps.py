@@ -5,7 +5,7 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import Mask, Vector
-from sparsels.methods.common.line_search import _Line as Line
+from sparsels.methods.common.line_search import Line
 from sparsels.methods.papers.finite.box import advanced, first_bound
 from sparsels.methods.papers.finite.rounding import ROUNDING, Rounding
 from sparsels.methods.papers.finite.subproblems import least_squares_step, system_for
