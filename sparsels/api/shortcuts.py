@@ -12,6 +12,7 @@ from sparsels.errors import InvalidProblem
 from sparsels.linalg.arrays import MatrixLike, is_operator
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.problems import Inequalities, LeastSquares, QuadraticProgram
+from sparsels.problems.alignment import Alignment
 from sparsels.problems.validation import as_matrix, as_vector
 from sparsels.result import Result, State
 
@@ -122,14 +123,16 @@ def ldp(G: MatrixLike, h: ArrayLike, **keywords: Unpack[_LimitKeywords]) -> Resu
     """
     if "A_ub" in keywords or "b_ub" in keywords:
         raise InvalidProblem("ldp makes A_ub and b_ub from G and h; add further rows to G, or pass constraints")
-    G = as_matrix("G", G)
-    h = as_vector("h", h, G.shape[0], "one for each row of G")
+    order = Alignment()
+    G = as_matrix("G", order.ordered("G", G), may_be_row=True)
+    h = as_vector("h", order.ordered("h", h), G.shape[0], "one for each row of G")
     if is_operator(G):
         from scipy.sparse.linalg import aslinearoperator
 
         G = aslinearoperator(G)
     identity = sp.eye_array(G.shape[1], format="csr")
-    return _build_and_solve(LeastSquares, (identity, np.zeros(G.shape[1])), {**keywords, "A_ub": -G, "b_ub": -h})
+    rows = {"A_ub": order.labelled("G", -G), "b_ub": -h}
+    return _build_and_solve(LeastSquares, (identity, np.zeros(G.shape[1])), {**keywords, **rows})
 
 
 def _build_and_solve(kind: Callable[..., Any], data: tuple[Any, ...], keywords: dict[str, Any]) -> Result:

@@ -5,6 +5,9 @@ the round before. The first round finds the face. The others refine the answer a
 the Hessian is singular they are the steps of a proximal-point method, as in DAQP (Arnström, Bemporad and Axehill).
 """
 
+from collections.abc import Hashable
+from typing import cast
+
 import numpy as np
 
 from sparsels.errors import Breakdown
@@ -44,10 +47,19 @@ def minimize(run: Run) -> None:
 
 def reduction_of(form: Form) -> Reduction:
     """It is kept with the form, for other solves with the same matrices."""
-    key = (Reduction, form.H, form.A, form.C, form.ridge, (form.row_lb == form.row_ub).tobytes())
-    if key not in form.systems:
-        form.systems[key] = Reduction(form)
-    return form.systems[key]
+    kept, key = cast(dict[Hashable, Reduction], form.systems), _key(form)
+    if key not in kept or not np.array_equal(kept[key].is_equality, form.row_lb == form.row_ub):
+        kept[key] = Reduction(form)
+    return kept[key]
+
+
+def is_prepared(form: Form) -> bool:
+    """Whether an earlier solve has left the reduction."""
+    return _key(form) in form.systems
+
+
+def _key(form: Form) -> Hashable:
+    return Reduction, form.H, form.A, form.C, form.ridge
 
 
 def _iterate(run: Run, iterate: "_Iterate") -> None:

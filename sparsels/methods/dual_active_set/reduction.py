@@ -31,7 +31,8 @@ class Reduction:
     def __init__(self, form: Form) -> None:
         C = _entries(form.C, form.size)
         self.magnitudes = np.abs(C)
-        self.equalities: Indices = (form.row_lb == form.row_ub).nonzero()[0]
+        self.is_equality = form.row_lb == form.row_ub
+        self.equalities: Indices = self.is_equality.nonzero()[0]
         units = form.curvature**-0.5 if form.curvature.all() else form.units
         free = np.diag(units)
         if self.equalities.size:

@@ -1,5 +1,33 @@
-"""Routes for problems so small that overhead is all their cost."""
+"""Routes for problems so small that overhead is most of their cost."""
 
+import math
+
+import numpy as np
+
+from sparsels.methods import dual_active_set
+from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
+from sparsels.plan.structure import Structure
 
-ROUTES: tuple[Route, ...] = ()
+_FIXED, _STEP = 3e-4, 3e-5  # seconds of Python in a solve, and in one change of the working set; the robots' QPs
+_STEPS_IF_SINGULAR = 3.0  # changes for each free dimension, where a definite problem takes 1; small Netlib LPs
+_LONGEST = 0.5  # seconds; a round cannot be interrupted, and beyond this block methods win
+
+
+def _dual_active_set_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form, size, rows = structure.form, structure.size, structure.rows
+    reduction = 4.0 * costs.dense_gram(structure.fit_rows + rows + size, size)
+    if reduction > _LONGEST or dual_active_set.refusal(form) or not structure.matrices:
+        return math.inf
+    if dual_active_set.is_prepared(form):
+        reduction = 0.0
+    if _FIXED + reduction > ceiling:
+        return _FIXED + reduction
+    free = max(1, size - int(np.count_nonzero(form.row_lb == form.row_ub)))
+    steps = free * (1.0 if form.curvature.all() else _STEPS_IF_SINGULAR)
+    price = _FIXED + reduction + steps * (_STEP + costs.DENSE_ENTRY * free * (size + rows + 4 * free))
+    return price if price <= _LONGEST else math.inf
+
+
+DUAL_ACTIVE_SET = Route("dual-active-set", _dual_active_set_price, dual_active_set.minimize, budgeted=False)
+ROUTES = (DUAL_ACTIVE_SET,)
