@@ -20,8 +20,9 @@ from sparsels.methods.dual_active_set.reduction import Reduction
 from sparsels.methods.run import Run
 
 _ROUNDS, _PROXIMAL_ROUNDS = 6, 16  # what has not converged by then converges too slowly to be worth waiting for
-_ADDITIONS_PER_LIMIT = 3  # in one round; more than this is cycling
+_STEPS_PER_LIMIT = 3  # in one round; more than this is cycling
 _NEVER_THREADED = 5000  # entries; setting a limit on threads costs more than a BLAS call of this size
+_TOUCHING = 1e-8  # of a row's terms: as close as a start from an earlier solve to the default `tol` would be
 _FRESH_ROUNDS = 2  # after them the residual is carried along, and so keeps what rounding takes from x
 
 
@@ -64,19 +65,22 @@ def _key(form: Form) -> Hashable:
 
 def _iterate(run: Run, iterate: "_Iterate") -> None:
     judge, is_proximal = run.judge, iterate.reduction.is_proximal
+    most_steps = _STEPS_PER_LIMIT * iterate.reduction.scales.size
     if run.x0 is not None:
         iterate.guess_face(run.rows0)
     for count in run.iterations(_PROXIMAL_ROUNDS if is_proximal else _ROUNDS):
         before = iterate.x
-        outcome = iterate.advance(fresh=count < _FRESH_ROUNDS)
+        limit = most_steps if run.max_iter is None else min(most_steps, run.max_iter - run.iteration)
+        outcome, steps = iterate.advance(limit, fresh=count < _FRESH_ROUNDS)
+        run.iteration += steps
         run.note(iterate.x)
-        if outcome == least_distance.UNFINISHED:
+        if steps == most_steps:
             return
         if outcome == least_distance.CONFLICT:
             if judge.offer_farkas(iterate.conflict()):
                 return
             iterate.ignore_conflict()
-        elif count:
+        elif count and outcome == least_distance.SOLVED:
             if judge.offer(iterate.x, residual=iterate.residual, rows=iterate.rows):
                 return
             if is_proximal and judge.offer_ray(iterate.x - before):
@@ -100,14 +104,17 @@ class _Iterate:
         return self._multipliers[self.form.size :]
 
     def guess_face(self, rows: Vector | None) -> None:
-        """Start with the bounds that x touches, and the rows that have multipliers."""
-        rows = np.zeros(self.rows.size) if rows is None else rows
-        pressed = np.concatenate([self.x == self.form.ub, rows > 0, self.x == self.form.lb, rows < 0])
+        """Start with the bounds that x touches, and the rows that have multipliers or, without any, that x touches."""
+        form = self.form
+        if rows is None:
+            values, near = self._row_values(), _TOUCHING * (self.reduction.magnitudes @ np.abs(self.x))
+            rows = np.where(values >= form.row_ub - near, 1.0, np.where(values <= form.row_lb + near, -1.0, 0.0))
+        pressed = np.concatenate([self.x == form.ub, rows > 0, self.x == form.lb, rows < 0])
         pressed &= np.isfinite(np.concatenate([self._upper, self._lower]))
         least_distance.start_with.interpreted(self._working, self.reduction.normals, pressed.nonzero()[0])
 
-    def advance(self, fresh: bool) -> int:
-        """One round. Returns how its least-distance problem ended."""
+    def advance(self, limit: int, fresh: bool) -> tuple[int, int]:
+        """One round of at most `limit` steps. Returns how it ended, and their number."""
         form, reduction, equalities = self.form, self.reduction, self.reduction.equalities
         if fresh and form.A is not None:
             self.residual = form.A.dot(self.x) - form.b
@@ -116,9 +123,8 @@ class _Iterate:
         values, sizes = np.concatenate([self.x, self._row_values()]), np.abs(self.x)
         room = np.array([self._upper - values, values - self._lower]) * reduction.scales
         rounding = np.concatenate([sizes, reduction.magnitudes @ sizes] * 2).reshape(2, -1) * (EPS * reduction.scales)
-        v, limit = self._slope() @ reduction.Z, _ADDITIONS_PER_LIMIT * values.size
-        y, outcome = least_distance.project.interpreted(
-            self._working, reduction.normals, room.ravel(), rounding.ravel(), v, limit
+        y, outcome, steps = least_distance.project.interpreted(
+            self._working, reduction.normals, room.ravel(), rounding.ravel(), self._slope() @ reduction.Z, limit
         )
         if outcome == least_distance.SOLVED:
             self._move(reduction.Z @ y)
@@ -129,7 +135,7 @@ class _Iterate:
             if equalities.size:
                 self._multipliers[self._eliminated] = held
                 self._multipliers[self._eliminated] -= self._slope() @ reduction.P
-        return int(outcome)
+        return outcome, steps
 
     def conflict(self) -> Vector:
         """The rows' part of a Farkas vector, after a round that ended in a conflict."""

@@ -55,21 +55,23 @@ def start_with(working: WorkingSet, normals: Vector, rows: Indices) -> None:
 @kernel()
 def project(
     working: WorkingSet, normals: Vector, room: Vector, rounding: Vector, v: Vector, limit: int
-) -> tuple[Vector, int]:
-    """y and how it ended, after at most `limit` additions. A row may be missed by its `rounding`.
+) -> tuple[Vector, int, int]:
+    """y, how it ended, and the number of steps, which is at most `limit`.
 
     `v` includes the working rows times their multipliers, so near the answer it is small and y is accurate.
-    After a `CONFLICT`, the multipliers combine the members into a contradiction.
+    A row may be missed by its `rounding`. After a `CONFLICT`, the multipliers prove it.
     """
     y = _on_face(working, normals, room, v)
     allowed = room + rounding
     noise = 4.0 * EPS * np.sqrt(v @ v + y @ y)
-    for _ in range(limit):
+    for steps in range(limit + 1):
         values = normals @ y
         excess = np.concatenate((values, -values)) - allowed
         row = excess.argmax()
         if not excess[row] > noise:
-            return y, SOLVED
+            return y, SOLVED, steps
+        if steps == limit:
+            break
         normal = _normal(normals, row)
         outside, length, shares = _split(working, normal)
         if not length:
@@ -84,7 +86,7 @@ def project(
             if step == np.inf:
                 working.multipliers[:] = np.maximum(-shares, 0.0)
                 _append(working, row, 1.0)
-                return y, CONFLICT
+                return y, CONFLICT, steps
             y -= step * outside
             working.multipliers[:] -= step * shares
             multiplier += step
@@ -94,7 +96,7 @@ def project(
             _drop(working, blocking)
             outside, length, shares = _split(working, normal)
         _add(working, row, multiplier, outside, length, shares)
-    return y, UNFINISHED
+    return y, UNFINISHED, limit
 
 
 @kernel()
