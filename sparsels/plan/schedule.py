@@ -10,6 +10,8 @@ from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
 _OVERRUN = 2.0  # times its own price that a route may always spend; with the next route's, 3 times the best in all
+_REPRIEVE = 1.25  # the growth of work between reviews once a rival is due; less shows too little of the rate
+_WORTH_SHOWING = 4.0  # times the chosen route's price; `explain` analyses no rival that is plainly dearer
 
 
 class Quotes:
@@ -35,6 +37,12 @@ class Quotes:
             elif price <= limit:
                 return route
         return None
+
+    def sharpened(self, seconds: float) -> list[tuple[Route, float]]:
+        """The first choices that remain, cheapest first, without those that a look worth `seconds` rules out."""
+        ceiling = _WORTH_SHOWING * seconds
+        prices = [(route, route.price(self.structure, self._tol, ceiling)) for route in self._ranked()]
+        return sorted((item for item in prices if item[1] < math.inf), key=lambda item: item[1])
 
     def least_price(self) -> float:
         """A low estimate of the cheapest route's price."""
@@ -66,7 +74,7 @@ class _Budget:
         self._quotes, self._outer, self._counter = quotes, run.budget, run.form.counter
         self._before = self._counter.products, run.iteration, run.charged
         self._least, self._review_at = _OVERRUN * price, price
-        self._earlier = (0.0, math.inf)  # what was spent at the last review, and the digits then missing
+        self._reviews = [(0.0, math.inf)]  # what was spent at each, and the digits then missing
         self.spent = 0.0
 
     def __call__(self, run: Run) -> None:
@@ -85,13 +93,15 @@ class _Budget:
             price = self._quotes.prices[rival]
             if remaining > price or self.spent > _OVERRUN * price:
                 raise _HandOver(self)
-        self._review_at = max(1.25 * self.spent, min(2.0 * self.spent, self._quotes.least_price()))
+        due = max(self._least, self._quotes.least_price())
+        self._review_at = min(2.0 * self.spent, due) if due > self.spent else _REPRIEVE * self.spent
 
     def _forecast(self, run: Run) -> float:
-        """The work still needed, if the gap goes on closing as it has since the last review."""
+        """The work still needed, if the gap goes on closing as it has lately."""
         gap, allowed = run.judge.gap, run.judge.allowed_gap
         missing = math.log10(max(gap / allowed, 1.0)) if allowed > 0 else math.inf
-        (spent, missed), self._earlier = self._earlier, (self.spent, missing)
+        spent, missed = next(review for review in reversed(self._reviews) if review[0] * _REPRIEVE <= self.spent)
+        self._reviews.append((self.spent, missing))
         return (self.spent - spent) * missing / (missed - missing) if missing < missed < math.inf else math.inf
 
 

@@ -12,7 +12,7 @@ from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Run
 
-NAME = "drop-huge-limits"
+PHRASE = "huge limits left out"
 _HUGE = 1e9  # the least of the values that modelling tools write for infinity
 _BEYOND_THE_OTHER = 1e6  # a range of huge values, such as timestamps, is meant as it is
 
@@ -29,7 +29,7 @@ def solve_without_huge_limits(run: Run, minimize: Callable[[Run], None]) -> bool
     form, judge, relaxed = run.form, run.judge, without_huge_limits(run.form)
     if relaxed is None:
         return False
-    run.steps.append((NAME, time.perf_counter()))
+    run.steps.append(("drop-huge-limits", time.perf_counter()))
 
     def is_valid(inner: Run) -> bool:
         latest = inner.judge.last if inner.latest is None else Point(relaxed, inner.latest)
@@ -56,10 +56,10 @@ def solve_without_huge_limits(run: Run, minimize: Callable[[Run], None]) -> bool
 
 def without_huge_limits(form: Form) -> Form | None:
     """The relaxation; None if no limit is huge."""
-    lb, ub = _dropped(form.lb, form.ub)
-    row_lb, row_ub = _dropped(form.row_lb, form.row_ub)
-    if lb is form.lb and row_lb is form.row_lb:
+    bounds, limits = _dropped(form.lb, form.ub), _dropped(form.row_lb, form.row_ub)
+    if bounds is None and limits is None:
         return None
+    (lb, ub), (row_lb, row_ub) = bounds or (form.lb, form.ub), limits or (form.row_lb, form.row_ub)
     return replace(form, lb=lb, ub=ub, row_lb=row_lb, row_ub=row_ub)
 
 
@@ -76,12 +76,12 @@ def _meets_limits(point: Point, form: Form) -> bool:
     )
 
 
-def _dropped(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+def _dropped(lower: Vector, upper: Vector) -> tuple[Vector, Vector] | None:
     if not (_has_huge(lower) or _has_huge(upper)):
-        return lower, upper
+        return None
     low = np.where(lower <= np.minimum(-_HUGE, _BEYOND_THE_OTHER * upper), -np.inf, lower)
     high = np.where(upper >= np.maximum(_HUGE, _BEYOND_THE_OTHER * lower), np.inf, upper)
-    return (lower, upper) if np.array_equal(low, lower) and np.array_equal(high, upper) else (low, high)
+    return None if np.array_equal(low, lower) and np.array_equal(high, upper) else (low, high)
 
 
 def _has_huge(limits: Vector) -> bool:

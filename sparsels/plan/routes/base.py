@@ -20,6 +20,7 @@ class Route(NamedTuple):
     price: Callable[[Structure, float, float], float]
     minimize: Callable[[Run], None]
     method: str = ""  # for `Result.method`, where that is not `name`
+    finding: str = ""  # the structure that it needs, as a phrase for `explain`
     rewrite: str = ""  # what it turns the form into, as a phrase for `explain`
     linear_solver: str = "auto"  # that `Run.system` then gives
     fallback: bool = False  # it waits until another route has stalled
