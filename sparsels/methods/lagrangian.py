@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.judge.stationarity import best_stationarity
 from sparsels.linalg.arrays import Vector
@@ -25,22 +24,18 @@ from sparsels.methods.gradient.stepper import GradientStepper
 from sparsels.methods.run import Run
 from sparsels.result import Status
 
+# Found by trial, on the workloads with rows added and on the public sets.
 _MAX_ROUNDS = 1000
 _PATIENCE = 25  # rounds without progress
-_HASTY_PRODUCTS = 3000  # while another method is waiting
-_MAX_STEPS = 2000  # in one round
+_MAX_STEPS = 2000  # gradient steps in one round
 _ACCURACY = 0.1  # a round ends when the gradient is this small beside the change that the round makes
-_FIRST_PENALTY, _GROWTH, _LARGEST_PENALTY = 3.0, 3.0, 1e9
+_FIRST_PENALTY, _GROWTH, _LARGEST_PENALTY = 3.0, 3.0, 1e9  # in the problem's own `Units`
 _SLOW = 0.4  # the penalty grows if a round's change is more than this share of the one before
-
-
-def refusal(form: Form) -> str | None:
-    return None
 
 
 def minimize(run: Run) -> None:
     _iterate(run)
-    if not (run.judge.decided or run.has_fallback):
+    if not run.judge.decided:
         diagnose(run, _iterate)
 
 
@@ -55,7 +50,6 @@ def _iterate(run: Run) -> None:
     stiffness = Units(form).stiffness()
     rounds = _Rounds(run, stiffness, _FIRST_PENALTY)
     x, shift = run.start(), rounds.violation.residual_for(judge.rows)
-    budget = form.counter.products + _HASTY_PRODUCTS
     change, least_change, idle = math.inf, math.inf, 0
     for _ in run.iterations(_MAX_ROUNDS):
         previous_x, previous_shift, previous_change = x, shift, change
@@ -71,7 +65,7 @@ def _iterate(run: Run) -> None:
             return
         idle = 0 if change < 0.9 * least_change else idle + (5 if rounds.was_hard else 1)
         least_change = min(least_change, change)
-        if idle >= _PATIENCE or not change or (run.has_fallback and form.counter.products > budget):
+        if idle >= _PATIENCE or not change:
             return
         if change > _SLOW * previous_change and rounds.penalty < _LARGEST_PENALTY and not rounds.was_hard:
             rounds, shift, change = _Rounds(run, stiffness, _GROWTH * rounds.penalty), shift / _GROWTH**0.5, math.inf

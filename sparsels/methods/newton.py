@@ -15,7 +15,6 @@ from sparsels.form.point import Point, energy
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.systems.base import System
-from sparsels.linalg.systems.cg import CgSystem
 from sparsels.methods.common.descent import endless_part, gradient_noise, inverse_curvature, refusal, starting_point
 from sparsels.methods.common.line_search import Move, projected_search
 from sparsels.methods.gradient.stepper import GradientStepper
@@ -23,13 +22,13 @@ from sparsels.methods.run import Run
 
 __all__ = ["minimize", "refusal"]
 
+# Found by trial, on the workloads and the hard inputs of the tests.
 _NEAR = 0.1  # a variable counts as at its bound if this share of its own Newton step takes it there
-_FLAT = 1e-9  # curvature, as a share of the diagonal's
-_RAY_REFINEMENTS = 8
+_FLAT = 1e-9  # a step may be a ray below this curvature, as a share of the diagonal's
+_RAY_REFINEMENTS = 8  # Newton steps that take the curvature out of a ray
 _SMALL = 1000  # variables; up to here a factorisation is as cheap as a few gradient steps
 _GRADIENT_STEPS = 40  # between factorisations
-_MOST_IDLE = 4
-_MOST_SHORT_STEPS = 30  # while another method is waiting
+_MOST_IDLE = 4  # steps without gain; two with each way of guessing the face
 _ROUGH, _FINEST = 0.1, 1e-12  # the range of `rtol` for an iterative system
 
 
@@ -48,32 +47,32 @@ def minimize(run: Run) -> None:
     if point is None:
         return
     form, system = run.form, run.system()
-    scale, pace = inverse_curvature(form), _Pace(run, system)
+    scale, strategy = inverse_curvature(form), _Strategy(system)
     for _ in run.iterations(200 + 4 * min(form.size + form.hinged, 2500)):
-        face = _guess_face(point, scale, pace)
+        face = _guess_face(point, scale, strategy)
         try:
-            step, residual = _newton_step(point, face, system, pace.accuracy(point, face))
+            step, residual = _newton_step(point, face, system, strategy.accuracy(point, face))
             if _is_nearly_a_ray(point, step) and _offer_ray(run, system, step):
                 return
         except Breakdown:
             return
         move = projected_search(point, step + face.slide)
-        if _offer(run, move, residual) or not pace.goes_on(point, face, move):
+        if _offer(run, move, residual) or not strategy.goes_on(point, face, move):
             return
         point = move.point
-        if count := pace.gradient_steps(move):
-            point, pace.release = _gradient_steps(run, point, count), True
+        if count := strategy.gradient_steps(move):
+            point, strategy.release = _gradient_steps(run, point, count), True
         run.note(point.x, point.objective)
 
 
-class _Pace:
+class _Strategy:
     """Decides when to let variables go, how well to solve, and when to give up."""
 
-    def __init__(self, run: Run, system: System) -> None:
+    def __init__(self, system: System) -> None:
         self.release = True
         self.idle = 0  # attempts since anything improved
-        self._run, self._system = run, system
-        self._rtol, self._least_slope, self._short_steps = _ROUGH, math.inf, 0
+        self._system = system
+        self._rtol, self._least_slope = _ROUGH, math.inf
         self._shortness = 0.4  # the recent share of short steps; it starts high so that a polish is left alone
 
     def accuracy(self, point: Point, face: _Face) -> float:
@@ -89,8 +88,8 @@ class _Pace:
         system = self._system
         if move.fall <= move.point.noise:
             return 0
-        if isinstance(system, CgSystem):
-            return 2 * system.steps if move.bent and system.is_slow else 0
+        if not system.direct:
+            return 2 * system.gradient_like_steps if move.projected else 0
         # Short steps betray a problem so ill-conditioned that the gradient would only undo the face.
         helps = self.release and self._shortness < 0.25 and move.point.x.size > _SMALL
         return _GRADIENT_STEPS if helps else 0
@@ -103,22 +102,22 @@ class _Pace:
             self.idle += 1
         if self.release:
             self._least_slope = min(self._least_slope, face.slope)
-        short = move.bent and 0 < move.length < 1
-        self.release, self._short_steps = not short, self._short_steps + short
+        short = move.projected and 0 < move.length < 1
+        self.release = not short
         self._shortness += 0.2 * (short - self._shortness)
-        self._rtol = _ROUGH if move.bent and not self.idle else max(self._rtol * min(self._rtol, _ROUGH), _FINEST)
-        return self.idle <= _MOST_IDLE and not (self._run.has_fallback and self._short_steps > _MOST_SHORT_STEPS)
+        self._rtol = _ROUGH if move.projected and not self.idle else max(self._rtol * min(self._rtol, _ROUGH), _FINEST)
+        return self.idle <= _MOST_IDLE
 
 
-def _guess_face(point: Point, scale: Vector, pace: _Pace) -> _Face:
+def _guess_face(point: Point, scale: Vector, strategy: _Strategy) -> _Face:
     form = point.form
     # When nothing improves, the proof may hang on a variable that only rounding presses against its bound.
-    doubt = 4.0 * gradient_noise(point) if pace.idle % 2 else -1.0
-    D, slide, square = _hold(point.x, point.gradient, scale, form.lb, form.ub, form.ridge, pace.release, doubt)
-    return _Face(D, _softness(form, point.misfit), slide, math.sqrt(square))
+    doubt = 4.0 * gradient_noise(point) if strategy.idle % 2 else -1.0
+    D, slide, square = _hold(point.x, point.gradient, scale, form.lb, form.ub, form.ridge, strategy.release, doubt)
+    return _Face(D, _row_compliance(form, point.misfit), slide, math.sqrt(square))
 
 
-def _softness(form: Form, misfit: Vector) -> Vector:
+def _row_compliance(form: Form, misfit: Vector) -> Vector:
     E = np.ones(misfit.size)
     E[: form.hinged][misfit[: form.hinged] < 0] = np.inf
     return E
@@ -164,7 +163,7 @@ def _offer_ray(run: Run, system: System, ray: Vector) -> bool:
         if run.judge.offer_ray(ray := endless_part(form, ray)):
             return True
         image = np.zeros(0) if form.A is None else form.A.dot(ray)
-        system.update(np.where(ray == 0, np.inf, 0.0), _softness(form, image))
+        system.update(np.where(ray == 0, np.inf, 0.0), _row_compliance(form, image))
         ray = ray + system.solve(np.zeros(form.size) if form.H is None else -form.H.dot(ray), -image, _ROUGH)[0]
     return run.judge.offer_ray(ray)
 
@@ -173,7 +172,7 @@ def _offer(run: Run, move: Move, residual: Vector | None) -> bool:
     judge, point = run.judge, move.point
     if judge.offer_point(point):
         return True
-    settled = not move.bent or move.fall <= judge.tol * abs(point.objective) + point.noise
+    settled = not move.projected or move.fall <= judge.tol * abs(point.objective) + point.noise
     return settled and residual is not None and judge.offer_point(point, residual=residual)
 
 

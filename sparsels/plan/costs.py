@@ -5,15 +5,15 @@ Only ratios matter, and a factor of two is close enough: a budget catches what t
 
 import math
 
+from sparsels.linalg.factors.base import ANALYSED_ENTRY_SECONDS, FLOP_SECONDS, GRAM_TERM_SECONDS
+
 # Machine rates, in seconds for one unit of work.
 CALL = 3e-5  # a product's Python overhead, with that of the vector steps around it; gradient steps on 100 variables
 SPARSE_ENTRY = 1e-9  # a stored entry in one product; the `scattered` workload
 DENSE_ENTRY = 3e-10  # an entry of a dense matrix in one product; BLAS gemv beyond the cache
 VECTOR_ENTRY = 1e-8  # a variable in the vector steps that go with one product; the `deblur` workload
 OPERATOR_ENTRY = 1e-8  # an input or output of an operator's product; a 9 x 9 `Convolution`
-FLOP = 2.5e-11  # an operation in blocked BLAS; Cholesky of order 4000
-GRAM_TERM = 3e-9  # a multiply-add in a sparse A'A; SciPy's product on the `tomography` workload
-ANALYSED_ENTRY = 1e-7  # an entry of a sparse matrix laid out and ordered for factoring; the `torsion` workload
+FLOP, GRAM_TERM, ANALYSED_ENTRY = FLOP_SECONDS, GRAM_TERM_SECONDS, ANALYSED_ENTRY_SECONDS  # shared with the factors
 MESH_VARIABLE = 5e-7  # a variable in one factorisation of a 2-D mesh, the least for a graph that is not a chain
 
 # The interior method.

@@ -15,9 +15,9 @@ from sparsels.linalg.factors import cholmod as cholmod_backend
 from sparsels.linalg.factors import choose, elimination, panels
 from sparsels.linalg.factors.base import FactorCost
 from sparsels.linalg.factors.choose import analyse, available_backends
+from sparsels.linalg.factors.expander import dense_block_order
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.factors.supernodal import SupernodalFactor
-from sparsels.linalg.factors.tangle import dense_block_order
 from tests.support import require_cholmod
 
 NO_COST = FactorCost(0.0, 0.0)

@@ -5,10 +5,11 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
+from sparsels.linalg.bands.gram import half_bandwidth
 from sparsels.linalg.jit import SHORTEST_COMPILED
 from sparsels.linalg.matrix import Counter
 from sparsels.linalg.operator_matrix import as_linear_map
-from sparsels.linalg.systems.banded import BandedSystem, half_bandwidth
+from sparsels.linalg.systems.banded import BandedSystem
 from sparsels.operators import Banded, Convolution
 
 SIZES = [3, 500, SHORTEST_COMPILED + 1]

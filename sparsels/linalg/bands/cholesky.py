@@ -8,12 +8,17 @@ from sparsels.linalg.bands.gram import restored
 from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.threads import in_parallel
 
-_WIDEST_COMPILED = 64
+WIDEST_BAND = 64  # the half-bandwidth beyond which a fill-reducing order wins on a strip of a 2-D mesh
+
+
+def band_seconds(size: int, width: int) -> float:
+    """The predicted time of one factorisation; fitted on `Convolution` bands of 5 to 65 taps."""
+    return size * (4e-9 + 1e-9 * width + 2e-11 * width**2)
 
 
 def band_cholesky(size: int, width: int) -> "LapackBand | TwistedBand":
     """The quicker of the two for a band of this order and half-bandwidth."""
-    return TwistedBand(size, width) if worth_compiling(size) and 0 < width <= _WIDEST_COMPILED else LapackBand()
+    return TwistedBand(size, width) if worth_compiling(size) and 0 < width <= WIDEST_BAND else LapackBand()
 
 
 def _plain(vector: Vector) -> Vector:
@@ -24,13 +29,13 @@ def _plain(vector: Vector) -> Vector:
 class LapackBand:
     """For a band too short to repay compiling, or wide enough for LAPACK's blocks."""
 
-    def factor(self, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
+    def factor(self, band: Vector, D: Vector, shift: float, fallback: float) -> bool:
         """As `elimination.eliminate`."""
         band = restored(band, D.size)
         self._free = free = np.isfinite(D)
         partners = np.lib.stride_tricks.sliding_window_view(np.pad(free, (0, band.shape[1] - 1)), band.shape[1])
         matrix, diagonal = band * (free[:, None] & partners), np.where(free, band[:, 0] + D, 1.0)
-        matrix[:, 0] = diagonal + shift * np.where(diagonal > 0, diagonal, stand_in)
+        matrix[:, 0] = diagonal + shift * np.where(diagonal > 0, diagonal, fallback)
         self._factored, failed = lapack.dpbtrf(matrix.T, lower=1, overwrite_ab=1)
         return not failed and bool(np.isfinite(self._factored[0]).all())
 
@@ -54,10 +59,10 @@ class TwistedBand:
         ]
         self._core = LapackBand()
 
-    def factor(self, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
+    def factor(self, band: Vector, D: Vector, shift: float, fallback: float) -> bool:
         """As `elimination.eliminate`."""
         halves, width, D = self._halves, self._width, _plain(D)
-        if not all(in_parallel(lambda k: self._kernels.eliminate(self._lanes, halves[k], band, D, shift, stand_in), 2)):
+        if not all(in_parallel(lambda k: self._kernels.eliminate(self._lanes, halves[k], band, D, shift, fallback), 2)):
             return False
         rows, columns = np.triu_indices(width)
         self._couplings, taken = [], np.zeros((width, width))
@@ -70,7 +75,7 @@ class TwistedBand:
         middle = band[(len(band) - width) // 2 :][:width]
         core, diagonal = np.zeros((width, width)), middle[:, 0] + D[self._middle]
         core[rows, columns - rows] = middle[rows, columns - rows] - taken[rows, columns]
-        raised = shift * np.where(diagonal > 0, diagonal, stand_in)
+        raised = shift * np.where(diagonal > 0, diagonal, fallback)
         return self._core.factor(core, D[self._middle] + raised, 0.0, 0.0)
 
     def solve(self, rhs: Vector) -> Vector:

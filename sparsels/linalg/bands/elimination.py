@@ -66,8 +66,8 @@ _store_updates: Any = intrinsic(_write_updates)
 
 
 @kernel()
-def eliminate(lanes: tuple[int, ...], half: Half, band: Vector, D: Vector, shift: float, stand_in: float) -> bool:
-    """Factor ``band + D``, with the diagonal raised by `shift` times itself, or times `stand_in` where it is zero.
+def eliminate(lanes: tuple[int, ...], half: Half, band: Vector, D: Vector, shift: float, fallback: float) -> bool:
+    """Factor ``band + D``, with the diagonal raised by `shift` times itself, or times `fallback` where it is zero.
 
     `band` may have been `shortened`.
     An infinite D gives an inverse pivot of zero, which removes its unknown. Returns whether every pivot was sound.
@@ -81,7 +81,7 @@ def eliminate(lanes: tuple[int, ...], half: Half, band: Vector, D: Vector, shift
         j = half.start + k * half.direction
         given, row = at(band, max(min(j, kept), j - skipped) * line), at(half.factor, (k + width) * line)
         diagonal = given[0] + D[np.uint64(j)]
-        raised = shift * (diagonal if diagonal > 0 else stand_in)
+        raised = shift * (diagonal if diagonal > 0 else fallback)
         _store_updates(lanes, row)
         pivot = diagonal + raised - row[0]
         for q in range(1, line):

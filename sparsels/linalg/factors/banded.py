@@ -1,5 +1,6 @@
 """Band factorisations, in the given order or in that of reverse Cuthill-McKee."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Indices, Sparse, Vector
-from sparsels.linalg.bands.cholesky import band_cholesky
-from sparsels.linalg.factors.base import Factor, FactorCost
+from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds
+from sparsels.linalg.factors.base import Factor, FactorCost, no_limit
 from sparsels.linalg.factors.pattern import Pattern, inverse
+
+_SECONDS_PER_PLACE = 3e-9  # of clearing and filling the band's storage; NumPy's indexed assignment
 
 
 class BandOrder(NamedTuple):
@@ -21,7 +24,7 @@ class BandOrder(NamedTuple):
     def cost(self, definite: bool) -> FactorCost:
         """What `BandedFactor` takes."""
         size, lines = self.order.size, self.width + 1 if definite else 3 * self.width + 1
-        return FactorCost(16.0 * size * lines, size * (4e-8 + 4e-9 * lines + lines * self.width / 1e10))
+        return FactorCost(16.0 * size * lines, _SECONDS_PER_PLACE * size * lines + band_seconds(size, lines - 1))
 
 
 def narrowest_band(pattern: Pattern) -> BandOrder:
@@ -51,7 +54,7 @@ class BandedFactor(Factor):
             self._places.append(later * self._lines + diagonal - (later - earlier))
         self.cost = band.cost(definite)
 
-    def factor(self, values: Vector) -> None:
+    def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         storage = np.zeros(self._order.size * self._lines)
         for places in self._places:
             storage[places] = values

@@ -1,6 +1,7 @@
 """The interface of a sparse symmetric factorisation."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,21 @@ import numpy as np
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 
+# The rates of the cost model that the choice of a factor needs too; `plan/costs.py` holds the rest.
+FLOP_SECONDS = 2.5e-11  # an operation in blocked BLAS; Cholesky of order 4000 on two cores
+GRAM_TERM_SECONDS = 3e-9  # a multiply-add in a sparse A'A; SciPy's product on the `tomography` workload
+ANALYSED_ENTRY_SECONDS = 1e-7  # an entry of a sparse matrix laid out and ordered; the `torsion` workload
+
 
 class FactorCost(NamedTuple):
     """What a factorisation is predicted to take."""
 
     bytes: float
     seconds: float  # of one numeric factorisation, by a fixed model: choices must not depend on the clock
+
+
+def no_limit() -> None:
+    """A `check_time` that never raises."""
 
 
 class Factor(ABC):
@@ -27,10 +37,11 @@ class Factor(ABC):
     cost: FactorCost
 
     @abstractmethod
-    def factor(self, values: Vector) -> None:
+    def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         """Factor the matrix with these values in place of `lower.data`.
 
         Raises `Breakdown` at a zero pivot, and at a negative one if the matrix was declared definite.
+        Our own code calls `check_time`, and so heeds Ctrl-C, several times a second; a library's cannot.
         """
 
     @abstractmethod

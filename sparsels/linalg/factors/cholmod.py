@@ -2,7 +2,7 @@
 
 import importlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from sparsels.errors import Breakdown, TooLarge
 from sparsels.linalg.arrays import Indices, Sparse, Vector
-from sparsels.linalg.factors.base import Factor, FactorCost, require_pivots
+from sparsels.linalg.factors.base import Factor, FactorCost, no_limit, require_pivots
 
 INSTALL_ADVICE = (
     "install SuiteSparse and OpenBLAS (on Debian: apt install libsuitesparse-dev libopenblas-dev) and then "
@@ -46,7 +46,7 @@ class CholmodFactor(Factor):
         self._analysis = _analysis(self._matrix, "supernodal" if supernodal else "simplicial", ordering)
         self.cost = cost
 
-    def factor(self, values: Vector) -> None:
+    def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         library = _library()
         self._matrix.data[:] = values
         try:

@@ -1,27 +1,52 @@
 """Predict what a factorisation will take, and choose its back end, before any numeric work."""
 
 import math
+from typing import NamedTuple
 
 from sparsels.errors import InvalidProblem, TooSlow
 from sparsels.linalg.arrays import Sparse
+from sparsels.linalg.bands.cholesky import WIDEST_BAND
 from sparsels.linalg.factors import cholmod
 from sparsels.linalg.factors.banded import BandedFactor, narrowest_band
-from sparsels.linalg.factors.base import Factor, FactorCost
+from sparsels.linalg.factors.base import FLOP_SECONDS, Factor, FactorCost
 from sparsels.linalg.factors.dense import DenseFactor, dense_cost
 from sparsels.linalg.factors.elimination import Elimination, eliminate
+from sparsels.linalg.factors.expander import dense_block_order
 from sparsels.linalg.factors.ldl import QdldlFactor
 from sparsels.linalg.factors.pattern import Pattern
-from sparsels.linalg.factors.tangle import dense_block_order
 from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.memory import fits, memory_budget, require_memory
 
 _CURE = 'use linear_solver="cg" or "lsqr"'
-_TINY_ORDER = 100
-_NEARLY_FULL = 0.5  # of the lower triangle
+_TINY_ORDER = 100  # LAPACK factors this in less time than a sparse analysis takes to start
+_NEARLY_FULL = 0.5  # of the lower triangle; it then fills in wholly
 _QUICK_DENSE_ORDER, _MANY_ENTRIES = 1500, 100_000  # so small and so crowded a matrix does not repay an analysis
-_WIDEST_BAND = 32
-_BLOCKED_FLOPS_PER_SECOND = 4e10
-_WORTH_COMPILING = 0.08  # seconds of one factorisation by a library
+_WORTH_COMPILING = 0.08  # seconds of one factorisation by a library; 15 of them take as long as loading Numba
+_LONGEST_LIBRARY_CALL = 1.0  # seconds; it cannot be interrupted, so `auto` gives longer factorisations to our own code
+_QUICK_TO_ORDER = 5000  # unknowns, however they fill
+
+
+class Model(NamedTuple):
+    """Seconds and bytes of a sparse factor, for each unknown, each of its entries and each operation."""
+
+    unknown: float
+    entry: float
+    flop: float
+    entry_bytes: float
+    unknown_bytes: float
+
+    def cost(self, elimination: Elimination) -> FactorCost:
+        size, entries = elimination.order.size, elimination.entries
+        seconds = self.unknown * size + self.entry * entries + self.flop * elimination.flops
+        return FactorCost(self.entry_bytes * entries + self.unknown_bytes * size, seconds)
+
+
+# Fitted on `python -m benchmarks.factors`; the first on QDLDL with the same meshes.
+MODELS = {
+    "columns": Model(5e-8, 8e-9, 3.3e-10, 16.0, 80.0),  # QDLDL, or CHOLMOD's simplicial code
+    "supernodes": Model(3e-7, 2e-8, 0.8 * FLOP_SECONDS, 12.0, 200.0),  # CHOLMOD's
+    "panels": Model(1e-7, 3e-9, FLOP_SECONDS, 10.0, 200.0),  # our own
+}
 
 
 def available_backends() -> tuple[str, ...]:
@@ -39,73 +64,66 @@ def analyse(lower: Sparse, *, definite: bool, backend: str = "auto", max_seconds
     size = pattern.size
     share = _NEARLY_FULL if lower.nnz < _MANY_ENTRIES or size > _QUICK_DENSE_ORDER else 0.0
     is_full = size <= _TINY_ORDER or lower.nnz >= share * size**2 / 2
-    if backend == "dense" or not size or (backend == "auto" and is_full):
-        _require_affordable(dense_cost(size, definite), max_seconds)
+    cost = dense_cost(size, definite)
+    if backend == "dense" or not size or (backend == "auto" and is_full and cost.seconds <= _LONGEST_LIBRARY_CALL):
+        _require_affordable(cost, max_seconds)
         return DenseFactor(lower, definite)
-    refuse_tangle(lower, max_seconds)
-    if backend == "banded" or (backend == "auto" and definite and pattern.degrees.max() <= 2 * _WIDEST_BAND):
+    refuse_expander(lower, max_seconds)
+    if backend == "banded" or (backend == "auto" and definite and pattern.degrees.max() <= 2 * WIDEST_BAND):
         band = narrowest_band(pattern)
-        if backend == "banded" or (band.width <= _WIDEST_BAND and size * band.width <= 3 * lower.nnz):
+        if backend == "banded" or band.width <= WIDEST_BAND:
             _require_affordable(band.cost(definite), max_seconds)
             return BandedFactor(lower, definite, band)
-    return _general(pattern, definite, backend, max_seconds)
+    elimination = eliminate(pattern, max_seconds / FLOP_SECONDS)
+    costs = general_costs(elimination, definite, backend)
+    kind = quickest(costs)
+    _require_affordable(costs[kind], max_seconds)
+    return general_factor(kind, pattern, elimination, definite, costs[kind], backend)
 
 
-def _general(pattern: Pattern, definite: bool, backend: str, max_seconds: float) -> Factor:
-    elimination = eliminate(pattern, max_seconds * _BLOCKED_FLOPS_PER_SECOND)
-    with_cholmod = backend != "ldl" and cholmod.is_available()
-    kind, cost = _cheapest(elimination, definite, backend, with_cholmod)
-    _require_affordable(cost, max_seconds)
+def general_costs(elimination: Elimination, definite: bool, backend: str) -> dict[str, FactorCost]:
+    """The kinds of factor that may serve for this order of pivots: those of `MODELS`, and "dense"."""
+    size = elimination.order.size
+    costs = {"columns": MODELS["columns"].cost(elimination)}
+    if definite and backend != "ldl" and cholmod.is_available():
+        costs["supernodes"] = MODELS["supernodes"].cost(elimination)
+    if backend == "auto":
+        costs["dense"] = dense_cost(size, definite)
+    by_library = min(cost.seconds for cost in costs.values())
+    if backend == "cholmod" or not (worth_compiling(size) or by_library > _WORTH_COMPILING):
+        return costs
+    return {"panels": MODELS["panels"].cost(elimination), **(costs if by_library <= _LONGEST_LIBRARY_CALL else {})}
+
+
+def quickest(costs: dict[str, FactorCost]) -> str:
+    """The quickest kind that fits in memory, if any does."""
+    ranked = sorted(costs, key=lambda kind: costs[kind].seconds)
+    return next((kind for kind in ranked if fits(costs[kind].bytes)), ranked[0])
+
+
+def general_factor(
+    kind: str, pattern: Pattern, elimination: Elimination, definite: bool, cost: FactorCost, backend: str
+) -> Factor:
+    """A factor of one of the kinds of `general_costs`."""
     if kind == "dense":
         return DenseFactor(pattern.lower, definite)
     if kind == "panels":
         from sparsels.linalg.factors.supernodal import SupernodalFactor
 
         return SupernodalFactor(pattern, elimination, definite, cost)
-    if with_cholmod:
+    if backend != "ldl" and cholmod.is_available():
         supernodal = kind == "supernodes"
         return cholmod.CholmodFactor(pattern.lower, definite, cost, supernodal=supernodal, ordering=elimination.method)
     return QdldlFactor(pattern.lower, definite, cost)
 
 
-def _cheapest(elimination: Elimination, definite: bool, backend: str, with_cholmod: bool) -> tuple[str, FactorCost]:
-    size = elimination.order.size
-    costs = {"columns": _column_cost(elimination)}
-    if with_cholmod and definite:
-        costs["supernodes"] = _supernode_cost(elimination)
-    if backend == "auto":
-        costs["dense"] = dense_cost(size, definite)
-    may_compile = worth_compiling(size) or min(cost.seconds for cost in costs.values()) > _WORTH_COMPILING
-    if backend != "cholmod" and may_compile:
-        costs["panels"] = _panel_cost(elimination)
-    quickest = sorted(costs.items(), key=lambda item: item[1].seconds)
-    return next((item for item in quickest if fits(item[1].bytes)), quickest[0])
-
-
-def _column_cost(elimination: Elimination) -> FactorCost:
-    entries, size = elimination.entries, elimination.order.size
-    return FactorCost(16.0 * entries + 80.0 * size, 5e-8 * size + 8e-9 * entries + elimination.flops / 3e9)
-
-
-def _supernode_cost(elimination: Elimination) -> FactorCost:
-    entries, size = elimination.entries, elimination.order.size
-    seconds = 2e-4 + 3e-7 * size + 2e-8 * entries + elimination.flops / (1.25 * _BLOCKED_FLOPS_PER_SECOND)
-    return FactorCost(12.0 * entries + 200.0 * size, seconds)
-
-
-def _panel_cost(elimination: Elimination) -> FactorCost:
-    entries, size = elimination.entries, elimination.order.size
-    seconds = 1e-7 * size + 3e-9 * entries + elimination.flops / _BLOCKED_FLOPS_PER_SECOND
-    return FactorCost(10.0 * entries + 200.0 * size, seconds)
-
-
-def refuse_tangle(lower: Sparse, max_seconds: float, thinning: float = 1.0) -> None:
+def refuse_expander(lower: Sparse, max_seconds: float, thinning: float = 1.0) -> None:
     """Raise `TooLarge` for a pattern without small separators, before the long search for an order."""
-    if lower.shape[0] < 5000:  # quick to order, however it fills
+    if lower.shape[0] < _QUICK_TO_ORDER:
         return
-    harmless = min((memory_budget() / 5.0) ** 0.5, (3.0 * max_seconds * _BLOCKED_FLOPS_PER_SECOND) ** (1 / 3))
+    harmless = min((memory_budget() / 5.0) ** 0.5, (3.0 * max_seconds / FLOP_SECONDS) ** (1 / 3))
     block = dense_block_order(lower, harmless, thinning)
-    _require_affordable(FactorCost(5.0 * block**2, block**3 / 3.0 / _BLOCKED_FLOPS_PER_SECOND), max_seconds)
+    _require_affordable(FactorCost(5.0 * block**2, block**3 / 3.0 * FLOP_SECONDS), max_seconds)
 
 
 def _require_affordable(cost: FactorCost, max_seconds: float) -> None:

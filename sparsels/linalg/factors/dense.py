@@ -1,16 +1,23 @@
 """LAPACK on the full matrix, for one that is tiny or fills in almost wholly."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Sparse, Vector
-from sparsels.linalg.factors.base import Factor, FactorCost, entry_columns
+from sparsels.linalg.factors.base import FLOP_SECONDS, Factor, FactorCost, entry_columns, no_limit
+
+_SECONDS_PER_PLACE = 3e-9  # of clearing and filling the matrix
+_PIVOTING = 2.7  # the time of LAPACK's dsytrf over that of dpotrf
 
 
 def dense_cost(order: int, definite: bool) -> FactorCost:
     """What `DenseFactor` takes."""
-    return FactorCost(8.0 * order**2, 3e-9 * order**2 + order**3 / 3 / (4e10 if definite else 1.5e10))
+    return FactorCost(
+        8.0 * order**2, _SECONDS_PER_PLACE * order**2 + order**3 / 3 * FLOP_SECONDS * (1.0 if definite else _PIVOTING)
+    )
 
 
 class DenseFactor(Factor):
@@ -25,7 +32,7 @@ class DenseFactor(Factor):
         self._storage = np.empty(order * order)
         self.cost = dense_cost(order, definite)
 
-    def factor(self, values: Vector) -> None:
+    def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         if not self._order:
             return
         self._storage[:] = 0.0

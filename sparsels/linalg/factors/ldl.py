@@ -1,5 +1,6 @@
 """QDLDL: a column-by-column LDL' that needs no system library and no compiling."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Sparse, Vector
-from sparsels.linalg.factors.base import Factor, FactorCost, require_pivots
+from sparsels.linalg.factors.base import Factor, FactorCost, no_limit, require_pivots
 
 
 class QdldlFactor(Factor):
@@ -23,7 +24,7 @@ class QdldlFactor(Factor):
         self._solver: Any = None
         self.cost = cost
 
-    def factor(self, values: Vector) -> None:
+    def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         import qdldl
 
         self._upper.data = values[self._sources]

@@ -11,16 +11,18 @@ from sparsels.linalg.factors.elimination import Elimination
 from sparsels.linalg.factors.pattern import Pattern, inverse
 from sparsels.linalg.jit import kernel
 
-WIDEST = 64
+WIDEST = 64  # columns of a panel: three tiles of this order fit in the second-level cache
 
 # A model of the time, in nanoseconds, that decides which zeros are worth storing and how work is shared.
+# Fitted on factors of 2-D and 3-D meshes.
 _PER_PANEL = 120.0
 _PER_UPDATE = 30.0
 _PER_SCATTERED = 0.7
 _PER_STORED = 4.0
 _PER_PRODUCT = 0.06
 _LEAST_SHARED = 5e5  # less work than this does not repay waking a thread
-_MOST_SPLITS = 2000
+_LONGEST_ROUND = 2e8  # a fifth of a second, so that a time limit and Ctrl-C are felt at once
+_MOST_SPLITS = 2000  # panels taken off the top of the tree; each costs some microseconds of Python
 
 
 class Panels(NamedTuple):
@@ -49,6 +51,7 @@ class Schedule(NamedTuple):
     """Each thread factors whole subtrees alone; what lies above them follows in waves."""
 
     subtrees: list[Indices]
+    rounds: list[list[Indices]]  # the same panels, in pieces between which the clock is read
     waves: list[Wave]
     top: Indices
     stage: Indices  # of each panel: 0 in a subtree, else its wave's number from 1
@@ -78,7 +81,8 @@ def schedule(panels: Panels, parent: Indices, threads: int) -> Schedule:
     work, below, lowest = _work(panels, parent)
     stage = np.zeros(parent.size, np.int64)
     if threads == 1 or work.sum() < 2 * _LEAST_SHARED:
-        return Schedule([np.arange(parent.size)], [], stage[:0], stage)
+        subtrees = [np.arange(parent.size)]
+        return Schedule(subtrees, _in_rounds(subtrees, work), [], stage[:0], stage)
     roots, top = _split_tree(parent, below, threads)
     subtrees = []
     for share in _shared(roots, below, threads):
@@ -91,7 +95,15 @@ def schedule(panels: Panels, parent: Indices, threads: int) -> Schedule:
         if end == top.size or (wave.size % (2 * threads) == 0 and work[wave].sum() > 2 * _LEAST_SHARED):
             waves.append(Wave(_shared(wave, work, threads), wave))
             stage[wave], begin = len(waves), end
-    return Schedule(subtrees, waves, top, stage)
+    return Schedule(subtrees, _in_rounds(subtrees, work), waves, top, stage)
+
+
+def _in_rounds(shares: list[Indices], work: Vector) -> list[list[Indices]]:
+    """Each thread's panels, cut wherever its work passes a multiple of `_LONGEST_ROUND`."""
+    done = [np.cumsum(work[share]) for share in shares]
+    marks = np.arange(_LONGEST_ROUND, max(total.max(initial=0.0) for total in done), _LONGEST_ROUND)
+    pieces = [np.split(share, np.searchsorted(total, marks)) for share, total in zip(shares, done, strict=True)]
+    return [list(round_) for round_ in zip(*pieces, strict=True)]
 
 
 def _split_tree(parent: Indices, below: Vector, threads: int) -> tuple[Indices, Indices]:

@@ -3,13 +3,14 @@
 CHOLMOD's supernodal code takes only definite ones, and QDLDL has none.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.factors import panel_kernels
-from sparsels.linalg.factors.base import Factor, FactorCost, require_pivots
+from sparsels.linalg.factors.base import Factor, FactorCost, no_limit, require_pivots
 from sparsels.linalg.factors.elimination import Elimination
 from sparsels.linalg.factors.native import DGEMM
 from sparsels.linalg.factors.panels import lay_out, schedule
@@ -33,10 +34,13 @@ class SupernodalFactor(Factor):
         in_top = np.repeat(self._schedule.stage > 0, np.diff(self._panels.first))
         self._top_columns = np.flatnonzero(in_top)
 
-    def factor(self, values: Vector) -> None:
+    def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         values, threads = np.ascontiguousarray(values), len(self._schedule.subtrees)
-        in_parallel(partial(self._advance, values, self._schedule.subtrees, True, True), threads)
+        for shares in self._schedule.rounds:
+            check_time()
+            in_parallel(partial(self._advance, values, shares, True, True), threads)
         for wave in self._schedule.waves:
+            check_time()
             in_parallel(partial(self._advance, values, wave.shares, True, False), threads)
             self._advance(values, [wave.panels], False, True, 0)
         require_pivots(self._D, self._definite)

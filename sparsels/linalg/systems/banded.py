@@ -1,4 +1,4 @@
-"""The normal equations ``H + D + B' B / E`` as a long, narrow band."""
+"""The normal equations ``H + D + B' B / E`` as a long, narrow band, built in place without a sparse B'B."""
 
 from collections.abc import Callable
 
@@ -6,13 +6,11 @@ import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.bands.cholesky import band_cholesky
+from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds
 from sparsels.linalg.bands.gram import build_band, half_bandwidth, restored, shortened
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.memory import require_memory
 from sparsels.linalg.systems.factored import SHIFTS, FactoredSystem
-
-__all__ = ["BandedSystem", "half_bandwidth"]
 
 _LOOSEST_REFINED = 1e-4  # an `rtol` from here up is left to the factor alone
 
@@ -31,13 +29,13 @@ class BandedSystem(FactoredSystem):
         self._shape = (size, width + 1)
         self._factor = band_cholesky(size, width)
         self._E: Vector | None = None
-        self.seconds = size * (4e-9 + 1e-9 * width + 2e-11 * width**2)  # of one `update`, by a fixed model
+        self.seconds = band_seconds(size, width)
 
     def update(self, D: Vector, E: Vector) -> None:
         self._set_rows(E)
         self._D = D
         for shift in SHIFTS:
-            if self._factor.factor(self._band, self._D, shift, self._stand_in):
+            if self._factor.factor(self._band, self._D, shift, self._default_diagonal):
                 return
             self.check_time()
         raise Breakdown("the band is not definite, even when shifted")
@@ -45,7 +43,7 @@ class BandedSystem(FactoredSystem):
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         if rtol < _LOOSEST_REFINED:
             scale = restored(self._band[:, 0], top.size) + self._D
-            scale[scale <= 0] = self._stand_in
+            scale[scale <= 0] = self._default_diagonal
             return self._refined(top, bottom, rtol, self._D, self._weights, scale)
         if self.B is None:
             return self._precondition(top), np.zeros(0)
@@ -66,4 +64,6 @@ class BandedSystem(FactoredSystem):
         self._weights = np.broadcast_to(1.0 / distinct, E.shape)
         self._band = np.zeros(0)  # release the old one first
         self._band = shortened(build_band(self.H, self.B, self._weights, self._shape))
-        self._stand_in = float(self._band[:: 1 + len(self._band) // 1001, 0].max()) or 1.0  # for a zero diagonal
+        self._default_diagonal = (
+            float(self._band[:: 1 + len(self._band) // 1001, 0].max()) or 1.0
+        )  # for a zero diagonal

@@ -24,12 +24,18 @@ class System(ABC):
 
     name: str  # as `Result.linear_solver` reports it
     direct: bool  # whether a solve is cheap and accurate once `update` has run
+    iterates = True  # whether a solve ends in iteration or refinement, which below rounding level follows noise
     seconds = math.inf  # predicted for one factorisation; a low estimate, if this system took a refused one's place
 
     def __init__(self, H: Matrix | None, B: Matrix | None, check_time: Callable[[], None]) -> None:
         self.H = H
         self.B = B
         self.check_time = check_time  # long loops call it; it raises once the time is up
+
+    @property
+    def gradient_like_steps(self) -> int:
+        """The steps of the latest solve, if it was large and had only the diagonal's help; otherwise 0."""
+        return 0
 
     @abstractmethod
     def update(self, D: Vector, E: Vector) -> None:

@@ -24,17 +24,19 @@ class CgSystem(System):
 
     def update(self, D: Vector, E: Vector) -> None:
         self.D, self.free = D, np.isfinite(D)
-        self.weights = 1.0 / (E if E.all() else np.where(E > 0, E, self._least_softness(D)))
+        self.weights = 1.0 / (E if E.all() else np.where(E > 0, E, self._least_compliance(D)))
         diagonal = D if self.H is None else D + np.abs(self.H.diagonal)
         if self.B is not None:
             diagonal = diagonal + self.B.column_squares(self.weights)
-        self.scale = _inverse(diagonal if diagonal.all() else np.where(diagonal > 0, diagonal, self._stand_in()))
+        self.scale = _inverse(
+            diagonal if diagonal.all() else np.where(diagonal > 0, diagonal, self._default_diagonal())
+        )
         self.precondition = self._operators_own()
 
     @property
-    def is_slow(self) -> bool:
-        """Whether the latest solve was large and had only the diagonal's help, like as many gradient steps."""
-        return self.steps > 0 and self.precondition is None and int(np.count_nonzero(self.free)) > MOST_REMEMBERED
+    def gradient_like_steps(self) -> int:
+        is_plain = self.steps and self.precondition is None and np.count_nonzero(self.free) > MOST_REMEMBERED
+        return self.steps if is_plain else 0
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         if self.B is None:
@@ -64,12 +66,12 @@ class CgSystem(System):
             return None
         return self.B.preconditioner(float(damping[0]), 1.0 - damping.size / self.D.size)
 
-    def _stand_in(self) -> Vector:
+    def _default_diagonal(self) -> Vector:
         """A diagonal for variables that meet no curvature: the one they would have if no row were dropped."""
         squares = np.zeros(self.D.size) if self.B is None else self.B.column_norms**2
         return np.where(squares > 0, squares, 1.0)
 
-    def _least_softness(self, D: Vector) -> float:
+    def _least_compliance(self, D: Vector) -> float:
         """An E for rows that should hold exactly, as stiff as the normal equations can bear."""
         assert self.B is not None
         own = D if self.H is None else D + np.abs(self.H.diagonal)

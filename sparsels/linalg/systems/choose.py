@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsels.errors import InvalidProblem, TooLarge, TooSlow
+from sparsels.linalg.bands.cholesky import WIDEST_BAND
+from sparsels.linalg.bands.gram import half_bandwidth
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import has_entries
 from sparsels.linalg.systems.base import System
@@ -12,8 +14,8 @@ from sparsels.linalg.systems.base import System
 LINEAR_SOLVERS = ("auto", "cholmod", "banded", "ldl", "lsqr", "cg", "amg")
 ITERATIVE = ("lsqr", "cg", "amg")
 
-_WIDEST_BAND = 64  # beyond this a fill-reducing order usually wins
-_SHORTEST_BAND = 2000
+_SHORTEST_BAND = 2000  # variables; a shorter band is assembled like any matrix, in about a millisecond
+_REPEATED_QR_WORK = 2e8  # rows times columns squared: a tenth of a second, which a method may pay at every step
 _FREE_QR_WORK = 2e6  # rows times columns squared: a millisecond or so
 
 
@@ -29,9 +31,11 @@ def choose_system(
 ) -> System:
     """A system for H and B, whose first `fit_rows` rows are least-squares rows.
 
-    `wish` is one of `LINEAR_SOLVERS`, or "qr". Under "auto" a factor that does not fit, or takes over `max_seconds`,
-    gives way to conjugate gradients.
+    `wish` is one of `LINEAR_SOLVERS`, "qr", or "shortest" for one that gives the shortest of several solutions.
+    Under "auto" a factor that does not fit, or takes over `max_seconds`, gives way to conjugate gradients.
     """
+    if wish == "shortest":
+        wish = "qr" if suits_qr(H, B, _REPEATED_QR_WORK) else "lsqr"
     if wish in ITERATIVE:
         return _iterative(wish, H, B, check_time)
     only_fit = B is None or B.shape[0] == fit_rows
@@ -67,12 +71,10 @@ def has_narrow_band(H: Matrix | None, B: Matrix | None, size: int) -> bool:
     if size < _SHORTEST_BAND or (H is None and B is None):
         return False
     for matrix in (H, B):  # spare a full matrix its conversion
-        if isinstance(matrix, DenseMatrix) and np.count_nonzero(matrix.entries[:1]) > _WIDEST_BAND + 1:
+        if isinstance(matrix, DenseMatrix) and np.count_nonzero(matrix.entries[:1]) > WIDEST_BAND + 1:
             return False
-    from sparsels.linalg.systems.banded import half_bandwidth
-
     width = half_bandwidth(H, B)
-    return width is not None and width <= _WIDEST_BAND
+    return width is not None and width <= WIDEST_BAND
 
 
 def suits_qr(H: Matrix | None, B: Matrix | None, work: float) -> bool:

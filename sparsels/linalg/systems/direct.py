@@ -34,11 +34,16 @@ class DirectSystem(FactoredSystem):
         definite = not self._layout.kept.size
         self._factor = analyse(self._layout.lower, definite=definite, backend=backend, max_seconds=max_seconds)
         self._kept_fit_squares = rows[self._layout.kept[self._layout.kept < fit_rows]].power(2).T
+        self._factored: Vector | None = None  # D and E, so that a repeated solve need not factor again
         self.name = self._factor.name
         self.seconds = self._factor.cost.seconds
 
     def update(self, D: Vector, E: Vector) -> None:
-        layout = self._layout
+        layout, diagonals = self._layout, np.concatenate([D, E])
+        if self._factored is not None and np.array_equal(diagonals, self._factored):
+            self._D = D
+            return
+        self._factored = None
         self._unused = np.concatenate([np.isinf(D), np.isinf(E[layout.kept])])
         self._D, self._weights = D, 1.0 / E
         values = layout.values(self._weights[layout.folded])
@@ -52,7 +57,9 @@ class DirectSystem(FactoredSystem):
             pivots = np.concatenate([diagonal + shift * (self._scale + 100.0 * held), -E[layout.kept]])
             values[layout.diagonal] = np.where(self._unused, np.sign(pivots), pivots)
             try:
-                return self._factor.factor(values)
+                self._factor.factor(values, self.check_time)
+                self._factored = diagonals
+                return
             except Breakdown:
                 self.check_time()
         raise Breakdown("the matrix is not definite, even when shifted")
@@ -66,9 +73,9 @@ class DirectSystem(FactoredSystem):
         layout = self._layout
         B = self.B if layout.folded.any() else None
         if B is not None:
-            pull = _weighted(bottom, 0.0, self._weights)
-            pull[layout.kept] = 0.0
-            top = top + B.tdot(pull)
+            weighted = _weighted(bottom, 0.0, self._weights)
+            weighted[layout.kept] = 0.0
+            top = top + B.tdot(weighted)
         solution = self._factor.solve(np.where(self._unused, 0.0, np.concatenate([top, bottom[layout.kept]])))
         dx = solution[: layout.size]
         dy = _weighted(B.dot(dx), bottom, self._weights) if B is not None else np.empty(bottom.size)

@@ -31,13 +31,13 @@ class FactoredSystem(System):
         """`weights` is 1 / E, and `scale` the positive diagonal of the normal matrix."""
         H, B = self.H, self.B
         units, largest_top = _units(top, D, scale)
-        dx, pull, image = np.zeros(top.size), top.copy(), np.zeros(0)
+        dx, remainder, image = np.zeros(top.size), top.copy(), np.zeros(0)
         dy, fit, _, _ = _move_rows(np.zeros(bottom.size), -1.0, bottom, weights)
         direction, energy, goal, before_plain_step = dx, np.inf, None, np.inf
         floor = EPS**2 * 1e4 if H is None else EPS * 4
         for count in range(_MAX_REFINEMENTS):
             residual = np.zeros(top.size) if B is None else B.tdot(dy)
-            _, largest = _imbalance(residual, pull, units, out=(residual,))
+            _, largest = _imbalance(residual, remainder, units, out=(residual,))
             goal = rtol * largest if goal is None else goal
             # Below rounding level the steps would only follow noise into the null space.
             noise = 2.0 * EPS * (largest_top + fit**0.5)
@@ -46,7 +46,7 @@ class FactoredSystem(System):
             preconditioned = self._precondition(residual)
             previous, energy = energy, dot(residual, preconditioned)
             direction = along(preconditioned, energy / previous, direction, out=(preconditioned,))
-            bend, curvature, square, slope = _bend(
+            curved_part, curvature, square, slope = _along_direction(
                 direction, 0.0 if H is None else H.dot(direction), D, scale, residual
             )
             if B is not None:
@@ -59,7 +59,7 @@ class FactoredSystem(System):
                 length, before_plain_step = slope / curvature, np.inf
             else:  # flat from the start, the factor's own long step is the answer
                 return (dx, dy) if count else (direction, dy + weights * image)
-            _move_columns(dx, pull, length, direction, bend, out=(dx, pull))
+            _move_columns(dx, remainder, length, direction, curved_part, out=(dx, remainder))
             _, fit, change, total = _move_rows(dy, length, image, weights, out=(dy,))
             if H is None and change <= EPS**2 * total:
                 break
@@ -74,14 +74,19 @@ def _units(top: Value, D: Value, scale: Value) -> Value:
 
 
 @fused("vector", "max")
-def _imbalance(pushed: Value, pull: Value, units: Value) -> Value:
-    return pull - pushed, np.abs(units * (pull - pushed))
+def _imbalance(from_rows: Value, remainder: Value, units: Value) -> Value:
+    return remainder - from_rows, np.abs(units * (remainder - from_rows))
 
 
 @fused("vector", "sum", "sum", "sum")
-def _bend(direction: Value, curved: Value, D: Value, scale: Value, residual: Value) -> Value:
-    bend = pick(np.inf > D, D * direction, 0.0) + curved
-    return bend, direction * bend, pick(np.inf > D, scale * direction * direction, 0.0), residual * direction
+def _along_direction(direction: Value, curved: Value, D: Value, scale: Value, residual: Value) -> Value:
+    curved_part = pick(np.inf > D, D * direction, 0.0) + curved
+    return (
+        curved_part,
+        direction * curved_part,
+        pick(np.inf > D, scale * direction * direction, 0.0),
+        residual * direction,
+    )
 
 
 @fused("sum")
@@ -90,8 +95,8 @@ def _weighted_square(image: Value, weights: Value) -> Value:
 
 
 @fused("vector", "vector")
-def _move_columns(dx: Value, pull: Value, length: Value, direction: Value, bend: Value) -> Value:
-    return dx + length * direction, pull - length * bend
+def _move_columns(dx: Value, remainder: Value, length: Value, direction: Value, curved_part: Value) -> Value:
+    return dx + length * direction, remainder - length * curved_part
 
 
 @fused("vector", "sum", "sum", "sum")

@@ -5,13 +5,16 @@ import scipy.sparse as sp
 
 from sparsels.errors import TooSlow
 from sparsels.linalg.arrays import Indices, Sparse, Vector
-from sparsels.linalg.factors.choose import refuse_tangle
+from sparsels.linalg.factors.base import ANALYSED_ENTRY_SECONDS, FLOP_SECONDS, GRAM_TERM_SECONDS
+from sparsels.linalg.factors.choose import refuse_expander
 from sparsels.linalg.memory import require_memory
 
-_FEW_TERMS, _SAMPLED_COLUMNS, _SAMPLED_LINKS = 2e6, 32, 3
-_SECONDS_PER_TERM, _SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 3e-9, 1e-7, 60  # of forming F'F
-_FLOPS_PER_SECOND, _FACTORS_PER_SOLVE = 4e10, 8
-_LONGEST_TABLED_ROW = 3
+_FEW_TERMS = 2e6  # a product of some milliseconds, which is not worth foreseeing
+_SAMPLED_COLUMNS = 32  # enough for the mean length of a column of F'F, to a factor of two
+_SAMPLED_LINKS = 3  # in each column, as many as the test for an expander looks at
+_BYTES_PER_ENTRY = 60  # of F'F, with the keys and the temporaries of its assembly
+_FACTORS_PER_SOLVE = 8  # the fewest over which the forming is spread
+_LONGEST_TABLED_ROW = 3  # its six products take about the memory of the row's share of F'F
 
 
 def entry_keys(rows: Indices, columns: Indices, order: int) -> Indices:
@@ -86,13 +89,13 @@ def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
         return
     sample = Ft[np.random.default_rng(0).integers(size, size=_SAMPLED_COLUMNS)]
     per_column = (sample @ F).nnz / _SAMPLED_COLUMNS
-    forming = terms * _SECONDS_PER_TERM + size * per_column * _SECONDS_PER_ENTRY
-    least_factor = size * per_column**2 / 4 / _FLOPS_PER_SECOND
+    forming = terms * GRAM_TERM_SECONDS + size * per_column * ANALYSED_ENTRY_SECONDS
+    least_factor = size * per_column**2 / 4 * FLOP_SECONDS
     if (seconds := max(forming / _FACTORS_PER_SOLVE, least_factor)) > max_seconds:
         raise TooSlow(seconds)
     require_memory(size * per_column * _BYTES_PER_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')
     if per_column > 4 * _SAMPLED_LINKS:
-        refuse_tangle(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))
+        refuse_expander(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))
 
 
 def _sampled_gram(F: Sparse) -> Sparse:

@@ -23,6 +23,7 @@ class OrthogonalSystem(System):
 
     name = "qr"
     direct = True
+    iterates = False
 
     def __init__(self, H: Matrix | None, B: Matrix | None, check_time: Callable[[], None]) -> None:
         super().__init__(H, B, check_time)
@@ -30,7 +31,7 @@ class OrthogonalSystem(System):
         rows, columns = B.shape
         require_memory(32.0 * (rows + columns) * columns, "a dense QR factorisation", 'use linear_solver="lsqr"')
         self._entries = B.sparse.toarray()
-        self.seconds = (rows + columns) * columns**2 / 3e9  # of one `update`, by a fixed model
+        self.seconds = (rows + columns) * columns**2 / 3e9  # LAPACK's pivoted QR, at 3e9 steps a second
 
     def update(self, D: Vector, E: Vector) -> None:
         self._free, self._roots = np.flatnonzero(np.isfinite(D)), 1.0 / np.sqrt(E)

@@ -53,7 +53,7 @@ def endless_part(form: Form, direction: Vector) -> Vector:
     return np.where(np.isinf(np.where(direction > 0, form.ub, form.lb)), direction, 0.0)
 
 
-def bend_of_hessian(form: Form, direction: Vector) -> float:
+def hessian_curvature(form: Form, direction: Vector) -> float:
     """``d'Hd``, or zero where that is rounding error. An H that clearly curves downward is refused."""
     if form.H is None:
         return 0.0
@@ -64,6 +64,9 @@ def bend_of_hessian(form: Form, direction: Vector) -> float:
             f"index {int(np.argmax(np.abs(direction)))}; H must be positive semidefinite (negative, to maximise)"
         )
     return curvature if curvature > 4 * EPS * size else 0.0
+
+
+bend_of_hessian = hessian_curvature
 
 
 @fused("vector")

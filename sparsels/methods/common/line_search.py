@@ -1,4 +1,4 @@
-"""The search along a direction, bent at the bounds."""
+"""The search along a direction, projected on the bounds."""
 
 import math
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import numpy as np
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
-from sparsels.methods.common.descent import bend_of_hessian
+from sparsels.methods.common.descent import hessian_curvature
 
-_SUFFICIENT = 0.01  # of the fall that the slope promises
-_MOST_TRIALS = 30
+_SUFFICIENT = 0.01  # of the fall that the slope promises; Armijo's constant, as in Moré and Toraldo's projected search
+_MOST_TRIALS = 30  # each at least halves the step, so the last is 1e-9 of the first
 
 
 class Move(NamedTuple):
@@ -20,7 +20,7 @@ class Move(NamedTuple):
     point: Point
     fall: float  # of the objective, from slope and curvature: it is accurate below the objective's own rounding
     length: float  # as a multiple of the direction; infinite if the objective falls without end
-    bent: bool  # whether a bound interfered
+    projected: bool  # whether a bound interfered
 
 
 def projected_search(point: Point, direction: Vector) -> Move:
@@ -57,7 +57,7 @@ def _rise_above_tangent(point: Point, trial: Point) -> float:
         total += form.ridge * _half_square_distance(point.x, trial.x)
     if form.H is not None:
         curvature = _secant(point.x, trial.x, point.Hx, trial.Hx)
-        total += 0.5 * (curvature if curvature >= 0 else bend_of_hessian(form, trial.x - point.x))
+        total += 0.5 * (curvature if curvature >= 0 else hessian_curvature(form, trial.x - point.x))
     return total
 
 
@@ -69,7 +69,7 @@ def _straight_search(point: Point, direction: Vector, reach: float, blocked: boo
     change = np.zeros(0) if form.A is None else form.A.dot(direction)
     curvature = form.ridge * dot(direction, direction) + dot(change[form.hinged :], change[form.hinged :])
     if form.H is not None:
-        curvature += bend_of_hessian(form, direction)
+        curvature += hessian_curvature(form, direction)
     line = Line(slope, curvature, point.misfit[: form.hinged], change[: form.hinged])
     length = line.minimiser(reach)
     if length == math.inf:
@@ -98,8 +98,8 @@ class Line(NamedTuple):
             return min(reach, -self.slope / self.curvature if self.curvature else math.inf)
         low, high, length = 0.0, math.inf, min(1.0, reach)
         for _ in range(100):
-            gain, bend = _hinged_derivatives(self.misfit, length, self.change)
-            slope, curvature = self.slope + length * self.curvature + gain, self.curvature + bend
+            gain, hinged_curvature = _hinged_derivatives(self.misfit, length, self.change)
+            slope, curvature = self.slope + length * self.curvature + gain, self.curvature + hinged_curvature
             if abs(slope) <= -1e-10 * self.slope or (slope < 0 and length == reach):
                 return length
             low, high = (length, high) if slope < 0 else (low, length)
