@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from sparsels.api.condensed import Condensed
 from sparsels.api.solving import solve
 from sparsels.errors import import_extra
 from sparsels.problems import QuadraticProgram
 from sparsels.result import Result, Status
 
-import_extra("cvxpy", "cvxpy", "sparsels.cvxpy")
+cvxpy = import_extra("cvxpy", "cvxpy", "sparsels.cvxpy")
 
 from cvxpy import settings  # noqa: E402
-from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver  # noqa: E402
+from cvxpy.reductions.solution import Solution, failure_solution  # noqa: E402
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver  # noqa: E402
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values  # noqa: E402
 
 __all__ = ["SPARSELS"]
 
@@ -28,15 +31,16 @@ _STATUSES = {
     Status.screened: settings.SOLVER_ERROR,
     Status.failed: settings.SOLVER_ERROR,
 }
+_TAKES_ONE_DUAL_VECTOR = tuple(map(int, cvxpy.__version__.split(".")[:2])) < (1, 8)  # later, one for each constraint
 _NEARLY_FEASIBLE = 1e-4  # relative; the reduced tolerance at which Clarabel, too, says "almost solved"
 
 
-class SPARSELS(ConicSolver):  # type: ignore[misc]
+class SPARSELS(QpSolver):  # type: ignore[misc]
     """Pass an instance as CVXPY's `solver`.
 
     `keywords` go to `sparsels.solve`, as do those of CVXPY's `solve`, apart from `method`, which CVXPY keeps.
 
-    ``problem.solver_stats.extra_stats`` is the `Result`, with the proven bracket, of the minimisation that CVXPY made.
+    ``problem.solver_stats.extra_stats`` is the `Result` for the minimisation that was solved, less any constant.
 
     Examples
     --------
@@ -46,8 +50,6 @@ class SPARSELS(ConicSolver):  # type: ignore[misc]
     >>> print(round(problem.solve(solver=SPARSELS()), 6), x.value.round(6))
     1.0 [1. 0.]
     """
-
-    BOUNDED_VARIABLES = True
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__()
@@ -62,55 +64,38 @@ class SPARSELS(ConicSolver):  # type: ignore[misc]
     def cite(self, data: Any) -> str:
         return "@misc{sparsels, title = {sparsels: sparse constrained least squares with proven bounds}}"
 
-    def supports_quad_obj(self) -> bool:
-        return True
-
-    def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
-        """Keep the objective's constant with the data, so that `tol` and the bracket refer to the whole objective."""
-        data, inverse_data = super().apply(problem)
-        data[settings.OFFSET], inverse_data[settings.OFFSET] = float(inverse_data[settings.OFFSET]), 0.0
-        return data, inverse_data
-
     def solve_via_data(
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
-    ) -> Result:
-        """CVXPY's rows are ``A x + s = b``, with s zero in the first ones and nonnegative in the rest."""
-        A, b, equalities = data[settings.A].tocsr(), data[settings.B], data[self.DIMS].zero
-        problem = QuadraticProgram(
-            data.get(settings.P),
-            data[settings.C],
-            offset=data[settings.OFFSET],
-            bounds=(data.get(settings.LOWER_BOUNDS), data.get(settings.UPPER_BOUNDS)),
-            A_eq=A[:equalities],
-            b_eq=b[:equalities],
-            A_ub=A[equalities:],
-            b_ub=b[equalities:],
-        )
+    ) -> tuple[Condensed, Result]:
+        rows = {"A_eq": data[settings.A], "b_eq": data[settings.B], "A_ub": data[settings.F], "b_ub": data[settings.G]}
+        H = data[settings.P] if data[settings.P].count_nonzero() else None
+        condensed = Condensed(QuadraticProgram(H, data[settings.Q], **rows))
         cache = {} if solver_cache is None else solver_cache
         earlier = cache.get(self.name()) if warm_start else None
-        start = earlier if earlier is not None and earlier.success and earlier.x.size == problem.size else None
-        keywords = {"x0": start, "progress": verbose, **self._keywords, **solver_opts}
-        keywords.pop("use_quad_obj", None)  # CVXPY's own
-        cache[self.name()] = result = solve(problem, **keywords)
-        return result
+        is_usable = earlier is not None and earlier.success and earlier.x.size == condensed.problem.size
+        keywords = {"x0": earlier if is_usable else None, "progress": verbose, **self._keywords, **solver_opts}
+        cache[self.name()] = result = solve(condensed.problem, **keywords)
+        return condensed, result
 
-    def invert(self, solution: Result, inverse_data: Any) -> Any:
-        status, duals = _STATUSES[solution.status], solution.multipliers
-        is_near = solution.primal_residual <= _NEARLY_FEASIBLE and math.isfinite(solution.lower_bound)
+    def invert(self, solution: tuple[Condensed, Result], inverse_data: Any) -> Any:
+        condensed, result = solution
+        status = _STATUSES[result.status]
+        stats = {
+            settings.SOLVE_TIME: result.seconds,
+            settings.NUM_ITERS: result.iterations,
+            settings.EXTRA_STATS: result,
+        }
+        is_near = result.primal_residual <= _NEARLY_FEASIBLE and math.isfinite(result.lower_bound)
         if status == settings.OPTIMAL_INACCURATE and not is_near:
             status = settings.SOLVER_ERROR
-        answer = {
-            "value": solution.objective,
-            "primal": np.array(solution.x),
-            "eq_dual": duals.eq,
-            "ineq_dual": duals.ub,
-        }
-        inverted = super().invert({"status": status, **answer}, inverse_data)
-        inverted.attr.update(
-            {
-                settings.SOLVE_TIME: solution.seconds,
-                settings.NUM_ITERS: solution.iterations,
-                settings.EXTRA_STATS: solution,
-            }
-        )
-        return inverted
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, stats)
+        x, *multipliers = condensed.expand(result)
+        duals = np.concatenate(multipliers)
+        if _TAKES_ONE_DUAL_VECTOR:
+            by_id = {self.DUAL_VAR_ID: duals}
+        else:
+            by_id = get_dual_values(
+                duals, extract_dual_value, inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+            )
+        return Solution(status, result.objective + inverse_data[settings.OFFSET], {self.VAR_ID: x}, by_id, stats)

@@ -50,6 +50,9 @@ class ConstrainedRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
     [2. 0.] 0.5
     """
 
+    coef_: Vector
+    intercept_: float | Vector
+
     def __init__(
         self,
         *,

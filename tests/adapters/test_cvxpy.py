@@ -38,7 +38,25 @@ def unconstrained():
     return cp.Problem(cp.Minimize(cp.quad_form(x, A.T @ A) + B[:5] @ x))
 
 
-@pytest.mark.parametrize("build", [least_squares, lp, lasso, matrix_variable, unconstrained])
+def damped():
+    x = cp.Variable(5)
+    objective = 3 * cp.sum_squares(2 * A @ x - B) + cp.sum_squares(x) + 5 * cp.sum_squares(x[:2] - 1)
+    return cp.Problem(cp.Minimize(objective), [-2 * x <= 0.1, x >= -1, 4 * x[:2] <= 0.2, x <= 3])
+
+
+def least_norm():
+    x = cp.Variable(5)
+    return cp.Problem(cp.Minimize(cp.sum_squares(x)), [x[0] + 2 * x[1] == 1, x[2] - x[3] == 2, x[4] == 3, x[3] >= 0])
+
+
+def nothing_left():
+    x = cp.Variable(2)
+    return cp.Problem(cp.Minimize(cp.sum_squares(x)), [2 * x == [1, 3]])
+
+
+@pytest.mark.parametrize(
+    "build", [least_squares, lp, lasso, matrix_variable, unconstrained, damped, least_norm, nothing_left]
+)
 def test_values_and_duals_are_clarabels(build):
     ours, theirs = build(), build()
     assert ours.solve(solver=SPARSELS(), tol=1e-10) == pytest.approx(theirs.solve(solver="CLARABEL"), rel=1e-6)
@@ -46,9 +64,19 @@ def test_values_and_duals_are_clarabels(build):
     assert_allclose(ours.variables()[0].value, theirs.variables()[0].value, atol=1e-5)
     for mine, other in zip(ours.constraints, theirs.constraints, strict=True):
         assert_allclose(mine.dual_value, other.dual_value, atol=1e-5)
-    result = ours.solver_stats.extra_stats
-    assert abs(result.lower_bound) == pytest.approx(abs(ours.value), rel=1e-8)
-    assert ours.solver_stats.num_iters == result.iterations
+    assert ours.solver_stats.num_iters == ours.solver_stats.extra_stats.iterations
+
+
+def test_least_squares_in_a_box_reaches_the_solver_as_that():
+    x = cp.Variable(5)
+    twice = [x >= 0, x >= 0]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - B)), twice)
+    problem.solve(solver=SPARSELS())
+    result = problem.solver_stats.extra_stats
+    assert (result.x.size, result.violations.size) == (5, 0)
+    assert result.lower_bound == pytest.approx(problem.value)
+    assert x.value.min() == 0
+    assert_allclose(twice[0].dual_value + twice[1].dual_value, 2 * A.T @ (A @ x.value - B), atol=1e-9)
 
 
 def test_problems_without_an_optimum():
@@ -58,6 +86,7 @@ def test_problems_without_an_optimum():
         cp.Problem(cp.Maximize(x[0]), [x >= 1]),
     )
     assert (infeasible.solve(solver=SPARSELS()), infeasible.status) == (np.inf, "infeasible")
+    assert cp.Problem(cp.Minimize(x[0]), [x >= 1, x <= 0]).solve(solver=SPARSELS()) == np.inf
     assert (unbounded.solve(solver=SPARSELS()), unbounded.status) == (np.inf, "unbounded")
 
 

@@ -42,7 +42,7 @@ class HanSteps:
         change, split = self.A.dot(direction), form.hinged
         slope = change @ old.residual + form.ridge * (direction @ old.x)
         curvature = change[split:] @ change[split:] + form.ridge * (direction @ direction)
-        line = Line(slope, curvature, old.misfit[:split], change[:split])
+        line = Line(float(slope), float(curvature), old.misfit[:split], change[:split])
         length = line.minimiser(first_bound(old.x, direction, form.lb, form.ub)) if slope < 0 else 0.0
         x, stopped = advanced(old.x, direction, length, form.lb, form.ub)
         self.point, self.free = Point(form, x), self.free & ~stopped
