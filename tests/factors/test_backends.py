@@ -98,6 +98,36 @@ def test_panels_shared_among_threads(edges, size, threads, monkeypatch):
     assert_solves(factor, matrix)
 
 
+@pytest.mark.parametrize(("side", "threads"), [(300, 2), (120, 8)])
+def test_every_panel_belongs_to_one_thread(side, threads, monkeypatch):
+    """On the larger grid the tree is cut between the pieces of a wide panel, whose children are interleaved."""
+    monkeypatch.setattr("sparsels.linalg.factors.supernodal.thread_count", lambda: threads)
+    matrix = from_edges(*grid_edges(side, side), side**2)
+    factor = make("panels", lower_of(matrix), True)
+    shared = np.concatenate([*factor._schedule.subtrees, factor._schedule.top])
+    assert np.array_equal(np.sort(shared), np.arange(factor._schedule.stage.size))
+    assert_solves(factor, matrix)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_our_factor_reads_the_clock_and_survives_an_interruption(threads, monkeypatch):
+    monkeypatch.setattr("sparsels.linalg.factors.supernodal.thread_count", lambda: threads)
+    monkeypatch.setattr(panels, "_LONGEST_ROUND", 1e5)
+    matrix = from_edges(*grid_edges(16, 16, 16), 4096)
+    factor, looks = make("panels", lower_of(matrix), True), iter(range(5))
+    with pytest.raises(StopIteration):
+        factor.factor(lower_of(matrix).data, lambda: next(looks))
+    assert_solves(factor, matrix)
+
+
+def test_a_long_factorisation_is_never_left_to_a_library(monkeypatch):
+    lower = lower_of(sp.csr_array(np.ones((300, 300)) + np.eye(300)))
+    assert analyse(lower, definite=True).name == "dense"
+    monkeypatch.setattr(choose, "_LONGEST_LIBRARY_CALL", 1e-5)
+    monkeypatch.setattr(choose, "_WORTH_COMPILING", 1e-6)
+    assert isinstance(analyse(lower, definite=True), SupernodalFactor)
+
+
 @pytest.mark.parametrize("without_cholmod", ["0", "1"])
 @pytest.mark.parametrize("most_interpreted", [0, 10**9])
 def test_predicted_fill_is_exact(without_cholmod, most_interpreted, monkeypatch):

@@ -78,16 +78,17 @@ def lay_out(pattern: Pattern, elimination: Elimination) -> tuple[Indices, Panels
 
 def schedule(panels: Panels, parent: Indices, threads: int) -> Schedule:
     """Share the work about evenly."""
-    work, below, lowest = _work(panels, parent)
+    work, below = _work(panels, parent)
     stage = np.zeros(parent.size, np.int64)
     if threads == 1 or work.sum() < 2 * _LEAST_SHARED:
         subtrees = [np.arange(parent.size)]
         return Schedule(subtrees, _in_rounds(subtrees, work), [], stage[:0], stage)
     roots, top = _split_tree(parent, below, threads)
-    subtrees = []
-    for share in _shared(roots, below, threads):
-        lengths = share + 1 - lowest[share]
-        subtrees.append(np.arange(lengths.sum()) + np.repeat(share + 1 - np.cumsum(lengths), lengths))
+    owner = np.full(parent.size + 1, -1)
+    for thread, share in enumerate(_shared(roots, below, threads)):
+        owner[share] = thread
+    _hand_down(parent, owner)
+    subtrees = [np.flatnonzero(owner == thread) for thread in range(threads)]
     waves: list[Wave] = []
     begin = 0
     for end in range(1, top.size + 1):
@@ -131,6 +132,13 @@ def _shared(items: Indices, work: Vector, threads: int) -> list[Indices]:
     items = items[np.argsort(-work[items], kind="stable")]
     taker = _deal(work[items], threads)
     return [np.sort(items[taker == thread]) for thread in range(threads)]
+
+
+@kernel()
+def _hand_down(parent: Indices, owner: Indices) -> None:
+    """Give each panel its root's owner. A subtree is no range: the pieces of a wide panel each have children."""
+    for panel in range(parent.size - 1, -1, -1):
+        owner[panel] = max(owner[panel], owner[parent[panel]])
 
 
 @kernel()
@@ -225,10 +233,10 @@ def _trace_rows(
 
 
 @kernel()
-def _work(panels: Panels, parent: Indices) -> tuple[Vector, Vector, Indices]:
-    """Each panel's time, that of its subtree, and its subtree's first panel."""
+def _work(panels: Panels, parent: Indices) -> tuple[Vector, Vector]:
+    """Each panel's time, and that of its subtree."""
     first, row_start, rows = panels.first, panels.row_start, panels.rows
-    work, below, lowest = np.zeros(parent.size), np.zeros(parent.size + 1), np.arange(parent.size + 1)
+    work, below = np.zeros(parent.size), np.zeros(parent.size + 1)
     for panel in range(parent.size):
         stored = panels.offset[panel + 1] - panels.offset[panel]
         time = _PER_PANEL + stored * (0.5 * _PER_STORED + _PER_PRODUCT * (first[panel + 1] - first[panel]))
@@ -242,5 +250,4 @@ def _work(panels: Panels, parent: Indices) -> tuple[Vector, Vector, Indices]:
         work[panel] = time
         below[panel] += time
         below[parent[panel]] += below[panel]
-        lowest[parent[panel]] = min(lowest[parent[panel]], lowest[panel])
-    return work, below, lowest
+    return work, below
