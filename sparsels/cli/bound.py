@@ -6,7 +6,7 @@ from typer import Option
 
 import sparsels
 from sparsels.cli import options
-from sparsels.cli.report import bracket, counted, fields_of, print_json, print_lines
+from sparsels.cli.report import beside, bracket, counted, fields_of, print_json, print_lines
 
 _VERDICTS = {True: "the optimum is above", False: "the optimum is at most", None: "undecided at"}
 
@@ -35,6 +35,7 @@ def bound(
       sparsels bound problem.npz --rel-gap 0.1 -o start.npy
     """
     from sparsels.cli.assembly import build_problem, source_files
+    from sparsels.cli.named import Named
     from sparsels.cli.outputs import require_output
     from sparsels.cli.summary import describe
     from sparsels.io.vectors import VECTOR_SUFFIXES, write_vector
@@ -44,14 +45,21 @@ def bound(
     estimate = sparsels.estimate_bounds(
         problem, method=method, rel_gap=rel_gap, max_products=max_products, time_limit=time_limit, threshold=threshold
     )
-    if output is not None:
+    fields = fields_of(estimate, ("lower", "upper", "exceeds", "products", "seconds", "message"))
+    if json and output == "-":  # standard output holds one JSON object
+        fields["x"] = Named(estimate.x, problem.variable_names).for_json()
+    elif output is not None:
         write_vector(output, estimate.x, problem.variable_names)
     if json:
-        print_json(fields_of(estimate, ("lower", "upper", "exceeds", "products", "seconds", "message")))
+        print_json(fields)
     else:
-        print_lines([("problem", describe(problem)), ("bracket", bracket(estimate.lower, estimate.upper))])
+        lines = {"problem": describe(problem), "bracket": bracket(estimate.lower, estimate.upper)}
         if threshold is not None:
-            print_lines([("threshold", f"{_VERDICTS[estimate.exceeds]} {threshold:.13g}")])
-        cost = f"{counted(estimate.products, 'product')}, {estimate.seconds:.3g} s"
-        print_lines([("ended", estimate.message), ("cost", cost)])
+            lines["threshold"] = f"{_VERDICTS[estimate.exceeds]} {threshold:.13g}"
+        lines |= {
+            "ended": estimate.message,
+            "cost": f"{counted(estimate.products, 'product')}, {estimate.seconds:.3g} s",
+        }
+        with beside(output):
+            print_lines(lines.items())
     return threshold is None or estimate.exceeds is not None

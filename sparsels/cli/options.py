@@ -15,6 +15,12 @@ class Decimal(StrEnum):
     comma = "comma"
 
 
+class Part(StrEnum):
+    x = "x"
+    residuals = "residuals"
+    multipliers = "multipliers"
+
+
 def _file(*names: str, help: str) -> Any:
     return Option(*names, metavar="FILE", help=help)
 
@@ -34,7 +40,9 @@ MARKS = {Decimal.point: ".", Decimal.comma: ",", None: None}
 class Inputs:
     """Where a problem comes from. A command's `inputs` parameter stands for all of these."""
 
-    file: Annotated[str, Argument(metavar="FILE", help="A whole problem, or the matrix A. FILE:NAME picks an array.")]
+    file: Annotated[
+        str, Argument(metavar="FILE", help="A whole problem, or A. FILE:NAME picks an array, sheet or columns.")
+    ]
     rhs: Annotated[str | None, Argument(metavar="[RHS]", help="The vector b, or one number for every row.")] = None
     lower: Annotated[str | None, _number_or_file(help="Lower bounds on x.")] = None
     upper: Annotated[str | None, _number_or_file(help="Upper bounds on x.")] = None
@@ -50,6 +58,7 @@ class Inputs:
     inequalities: Annotated[bool, Option("--inequalities", help="Come closest to A x <= b, not to A x = b.")] = False
     quadratic: Annotated[bool, Option("--quadratic", help="The two files are H and c of x'Hx / 2 + c'x.")] = False
     maximize: Annotated[bool, Option("--maximize", help="Maximise a QP or LP.")] = False
+    shared_labels: Annotated[bool, Option("--shared-labels", help="Use only the labels that all files share.")] = False
     decimal: DecimalMark = None
     header: Header = None
     row_labels: RowLabels = None
@@ -67,8 +76,10 @@ Threads = Annotated[int | None, Option(metavar="COUNT", help="Threads to use; by
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the summary.")]
 Plot = Annotated[str | None, _file(help="Draw a figure: .png, .svg or .pdf.")]
 Output = Annotated[
-    str | None, _file("--output", "-o", help="Write x as .csv, .tsv, .txt, .npy, .mtx or .mat; .npz holds everything.")
+    str | None,
+    _file("--output", "-o", help="Write x as .csv, .tsv, .txt, .npy, .mtx or .mat, or to -; .npz holds everything."),
 ]
+Include = Annotated[list[Part] | None, Option(help="Also print this vector, by name; may be given again.")]
 
 
 def with_inputs_spelled_out(command: Callable[..., bool]) -> Callable[..., bool]:

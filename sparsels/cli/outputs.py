@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsels.errors import InvalidProblem
-from sparsels.io.vectors import VECTOR_SUFFIXES, write_vector
+from sparsels.io.vectors import STANDARD_OUTPUT, VECTOR_SUFFIXES, write_vector
 from sparsels.result import Result
 from sparsels.storage.atomic import atomic_write, require_writable
 
@@ -16,7 +16,7 @@ FIGURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 def require_output(path: str | None, suffixes: tuple[str, ...], sources: Iterable[str] = ()) -> None:
     """Refuse an unknown format, an unwritable place, or a file that is also an input."""
-    if path is None:
+    if path is None or (path == STANDARD_OUTPUT and "" in suffixes):
         return
     if Path(path).suffix.lower() not in suffixes:
         raise InvalidProblem(f"{path}: this format is not written; use {', '.join(filter(None, suffixes))}")

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
@@ -37,6 +38,11 @@ def printable(text: str) -> str:
 def tell(message: str) -> None:
     """Write to standard error, which leaves standard output to the result."""
     print(f"sparsels: {printable(message)}", file=sys.stderr)
+
+
+def beside(output: str | None) -> AbstractContextManager[object]:
+    """Around a command's report, which moves to standard error if x takes standard output."""
+    return redirect_stdout(sys.stderr) if output == "-" else nullcontext()
 
 
 def fields_of(outcome: object, names: Iterable[str]) -> dict[str, Any]:

@@ -22,11 +22,11 @@ def describe(problem: Problem) -> str:
         parts.append(counted(problem.b.size, "observation"))
     else:
         kind = ("LP" if problem.H is None else "QP") + (" to maximise" if problem.maximize else "")
-    rows = sum(size for _, size in _row_blocks(problem))
+    rows = sum(size for _, size in row_blocks(problem))
     return ", ".join([kind, *parts, *([counted(rows, "row")] if rows else [])])
 
 
-def summarize(problem: Problem, result: Result) -> Iterator[tuple[str, str]]:
+def summarize(problem: Problem, result: Result, *, lists_x: bool = True) -> Iterator[tuple[str, str]]:
     """The labelled lines that `solve` and `demo` print."""
     yield "problem", describe(problem)
     yield "status", result.status if result.success else f"{result.status}: {result.message}"
@@ -38,9 +38,9 @@ def summarize(problem: Problem, result: Result) -> Iterator[tuple[str, str]]:
     yield "time", f"{result.seconds:.3g} s"
     if result.status is Status.infeasible or (isinstance(problem, Inequalities) and result.lower_bound > 0):
         yield from _conflicts(problem, result)
-    if 0 < problem.size <= _MOST_LISTED:
+    if lists_x and 0 < problem.size <= _MOST_LISTED:
         names = problem.variable_names or [f"x[{j}]" for j in range(problem.size)]
-        for j, line in enumerate(_aligned(names, [f"{value + 0.0:.10g}" for value in result.x])):
+        for j, line in enumerate(aligned(names, [f"{value + 0.0:.10g}" for value in result.x])):
             yield "" if j else "x", line
 
 
@@ -63,16 +63,18 @@ def _conflicts(problem: Problem, result: Result) -> Iterator[tuple[str, str]]:
     rest = f"; the worst {worst.size} follow, and -o result.npz keeps all" if worst.size < missed.size else ""
     yield "conflict", f"{counted(missed.size, 'row')} of {sizes.size:,} missed{rest}"
     amounts = [f"{sizes[i]:.6g} too {'high' if result.violations[i] > 0 else 'low'}" for i in worst]
-    for line in _aligned([_row_name(problem, int(i)) for i in worst], amounts):
+    for line in aligned([_row_name(problem, int(i)) for i in worst], amounts):
         yield "", line
 
 
-def _aligned(names: Sequence[str], values: Sequence[str]) -> list[str]:
+def aligned(names: Sequence[str], values: Sequence[str]) -> list[str]:
+    """Names and values in two columns."""
     width = max(map(len, names), default=0)
     return [f"{name:<{width}}  {value}" for name, value in zip(names, values, strict=True)]
 
 
-def _row_blocks(problem: Problem) -> list[tuple[str, int]]:
+def row_blocks(problem: Problem) -> list[tuple[str, int]]:
+    """Each kind of row, and how many there are, in the order of `row_names`."""
     if isinstance(problem, Inequalities):
         sides = [("A", problem.b), ("A_eq", problem.b_eq)]
         return [(name, side.size) for name, side in sides if side is not None]
@@ -84,7 +86,7 @@ def _row_blocks(problem: Problem) -> list[tuple[str, int]]:
 def _row_name(problem: Problem, row: int) -> str:
     if problem.row_names is not None:
         return problem.row_names[row]
-    for block, size in _row_blocks(problem):
+    for block, size in row_blocks(problem):
         if row < size:
             return f"{block}[{row}]"
         row -= size

@@ -1,12 +1,14 @@
-"""Numbers as people and spreadsheets write them: with a decimal point or comma, and perhaps in groups of three."""
+"""Numbers as people and spreadsheets write them: with a decimal point or comma, in groups of three, in percent."""
 
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 from sparsels.io.numbers import as_float
 from sparsels.storage.faults import Malformed, quoted
 
 _OTHER_MARK = {".": ",", ",": "."}
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}  # as R and pandas write indicators
 _MARK_NAMES = {".": "point", ",": "comma"}
 _GROUPED = {
     mark: re.compile(rf"[-+\u2212]?[1-9]\d{{0,2}}([{other} '\u2019\u00a0\u202f])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
@@ -18,6 +20,11 @@ def value_with(mark: str, cell: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is then no number."""
     if _OTHER_MARK[mark] not in cell and (value := as_float(cell.replace(",", "."))) is not None:
         return value
+    if cell.endswith("%") and not cell.endswith("%%"):
+        percent = value_with(mark, cell[:-1].rstrip())
+        return None if percent is None else float(Decimal(repr(percent)).scaleb(-2))  # 0.7 / 100 is not 0.007
+    if cell.lower() in _TRUTH_VALUES:
+        return _TRUTH_VALUES[cell.lower()]
     grouped = _GROUPED[mark].fullmatch(cell)
     return None if grouped is None else as_float(cell.replace(grouped[1], "").replace(",", "."))
 

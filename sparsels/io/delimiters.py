@@ -12,7 +12,7 @@ BLANKS = " "
 _TELLING_LENGTH = 1000
 _QUOTED = re.compile(r'"[^"]*"')
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
-_ENDS_IN_A_NUMBER = re.compile(r"(\d\.?|inf|infinity)[\s\"',;|]*$", re.IGNORECASE)
+_ENDS_IN_A_NUMBER = re.compile(r"(\d\.?|\d ?%|inf|infinity|true|false)[\s\"',;|]*$", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+(,\d+([eEdD][-+]?\d+)?)?")
 _LEADING_ZERO = re.compile(r",0\d|^-0,")
 

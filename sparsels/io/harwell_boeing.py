@@ -44,25 +44,24 @@ def parse_harwell_boeing(text: str) -> dict[str, Any]:
     counts = [require_count(count, "a count of lines", 2) for count in cards.next().split()]
     kind, rows, columns, entries = _description(cards.next())
     formats = re.findall(r"\([^()]*\)", cards.next().upper().replace(" ", ""))
-    sides = _side_count(cards.next()) if len(counts) > 4 and counts[4] else 0
+    sides, side_entries = _side_counts(cards.next()) if len(counts) > 4 and counts[4] else (0, None)
     if len(formats) < 2 + (kind[0] != "P") + (sides > 0):
         raise Malformed("a Fortran format is missing", 4)
     require_room(8 * rows * sides, f"{sides} right-hand sides")
 
-    starts = cards.indices(_format(formats[0]), columns + 1, "column pointer", entries + 1)
-    if starts[0] != 0 or starts[-1] != entries or (np.diff(starts) < 0).any():
-        raise Malformed(f"the column pointers must rise from 1 to {entries + 1}", cards.line)
-    indices = cards.indices(_format(formats[1]), entries, "row", rows)
-    values = np.ones(entries) if kind[0] == "P" else cards.numbers(_format(formats[2]), entries)
-    found = {"A": mirrored(sp.csc_array((values, indices, starts), shape=(rows, columns)), _MIRROR_SIGNS[kind[1]])}
-    if sides:
+    pattern = _format(formats[0]), _format(formats[1])
+    matrix = cards.sparse(*pattern, None if kind[0] == "P" else _format(formats[2]), (rows, columns), entries)
+    found = {"A": mirrored(matrix, _MIRROR_SIGNS[kind[1]])}
+    if sides and side_entries is not None:
+        found["b"] = cards.sparse(*pattern, _format(formats[-1]), (rows, sides), side_entries).toarray()
+    elif sides:
         found["b"] = cards.numbers(_format(formats[-1]), rows * sides).reshape(sides, rows).T
     return found
 
 
 class _Cards:
     def __init__(self, text: str) -> None:
-        self._lines = text.rstrip().split("\n")
+        self._lines = text.rstrip("\n").split("\n")
         self._ends_in_newline = text.endswith("\n")
         self.line = 0
 
@@ -71,6 +70,16 @@ class _Cards:
             raise Malformed("the file ends before all that its header promises, so it may be cut short", self.line)
         self.line += 1
         return self._lines[self.line - 1].rstrip()
+
+    def sparse(
+        self, pointer: _Format, index: _Format, value: _Format | None, shape: tuple[int, int], count: int
+    ) -> Any:
+        starts = self.indices(pointer, shape[1] + 1, "column pointer", count + 1)
+        if starts[0] != 0 or starts[-1] != count or (np.diff(starts) < 0).any():
+            raise Malformed(f"the column pointers must rise from 1 to {count + 1}", self.line)
+        indices = self.indices(index, count, "row", shape[0])
+        values = np.ones(count) if value is None else self.numbers(value, count)
+        return sp.csc_array((values, indices, starts), shape=shape)
 
     def numbers(self, form: _Format, count: int) -> Vector:
         values: list[float] = []
@@ -96,7 +105,9 @@ class _Cards:
         is_whole = self.line < len(self._lines) or self._ends_in_newline
         if is_whole and len(words) == count and len(card) != count * form.width and all(map(_REAL.fullmatch, words)):
             return words
-        if len(card) < count * form.width:
+        # A last field may be padded with blanks, which an editor may have trimmed.
+        reaches_the_end = is_whole or len(self._lines[self.line - 1]) >= count * form.width
+        if len(card) <= (count - 1) * form.width or not reaches_the_end:
             raise Malformed(f"expected {count} numbers of width {form.width}, so the line may be cut short", self.line)
         return [card[k * form.width : (k + 1) * form.width] for k in range(count)]
 
@@ -116,10 +127,13 @@ def _description(card: str) -> tuple[str, int, int, int]:
     return kind, rows, columns, entries
 
 
-def _side_count(card: str) -> int:
-    if not card.upper().startswith("F"):
-        raise Malformed(f"only full right-hand sides (type F) are read, but the type is {quoted(card[:3])}", 5)
-    return require_count("".join(card[3:].split()[:1]), "the number of right-hand sides", 5)
+def _side_counts(card: str) -> tuple[int, int | None]:
+    """The number of right-hand sides and, if they are sparse, of their entries."""
+    kind, (sides, entries, *_) = card[:1].upper(), [*card[3:].split(), "", ""]
+    if kind not in ("F", "M"):
+        raise Malformed(f"right-hand sides are of type F (full) or M (sparse), but the type is {quoted(card[:3])}", 5)
+    count = require_count(sides, "the number of right-hand sides", 5)
+    return count, None if kind == "F" else require_count(entries, "the number of their entries", 5)
 
 
 def _format(text: str) -> _Format:

@@ -1,156 +1,186 @@
-"""Find where a text table's numbers begin, and what the text above and beside them is."""
+"""Find which columns of a text table hold numbers, labels and other text, and what they are called."""
 
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from statistics import multimode
-from typing import NamedTuple
 
+from sparsels.io.cells import Row, as_name, counts, heads_notes, is_gap, is_label, is_text, is_units, is_word
 from sparsels.io.decimals import is_number
+from sparsels.io.header import first_data_row, header_row
+from sparsels.io.numeric_labels import first_column_is_labels, question_first_row
 from sparsels.io.table import TextOptions
 from sparsels.storage.faults import Malformed, quoted
 
-_COUNTER_NAMES = ("id", "index", "idx", "row", "#", "no", "no.", "nr", "nr.", "unnamed: 0")
-_LABEL_NAMES = (*_COUNTER_NAMES, "name", "label", "sample", "variable")
-_MISSING = re.compile(r"n/?a|null|none|#[a-z/0]+[!?]?|[-?.\u2013\u2014]", re.IGNORECASE)
-_SPOILT_NUMBER = re.compile(r"[-+(<>~=$\u20ac\u00a3'\u2212\u2013]* ?[.,]?\d(?!.*[^\W\d_]{2}).*|[-+]?\d+[.,]\d+ ?\S*")
-_REMARK_AND_NUMBER = re.compile(r"[^\W\d]+\.? (-\d+|-?\d+[.,]\d+)|-?\d+[.,]\d+ [^\W\d]+")
-_UNIT = re.compile(r"[\[(].*[\])]|[-=]+")
 
+@dataclass(frozen=True)
+class Layout:
+    """Columns are counted from the left edge, empty ones included."""
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-class Layout(NamedTuple):
     first_line: int
-    width: int  # cells in a row, the margin and the label included
-    margin: int  # empty columns at the left
-    labelled: bool
-    column_names: tuple[str, ...] | None
+    width: int  # of a row, up to its last number
+    label: int | None
+    values: list[int]
+    headings: list[str] | None  # one for each column
+    remarks: list[str] = field(default_factory=list)  # on what was guessed
+
+    @property
+    def column_names(self) -> tuple[str, ...] | None:
+        return None if self.headings is None else tuple(as_name(self.headings[k]) for k in self.values)
+
+    def heading(self, column: int) -> str:
+        return self.headings[column] if self.headings is not None and column < len(self.headings) else ""
 
 
-def find_layout(rows: Sequence[Row], options: TextOptions, *, free_form: bool) -> Layout:
-    """The layout shown by a table's first rows. With `free_form`, blanks separate cells, and so a title's words."""
+def find_layout(
+    rows: Sequence[Row], options: TextOptions, *, free_form: bool, vector: bool, comments: Sequence[Row] = ()
+) -> Layout:
+    """The layout shown by a table's first rows. With `free_form`, blanks separate cells, and so a title's words.
+
+    With `vector`, one row or column is expected. `comments` are the cells of comments, where a header may stand.
+    """
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric:
         raise Malformed(f"no row of numbers was found; the text begins {quoted(' '.join(rows[0].cells))}", rows[0].line)
+    if options.columns is not None:
+        return _picked_layout(sorted([*rows, *(row for row in comments if row.line < rows[0].line)]), options)
+    rows = _notes_as_text(rows, numeric)
+    numeric = [row for row in rows if any(map(is_number, row.cells))] or numeric
+    columns, has_text, has_notes = _columns(numeric, free_form)
+    margin, width = columns[0], columns[-1] + 1
+    labelled = (has_text if options.row_labels is None else options.row_labels) and len(columns) > 1
+    if options.row_labels and not labelled and not vector:
+        raise Malformed("there are row labels but no numbers beside them", numeric[-1].line)
+    cores = [_core(row, columns, has_notes) for row in rows]
+    start = first_data_row(cores, len(columns), labelled, options.header)
+    data, remarks = rows[start:], list[str]()
+    header = header_row(rows, start, free_form=free_form)
+    if header is None and options.header is None:
+        header = next((row for row in comments if row.line == data[0].line - 1 and _fits(row, data[0], labelled)), None)
+    headings = None if header is None else _headings(header, data, margin, width, free_form)
+    if header is None and labelled and options.header is None and not vector:
+        question_first_row(cores[start], cores[start + 1 :], remarks)
+    if options.row_labels is None and not labelled and len(columns) > 1:
+        named = None if headings is None else [name for k in columns if (name := headings[k]) is not None]
+        spare = vector and len(columns) == 2 and len(data) > 1
+        labelled = first_column_is_labels(named, cores[start:], remarks, spare=spare, known=options.known_labels)
+    usable = headings is not None and (labelled or headings[margin] is not None)
+    names = [name or "" for name in headings or ()] if usable else None
+    label = _label_column(data, margin, columns) if labelled else None
+    return Layout(data[0].line, width, label, columns[labelled:], names, remarks)
+
+
+def _notes_as_text(rows: Sequence[Row], numeric: Sequence[Row]) -> Sequence[Row]:
+    """Under a heading such as `notes`, an occasional number is a note too."""
+    above = [row for row in rows if row.line < numeric[0].line]
+    headed = [k for row in above[-1:] for k, heading in enumerate(row.cells) if k and heads_notes(heading)]
+    notes = {k for k in headed if not all(is_number(row.cell(k)) for row in numeric)}
+    if not notes:
+        return rows
+    return [
+        Row(line, ["note" if k in notes and is_number(c) else c for k, c in enumerate(cells)]) for line, cells in rows
+    ]
+
+
+def _columns(numeric: Sequence[Row], free_form: bool) -> tuple[list[int], bool, bool]:
+    """The first column and those with numbers; whether the first holds labels; whether text may follow the last."""
     # Titles may hold numbers too, so the later rows say what a row looks like.
     later = numeric[(len(numeric) - 1) // 2 :]
-    width = max(multimode(len(row.cells) for row in later))
-    typical = [row.cells for row in later if len(row.cells) == width]
-    margin = min(next(k for k, cell in enumerate(cells) if cell) for cells in typical)
-    rows = [Row(row.line, row.cells[margin:] if not any(row.cells[:margin]) else row.cells) for row in rows]
-    has_text = 2 * sum(_is_word(cells[margin]) or _is_date(cells[margin]) for cells in typical) > len(typical)
-    labelled = has_text and width - margin > 1 if options.row_labels is None else options.row_labels
-    start = _first_data_row(rows, width - margin, labelled, options.header)
-    header = None if free_form and _is_set_apart(rows, start) else _header(rows[:start], width - margin, free_form)
-    if options.row_labels is None and header is not None and not labelled:
-        labelled = _counts_rows(header, rows[start:])
-    if labelled and width - margin == 1:
-        raise Malformed("there are row labels but no numbers beside them", rows[start].line)
-    return Layout(rows[start].line, width, margin, labelled, _column_names(header, width - margin - labelled))
+    extents = [next(k for k in range(len(row.cells), 0, -1) if is_number(row.cells[k - 1])) for row in later]
+    width = max(multimode(extents))
+    typical = [row for row, extent in zip(later, extents, strict=True) if extent == width]
+    body = [row for row in numeric if is_number(row.cell(width - 1))]
 
-
-def _is_word(cell: str) -> bool:
-    return bool(cell) and not (is_number(cell) or _MISSING.fullmatch(cell) or _SPOILT_NUMBER.fullmatch(cell))
-
-
-def _is_date(cell: str) -> bool:
-    return re.match(r"'|\d+([-/.:])\d+\1\d|\d{4}-\d\d$|\d+:\d\d|\d+[A-Za-z]$", cell) is not None and not is_number(cell)
-
-
-def _first_data_row(rows: Sequence[Row], width: int, labelled: bool, header: bool | None) -> int:
-    below_names = False
-    for index, row in enumerate(rows):
-        if header:
-            if len(row.cells) == width and index + 1 < len(rows):
-                return index + 1
-        elif not _is_above_data(rows[index:], width, labelled, below_names, may_be_header=header is None):
-            return index
-        below_names = len(row.cells) == width
-    raise Malformed("no row of numbers follows the header", rows[-1].line)
-
-
-def _is_above_data(rows: Sequence[Row], width: int, labelled: bool, below_names: bool, *, may_be_header: bool) -> bool:
-    """Whether the first of `rows` is a title or header. A spoilt row of data must not pass for one."""
-    (line, cells), below = rows[0], rows[1:]
-    values = cells[labelled:]
-    if len(cells) != width:
-        if (labelled and below_names) or (width == 1 and _REMARK_AND_NUMBER.fullmatch(" ".join(cells))):
+    def holds_text(column: int) -> bool:
+        if any(is_number(cell := row.cell(column)) and not is_gap(cell) for row in typical):
             return False
-        return any(_is_word(cell) or _is_date(cell) for cell in (values or cells))
-    if not cells[0]:
-        return may_be_header and bool(below) and not _lacks_first_value(cells, below, labelled)
-    if all(map(_is_word, values)) and not (len(values) == 1 and _REMARK_AND_NUMBER.fullmatch(values[0])):
-        return True
-    # Dashes alone may be missing values, unless their label says that they are units.
-    if below_names and _is_units(values) and (any(map(_is_word, values)) or cells[0].lower() in ("unit", "units")):
-        return True
-    if may_be_header and labelled and below and cells[0].lower() in _LABEL_NAMES:
-        return True
-    if any(map(_is_word, values)):
-        if _is_word(cells[0]) and below and all(map(_is_word, below[0].cells)):
-            return True  # a title above the header
-        word = next(filter(_is_word, values))
-        advice = "" if below_names else "; if this line names the columns, pass --header"
-        raise Malformed(f"{quoted(word)} is not a number{advice}", line)
-    if may_be_header and _is_default_header(cells, below):
-        raise Malformed("this line may be data or column numbers; pass --header or --no-header", line)
-    return False
+        return any(is_text(row.cell(column)) for row in body)
+
+    def most_reach(column: int) -> bool:
+        return 2 * sum(len(row.cells) > column for row in typical) > len(typical)
+
+    while most_reach(width) and not holds_text(width):  # gaps and spoilt numbers are no notes
+        width += 1
+    margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in typical)
+    has_labels = 2 * sum(is_label(row.cells[margin]) for row in typical) > len(typical)
+    columns = [margin, *(k for k in range(margin + 1, width) if not holds_text(k))]
+    return columns, has_labels, not free_form or most_reach(width)
 
 
-def _is_units(cells: list[str]) -> bool:
-    return any(map(_UNIT.fullmatch, cells)) and not any(map(is_number, cells))
+def _core(row: Row, columns: list[int], has_notes: bool) -> Row:
+    """The row without the columns that are empty or hold text."""
+    cells, margin, width = row.cells, columns[0], columns[-1] + 1
+    if any(cells[:margin]):
+        return row
+    if len(cells) > width and not (has_notes and not any(map(is_number, cells[width:]))):
+        return Row(row.line, cells[margin:])
+    return Row(row.line, [cells[k] for k in columns if k < len(cells)])
 
 
-def _lacks_first_value(cells: list[str], below: Sequence[Row], labelled: bool) -> bool:
-    """Whether a row that begins with an empty cell is data with a gap, rather than names over an index."""
-    if labelled or any(map(_is_word, cells)):
-        return False
-    return not (cells[1:] == _counting(len(cells) - 1) or _is_counter(below))
+def _fits(comment: Row, first: Row, labelled: bool) -> bool:
+    """Whether a comment names the columns, as `numpy.savetxt` writes a header."""
+    names = comment.cells
+    plain = all(is_word(name) and name[-1] not in ":.," for name in names) and len(set(names)) == len(names)
+    return plain and len(names) in (len(first.cells), len(first.cells) - labelled)
 
 
-def _is_default_header(cells: list[str], below: Sequence[Row]) -> bool:
-    """pandas heads unnamed columns with 0, 1, 2, and writes every float with a point."""
-    has_points = bool(below) and all("." in cell or "e" in cell for row in below[:20] for cell in row.cells)
-    return len(cells) > 1 and cells == _counting(len(cells)) and has_points
+def _headings(header: Row, data: Sequence[Row], margin: int, width: int, free_form: bool) -> list[str | None] | None:
+    """One for each column. The first is None if the header is one short, as R writes it."""
+    cells, lengths = header.cells, {len(row.cells) for row in data}
+    if any(cells[:margin]):
+        cells = [""] * margin + cells
+    filled = max(width, *lengths)
+    if len(cells) == width - 1 or (lengths == {len(cells) + 1} and (free_form or heads_notes(cells[-1]))):
+        return [*cells[:margin], None, *cells[margin:]]
+    if len(cells) > filled and not all(map(heads_notes, cells[filled:])):
+        if free_form:
+            return None
+        cause = f"this line names {len(cells) - margin} columns, but the rows below fill {filled - margin}"
+        raise Malformed(cause, header.line)
+    return [*cells] if len(cells) >= width else None
 
 
-def _counting(size: int, first: int = 0) -> list[str]:
-    return [str(first + k) for k in range(size)]
+def _label_column(data: Sequence[Row], first: int, numeric: Sequence[int]) -> int:
+    """Row numbers yield to the names beside them, which is how pandas and R write a column of names."""
+    names = [row.cell(first + 1) for row in data]
+    has_names = first + 1 not in numeric and all(map(is_label, names)) and len(set(names)) == len(names)
+    return first + (has_names and counts([row.cell(first) for row in data]))
 
 
-def _is_counter(rows: Sequence[Row]) -> bool:
-    return [row.cells[0] for row in rows] in (_counting(len(rows)), _counting(len(rows), 1))
+def _picked_layout(rows: Sequence[Row], options: TextOptions) -> Layout:
+    """The columns that FILE:COLUMN names. What the others hold does not matter."""
+    start, wanted = _find_names(rows, options.columns or "")
+    headings, data = rows[start].cells, rows[start + 1 :]
+    if len(data) > 1 and is_units(data[0].cells):
+        data = data[1:]
+    if not data:
+        raise Malformed("no row of numbers follows the header", rows[start].line)
+    if all(len(row.cells) == len(headings) + 1 for row in data) and not is_text(data[0].cells[-1]):
+        headings = ["", *headings]
+    names = [as_name(heading).casefold() for heading in headings]
+    if repeated := [name for name in wanted if names.count(name) > 1]:
+        raise Malformed(f"several columns are named {quoted(repeated[0])}", rows[start].line)
+    values, remarks = [names.index(name) for name in wanted], list[str]()
+    first = min(next(k for k, cell in enumerate(row.cells) if cell) for row in data)
+    labelled = options.row_labels
+    if labelled is None and first not in values:
+        beside = [Row(row.line, [row.cell(k) for k in (first, *values)]) for row in data]
+        labelled = 2 * sum(is_label(row.cell(first)) for row in data) > len(data) or first_column_is_labels(
+            [headings[k] for k in (first, *values)], beside, [], spare=True, known=()
+        )
+    label = _label_column(data, first, values) if labelled and first not in values else None
+    return Layout(data[0].line, len(headings), label, values, headings, remarks)
 
 
-def _is_set_apart(rows: Sequence[Row], start: int) -> bool:
-    """Whether a gap stands above the data, though none follows its first row."""
-    if not 0 < start < len(rows) - 1:
-        return False
-    return rows[start].line - rows[start - 1].line > rows[start + 1].line - rows[start].line
-
-
-def _header(above: Sequence[Row], width: int, free_form: bool) -> list[str] | None:
-    if len(above) > 1 and len(above[-2].cells) == width and _is_units(above[-1].cells):
-        above = above[:-1]
-    if not above:
-        return None
-    line, cells = above[-1]
-    if len(cells) > width and not free_form:
-        raise Malformed(f"this line names {len(cells)} columns, but the rows below fill {width}", line)
-    return cells if len(cells) in (width, width - 1) else None
-
-
-def _counts_rows(header: list[str], data: Sequence[Row]) -> bool:
-    """Whether a first column of numbers is an index, as pandas, R and people write one."""
-    width = len(data[0].cells)
-    if len(header) < width or width == 1:
-        return False
-    whole = all(row.cells[0].isdigit() for row in data)
-    return not header[0] or (header[0].lower() in _COUNTER_NAMES and whole)
-
-
-def _column_names(header: list[str] | None, count: int) -> tuple[str, ...] | None:
-    return None if header is None or len(header) < count else tuple(header[-count:])
+def _find_names(rows: Sequence[Row], choice: str) -> tuple[int, list[str]]:
+    """The row that holds the name `choice`, or all the names that it lists; and those names."""
+    listed = [name.strip() for name in choice.casefold().split(",")]
+    for index, row in enumerate(rows):
+        names = {as_name(cell).casefold() for cell in row.cells}
+        for wanted in ([choice.casefold()], listed):
+            if names.issuperset(wanted):
+                return index, wanted
+        if len(row.cells) == len(rows[-1].cells) and index and is_number(row.cells[-1]):
+            break
+    widest = max(rows[: index + 1], key=lambda row: sum(map(is_word, row.cells)))
+    found = ", ".join(map(quoted, list(filter(is_word, widest.cells))[:12]))
+    raise Malformed(f"it has no column named {quoted(choice)}; " + (f"it has {found}" if found else "it has no header"))

@@ -1,4 +1,4 @@
-"""MATLAB .mat files, through SciPy."""
+"""MATLAB .mat files up to v7, through SciPy."""
 
 import io
 import math
@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.storage.faults import Malformed, damaged, require_room, require_sparse_room
+from sparsels.storage.faults import damaged, require_room, require_sparse_room
 
 MAGIC = b"MATLAB "
-HDF5_MAGIC = b"\x89HDF"
 
 _HEADER_SIZE = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -27,8 +26,6 @@ def parse_matlab(content: bytes) -> dict[str, Any]:
     """The numeric variables, by name; a struct's fields are named 'Problem.A'."""
     from scipy.io import loadmat
 
-    if content.startswith((b"MATLAB 7.3", HDF5_MAGIC)):
-        raise Malformed("it is an HDF5 (v7.3) file, which is not read; save it again with save(name, '-v7')")
     with damaged("a MATLAB file"):
         if 0 not in content[:4]:  # version 4 has no such header
             order = "<" if content[_HEADER_SIZE - 2 : _HEADER_SIZE] == b"IM" else ">"

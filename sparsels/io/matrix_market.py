@@ -1,19 +1,16 @@
-"""Matrix Market files.
-
-SciPy's reader stops at the first character it does not know, so it takes 1.5D+03 for 1.5 and 1,5 for 1.
-It gets only files that are seen to be plain; the rest go through NumPy's strict, slower reader.
-"""
+"""Matrix Market files. SciPy reads the plain ones; NumPy's slower reader takes the rest, and ours finds the faults."""
 
 import io
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsels.io.numbers import require_count, require_float
+from sparsels.io.plain_entries import read_entries
 from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.storage.faults import Malformed, quoted, require_room, require_sparse_room
 
@@ -21,13 +18,41 @@ BANNER = re.compile(r"\s*%%?MatrixMarket", re.IGNORECASE)
 
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
-_PLAIN_ENTRIES = re.compile(r"(?:\d++ \d++ ++-?+\d*+\.?+\d*+(?:[eE][-+]?+\d++)?+\n)++", re.ASCII)
 _PRINTED_LENGTH = 10
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 
 
+class _Header(NamedTuple):
+    line: int  # of the sizes
+    rows: int
+    columns: int
+    entries: int
+    width: int  # numbers in an entry
+    sign: int  # of the mirror image; 0 for none
+
+
 def parse_matrix_market(text: str) -> Any:
     """A sparse array from the coordinate format, a dense one from the array format."""
+    line, rows, columns, count, width, sign = _header(text)
+    entries = _entries(text, line, count, width)
+    return _dense(entries[:, 0], rows, columns, sign) if width == 1 else _sparse(text, entries, rows, columns, sign)
+
+
+def parse_plain_matrix_market(head: str, stream: IO[bytes]) -> Any:
+    """The matrix in a stream whose first lines are `head`. None leaves it to `parse_matrix_market`."""
+    try:
+        line, rows, columns, count, width, sign = _header(head)
+    except Malformed:
+        return None
+    for _ in range(line):
+        stream.readline()
+    found = read_entries(stream, (rows, columns), count, width, _stops_within_a_number) if count else None
+    if found is None:
+        return None
+    return _dense(found, rows, columns, sign) if width == 1 else mirrored(found, sign)
+
+
+def _header(text: str) -> _Header:
     layout, field, sign = _banner(text)
     line, sizes = next(_records(text), (text.count("\n") + 1, []))
     wanted = ["rows", "columns", "entries"][: 3 if layout == "coordinate" else 2]
@@ -40,11 +65,9 @@ def parse_matrix_market(text: str) -> Any:
         require_room(8 * rows * columns, f"a dense {rows} x {columns} matrix")
         require_sparse_room(rows, columns, 0)
         stored = rows * (rows + sign) // 2 if sign else rows * columns
-        return _dense(_entries(text, line, stored, 1)[:, 0], rows, columns, sign)
+        return _Header(line, rows, columns, stored, 1, sign)
     require_sparse_room(rows, columns, count[0] * (2 if sign else 1))
-    if field == "real" and (matrix := _read_by_scipy(text, line)) is not None:
-        return mirrored(matrix, sign)
-    return _sparse(text, _entries(text, line, count[0], 2 if field == "pattern" else 3), rows, columns, sign)
+    return _Header(line, rows, columns, count[0], 2 if field == "pattern" else 3, sign)
 
 
 def mirrored(matrix: Sparse, sign: int) -> Sparse:
@@ -86,21 +109,6 @@ def _records(text: str) -> Iterator[tuple[int, list[str]]]:
 
 def _line_of(text: str, entry: int) -> int:
     return next(islice(_records(text), entry + 1, None))[0]
-
-
-def _read_by_scipy(text: str, size_line: int) -> Sparse | None:
-    """The stored entries, or None if the file is not plain or has a fault, whose line the strict reader will find."""
-    from scipy.io import mmread
-
-    *above, body = text.split("\n", size_line)
-    if len(above) < size_line or not _PLAIN_ENTRIES.fullmatch(body):
-        return None
-    sizes = " ".join(above[-1].split()[:3])
-    header = f"%%MatrixMarket matrix coordinate real general\n{sizes}\n"
-    try:
-        return sp.csr_array(mmread(io.BytesIO((header + body).encode()), spmatrix=False))
-    except (ValueError, OverflowError):
-        return None
 
 
 def _entries(text: str, size_line: int, count: int, width: int) -> Vector:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from sparsels.io.mps_model import BARE_BOUNDS, VALUED_BOUNDS, Model
-from sparsels.io.numbers import require_float
+from sparsels.io.numbers import as_float, require_float
 from sparsels.problems import QuadraticProgram
 from sparsels.storage.faults import Malformed, quoted, warn
 
@@ -58,6 +58,7 @@ class _Reader:
             "OBJSENS": self._sense,
             "OBJNAME": self._objective_name,
             "ROWS": self._row,
+            "LAZYCONS": self._row,
             "COLUMNS": self._column,
             "RHS": self._side,
             "RANGES": self._side,
@@ -70,7 +71,7 @@ class _Reader:
     def read(self, lines: list[str]) -> Model:
         model = self._model
         for number, line in enumerate(lines, 1):
-            if not line.strip() or line.lstrip().startswith(("* ", "**")) or line[0] == "*":
+            if not line.strip() or ("*" in line and self._is_comment(line)):
                 continue
             model.line = number
             if self._section == "ENDATA":
@@ -85,6 +86,14 @@ class _Reader:
         if not model.columns:
             raise model.fault("the file has no variables: COLUMNS is missing or empty")
         return model
+
+    def _is_comment(self, line: str) -> bool:
+        """A star in the first column. Further in, stars begin a comment unless they begin a record's name."""
+        if not line.lstrip().startswith(("* ", "**")):
+            return line[0] == "*"
+        name, *rest = self._split(line) or line.split()
+        names_a_row = len(rest) in (2, 4) and rest[0] in self._model.rows and as_float(rest[1]) is not None
+        return line[0] == "*" or not (name.strip("*") and (names_a_row or name in self._model.columns))
 
     def _opens_section(self, line: str) -> bool:
         if line[0].isspace() and self._section:
@@ -125,7 +134,8 @@ class _Reader:
         if len(fields) > 2 and fields[2].startswith("$"):
             fields = fields[:2]
         self._require(fields, (2,), "a type and a name")
-        self._model.add_row(fields[0].upper(), fields[1])
+        # A lazy row is a row like any other. Its type may carry a level of laziness.
+        self._model.add_row(fields[0].upper().rstrip("123" if self._section == "LAZYCONS" else ""), fields[1])
 
     def _column(self, fields: list[str]) -> None:
         if len(fields) == 3 and fields[1].upper() == "'MARKER'":
@@ -153,7 +163,7 @@ class _Reader:
             raise self._model.fault(f"bound type {quoted(kind)} is not LO, UP, FX, FR, MI or PL")
         self._require(fields, (3, 4) if kind in VALUED_BOUNDS else (2, 3, 4), "a type, a set, a variable and a value")
         value = 0.0
-        has_spare_value = len(rest) == 2 and rest[0] in self._model.columns and rest[1] not in self._model.columns
+        has_spare_value = len(rest) == 2 and rest[1] not in self._model.columns and as_float(rest[1]) is not None
         if kind in VALUED_BOUNDS or len(rest) == 3 or has_spare_value:
             value = require_float(rest.pop(), self._model.line)
         if kind in _DISCRETE_BOUNDS:

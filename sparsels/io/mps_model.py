@@ -61,7 +61,7 @@ class Model:
         self._sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self._lower: dict[int, float] = {}
         self._upper: dict[int, float] = {}
-        self._bound_lines: dict[int, int] = {}
+        self._undeclared: list[str] = []
 
     def fault(self, cause: str) -> Malformed:
         return Malformed(cause, self.line)
@@ -85,7 +85,6 @@ class Model:
 
     def add_bound(self, kind: str, column: str, value: float) -> None:
         j = self._column(column)
-        self._bound_lines[j] = self.line
         if kind in ("LO", "FX", "FR", "MI"):
             self._lower[j] = value if kind in VALUED_BOUNDS else -math.inf
         if kind in ("UP", "FX", "FR", "PL"):
@@ -103,16 +102,32 @@ class Model:
         cost, offset = self._objective(matrix)
         kept = np.flatnonzero(np.array(self._kinds, dtype=str) != "N")
         names = list(self.rows)
-        lower, upper = self._row_limits()
+        lower, upper = (side[kept] for side in self._row_limits())
+        rows, row_names, variables = matrix[kept], [names[i] for i in kept], list(self.columns)
+        if self._undeclared:
+            count, first = len(self._undeclared), quoted(self._undeclared[0])
+            self.warnings.append(f"{count} variable(s), first {first}, do not appear in COLUMNS; they are added")
+        lb, ub = self._bounds()
+        # No problem has crossed bounds, but as a row the upper one makes it infeasible, with a certificate.
+        if (crossed := np.flatnonzero(lb > ub)).size:
+            j = crossed[0]
+            self.warnings.append(
+                f"variable {quoted(variables[j])} has lower bound {lb[j]:g} above its upper bound {ub[j]:g}, "
+                "so the problem is infeasible; each such upper bound becomes a row"
+            )
+            rows = sp.vstack([rows, sp.eye_array(lb.size, format="csr")[crossed]])
+            lower, upper = np.r_[lower, np.full(crossed.size, -np.inf)], np.r_[upper, ub[crossed]]
+            row_names += [f"{variables[j]}.upper" for j in crossed]
+            ub[crossed] = np.inf
         return QuadraticProgram(
             self._hessian(),
             cost,
             offset=offset,
             maximize=self.maximize,
-            bounds=self._bounds(),
-            constraints=RowLimits(matrix[kept], lower[kept], upper[kept]) if kept.size else None,
-            variable_names=self.columns,
-            row_names=[names[i] for i in kept],
+            bounds=(lb, ub),
+            constraints=RowLimits(rows, lower, upper) if row_names else None,
+            variable_names=variables,
+            row_names=row_names,
         )
 
     def _row(self, name: str) -> int:
@@ -122,8 +137,8 @@ class Model:
 
     def _column(self, name: str) -> int:
         if name not in self.columns:
-            raise self.fault(f"variable {quoted(name)} does not appear in COLUMNS")
-        return self.columns[name]
+            self._undeclared.append(name)
+        return self.columns.setdefault(name, len(self.columns))
 
     def _objective(self, matrix: Sparse) -> tuple[Vector, float]:
         if self.objective_name is None:
@@ -161,10 +176,6 @@ class Model:
             )
         lower = _filled(self._lower | dict.fromkeys(freed, -math.inf), len(names), 0.0)
         upper = _filled(self._upper, len(names), math.inf)
-        if (lower > upper).any():
-            j = int(np.argmax(lower > upper))
-            cause = f"variable {quoted(names[j])} has lower bound {lower[j]:g} above its upper bound {upper[j]:g}"
-            raise Malformed(cause, self._bound_lines[j])
         return _with_infinities(lower, upper)
 
 

@@ -1,4 +1,4 @@
-"""Make a problem of the named arrays in a .mat, .npz or Harwell-Boeing file."""
+"""Make a problem of the named arrays in a .mat, .npz or Harwell-Boeing file, or the sheets of a workbook."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,52 +9,86 @@ import scipy.sparse as sp
 from sparsels.io.table import Table
 from sparsels.linalg.arrays import Vector
 from sparsels.problems import LeastSquares, Problem, QuadraticProgram, RowLimits
+from sparsels.problems.alignment import Alignment
 from sparsels.problems.validation import as_matrix, as_number
-from sparsels.storage.faults import Malformed, warn
+from sparsels.storage.faults import Malformed, about, warn
 
 _INFINITY = 1e19
 _MATRICES = ("A", "H", "A_ub", "A_eq")
-_LIMITS = ("lb", "ub", "A_ub", "b_ub", "A_eq", "b_eq")
-_SPELLINGS = {"Aeq": "A_eq", "beq": "b_eq", "lower": "lb", "upper": "ub"}
+_NUMBERS = ("damp", "offset")
+
+
+def _names(*same: str, **renamed: str) -> dict[str, str]:
+    """A file's names, each with the keyword that it stands for."""
+    limits = {key: key for key in ("A_ub", "b_ub", "A_eq", "b_eq", "lb", "ub")}
+    spellings = {"Aineq": "A_ub", "bineq": "b_ub", "Aeq": "A_eq", "beq": "b_eq", "lower": "lb", "upper": "ub"}
+    return {key: key for key in same} | renamed | limits | spellings
+
+
+# Each convention is known by its objective's names. A and b are inequalities to MATLAB and equations to qpsolvers.
+_CONVENTIONS = (
+    ({"C", "d"}, _names(C="A", d="b", A="A_ub", b="b_ub")),  # lsqlin
+    ({"f"}, _names("H", f="c", A="A_ub", b="b_ub")),  # quadprog, linprog
+    ({"P", "q"}, _names(P="H", q="c", r="offset", G="A_ub", h="b_ub", A="A_eq", b="b_eq")),  # qpsolvers, CVXOPT
+    ({"R", "s"}, _names(R="A", s="b", G="A_ub", h="b_ub", A="A_eq", b="b_eq")),  # qpsolvers' least squares
+    ({"c", "G", "h"}, _names("H", "c", "offset", G="A_ub", h="b_ub", A="A_eq", b="b_eq")),  # CVXOPT's LP
+    ({"A", "b"}, _names("A", "b", "weights", "damp")),
+    ({"c"}, _names("H", "c", "offset")),
+)
 
 
 def problem_from_arrays(arrays: Mapping[str, Any], name: str) -> Problem:
-    """The problem in the file called `name`, by the first layout that its arrays' names fit."""
+    """The problem in the file called `name`, by the first convention that its arrays' names fit."""
     if {"Problem.A", "Problem.b"} <= arrays.keys():
         return _collection_problem(arrays)
+    if len({key.rpartition(".")[0] for key in arrays if ".options." not in key}) == 1:  # MATLAB's problem struct
+        arrays = {key.rpartition(".")[2]: value for key, value in arrays.items() if ".options." not in key}
     if {"P", "q", "A", "l", "u"} <= arrays.keys():
-        return _two_sided_program(arrays)
-    arrays = {_SPELLINGS.get(key, key): value for key, value in arrays.items()}
-    if {"A", "b"} <= arrays.keys():
-        if rivals := sorted({"H", "c", "f", "C", "d"} & arrays.keys()):
-            raise Malformed(
-                f"beside {' and '.join(rivals)}, A and b may be constraints or the data to fit; name constraints "
-                f"A_ub and b_ub, or pick the data as {name}:A {name}:b"
-            )
-        return LeastSquares(**_keywords(arrays, ("A", "b", "weights", "damp", *_LIMITS), name))
-    if "c" in arrays:
-        keywords = _keywords(arrays, ("H", "c", "offset", *_LIMITS), name)
-        return QuadraticProgram(keywords.pop("H", None), **keywords)
-    raise Malformed(
-        f"it holds {', '.join(arrays) or 'no numbers'}, which is not a whole problem (A and b; H and c; or "
-        "P, q, A, l and u); on the command line, give the right-hand side as a second file"
-    )
+        return _two_sided_program({key: _table(value).values for key, value in arrays.items()})
+    fitting = [(marks, names) for marks, names in _CONVENTIONS if marks <= arrays.keys()]
+    if not fitting:
+        raise Malformed(
+            f"it holds {', '.join(arrays) or 'no numbers'}, which is not a whole problem (A and b; H and c; C and d; "
+            "H and f; or P and q); on the command line, give the right-hand side as a second file"
+        )
+    marks, names = fitting[0]
+    if {"A", "b"} <= arrays.keys() and (rivals := sorted(({"H", "c", "f", "C", "d"} & arrays.keys()) - names.keys())):
+        raise Malformed(
+            f"beside {' and '.join(rivals)}, A and b may be constraints or the data to fit; name constraints "
+            f"A_ub and b_ub, or pick the data as {name}:A {name}:b"
+        )
+    if unused := [key for key in arrays if key not in names]:
+        read = f"beside {' and '.join(sorted(marks))}, the names read are {', '.join(names)}"
+        warn(f"{name}: {', '.join(unused)} left out; {read}")
+    keywords = _keywords(arrays, names, marks)
+    return LeastSquares(**keywords) if "A" in keywords else QuadraticProgram(keywords.pop("H", None), **keywords)
+
+
+def _table(value: Any) -> Table:
+    return value if isinstance(value, Table) else Table(value)
 
 
 def _vector(arrays: Mapping[str, Any], key: str) -> Vector:
-    try:
-        return Table(arrays[key]).vector()[0]
-    except Malformed as error:
-        raise Malformed(f"{key}: {error}") from None
+    with about(key):
+        return _table(arrays[key]).vector()[0]
 
 
-def _keywords(arrays: Mapping[str, Any], known: tuple[str, ...], name: str) -> dict[str, Any]:
-    if unused := [key for key in arrays if key not in known]:
-        warn(f"{name}: {', '.join(unused)} left out; the names read are {', '.join(known)}")
+def _keywords(arrays: Mapping[str, Any], names: Mapping[str, str], marks: set[str]) -> dict[str, Any]:
+    order, keywords = Alignment(strict=True), dict[str, Any]()
     # MATLAB writes [] for an absent argument.
-    given = [key for key in known if key in arrays and (key in ("A", "b", "c") or 0 not in arrays[key].shape)]
-    keywords = {key: arrays[key] if key in _MATRICES else _vector(arrays, key) for key in given}
-    keywords["bounds"] = (keywords.pop("lb", None), keywords.pop("ub", None))
+    for key in (key for key in names if key in arrays and (key in marks or 0 not in arrays[key].shape)):
+        role, table = names[key], _table(arrays[key])
+        if role in keywords:
+            raise Malformed(f"{key} and another array both stand for {role}; keep one")
+        with about(key):
+            labelled = table.labelled(vector=role not in _MATRICES)
+        keywords[role] = labelled.values if role in _NUMBERS else order.ordered(role, labelled, key)
+    if "H" in keywords and not keywords["c"].size:
+        keywords["c"] = np.zeros(keywords["H"].shape[:1])
+    for role in {"A", "c", "A_ub", "A_eq"} & keywords.keys():
+        if role == "c" or keywords[role].ndim == 2:
+            keywords[role] = order.labelled(role, keywords[role])
+    keywords["bounds"] = keywords.pop("lb", None), keywords.pop("ub", None)
     return keywords
 
 

@@ -28,12 +28,17 @@ def unescaped(cell: str) -> str:
     return cell[1:-1] if len(cell) > 2 and cell[0] == cell[-1] == "'" else cell
 
 
-def write_rows(path: PathLike, rows: Iterable[Sequence[object]], delimiter: str = ",") -> None:
-    """Write a table atomically. Floats keep every digit."""
+def as_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
+    """A table's text. Floats keep every digit."""
     buffer = io.StringIO()
     cells = ([escaped(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     csv.writer(buffer, delimiter=delimiter, lineterminator="\n").writerows(cells)
-    text = buffer.getvalue()
+    return buffer.getvalue()
+
+
+def write_rows(path: PathLike, rows: Iterable[Sequence[object]], delimiter: str = ",") -> None:
+    """Write a table atomically."""
+    text = as_text(rows, delimiter)
     with atomic_write(path) as stream:
         # Without a byte-order mark Excel takes UTF-8 for the local code page.
         stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace"))

@@ -1,15 +1,14 @@
 """A matrix or vector from a file, with the names the file gave it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Vector
+from sparsels.problems.containers import Labelled
 from sparsels.problems.validation import as_real_array
-from sparsels.storage.faults import Malformed, quoted, require_room
+from sparsels.storage.faults import Malformed, require_room
 
 Names = tuple[str, ...] | None
 
@@ -22,6 +21,9 @@ class TextOptions:
     decimal: str | None = None
     header: bool | None = None
     row_labels: bool | None = None
+    columns: str | None = None  # a name, or several with commas between
+    gaps: bool = False  # read a missing value as NaN
+    known_labels: tuple[str, ...] = ()  # of the same rows in another file
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +33,19 @@ class Table:
     values: Any
     column_names: Names = None
     row_names: Names = None
+    is_chosen: bool = False  # by FILE:NAME
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
 
     @property
     def is_vector(self) -> bool:
-        shape = self.values.shape
-        return len(shape) < 2 or (len(shape) == 2 and 1 in shape)
+        return len(self.shape) < 2 or (len(self.shape) == 2 and 1 in self.shape)
 
     def vector(self) -> tuple[Vector, Names]:
         """The entries of a single row or column, and their names."""
-        shape = self.values.shape
+        shape = self.shape
         if not self.is_vector:
             raise Malformed(f"it holds a {' x '.join(map(str, shape))} array where one row or column is needed")
         if sp.issparse(self.values):
@@ -47,21 +53,9 @@ class Table:
         names = self.row_names if shape[-1:] == (1,) else self.column_names
         return as_real_array("the vector", self.values).ravel(), names
 
-
-def in_order_of(wanted: Sequence[str] | None, names: Names, values: Any, *, axis: int = 0) -> Any:
-    """`values`, labelled by `names` along `axis`, put in the order of `wanted`. Unrelated labels go by position."""
-    if wanted is None or names is None:
-        return values
-    if set(wanted) != set(names):
-        wanted, names = (tuple(name.casefold() for name in some) for some in (wanted, names))
-    if tuple(wanted) == names or set(wanted).isdisjoint(names):
-        return values
-    position = {name: index for index, name in enumerate(names)}
-    if missing := [name for name in wanted if name not in position]:
-        raise Malformed(f"it has no entry named {quoted(missing[0])}; use the same names in every file")
-    if extra := sorted(position.keys() - set(wanted)):
-        raise Malformed(f"it has an entry named {quoted(extra[0])}, which the problem lacks")
-    if not len(position) == len(names) == len(wanted):
-        raise Malformed("its names repeat and come in another order than the problem's; make them unique")
-    order = np.array([position[name] for name in wanted])
-    return values[order] if axis == 0 else values[:, order]
+    def labelled(self, *, vector: bool = False) -> Labelled:
+        """For matching by name."""
+        if vector:
+            values, names = self.vector()
+            return Labelled(values, (names,))
+        return Labelled(self.values, (self.row_names, self.column_names)[: len(self.shape)])

@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsels.io.spreadsheet import write_rows
+from sparsels.io.spreadsheet import as_text, write_rows
 from sparsels.io.table import Names
 from sparsels.linalg.arrays import Vector
 from sparsels.storage.atomic import atomic_write
 from sparsels.storage.faults import PathLike
+
+STANDARD_OUTPUT = "-"
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".dat": "\t", "": ","}
 VECTOR_SUFFIXES = (*_DELIMITERS, ".npy", ".mtx", ".mat")
@@ -20,6 +22,8 @@ def write_vector(path: PathLike, x: Vector, names: Names) -> None:
     if suffix in _DELIMITERS:
         values = x.tolist()
         rows = zip(values) if names is None else zip(["name", *names], ["x", *values], strict=True)
+        if path == STANDARD_OUTPUT:
+            return print(as_text(rows), end="")
         return write_rows(path, rows, _DELIMITERS[suffix])
     from scipy.io import mmwrite, savemat
 

@@ -99,7 +99,8 @@ class _ConstrainedProblem(_Problem):
         blocks = _as_constraints(order, constraints, size)
         bounds = as_bounds(bounds, size, order)
         self._store(bounds=bounds, A_ub=A_ub, b_ub=b_ub, A_eq=A_eq, b_eq=b_eq, constraints=blocks)
-        sides = {"A_ub": b_ub, "A_eq": b_eq, **{f"constraints[{k}]": block.lb for k, block in enumerate(blocks)}}
+        sides = {"A_ub": b_ub, "A_eq": b_eq}
+        sides |= {"constraints" + f"[{k}]" * (len(blocks) > 1): block.lb for k, block in enumerate(blocks)}
         return [(name, side.size) for name, side in sides.items() if side is not None]
 
 
@@ -304,7 +305,7 @@ def _as_constraints(order: Alignment, constraints: Any, size: int) -> tuple[RowL
         if not all(hasattr(block, field) for field in RowLimits._fields):
             raise InvalidProblem(f"{name} is a {type(block).__name__}; pass a scipy.optimize.LinearConstraint")
         A, lb, ub = (
-            order.ordered(role, getattr(block, field), f"{name}.{field}", block=f"[{index}]")
+            order.ordered(role, getattr(block, field), f"{name}.{field}", block=f"[{index}]" * (len(listed) > 1))
             for role, field in zip(("constraints", "row_lower", "row_upper"), RowLimits._fields, strict=True)
         )
         matrix = as_matrix(f"{name}.A", A, size, may_be_row=True)

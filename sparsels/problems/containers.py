@@ -53,8 +53,8 @@ def is_labelled(value: Any) -> bool:
         return False
     return (
         isinstance(value, Labelled)
-        or _is_a(value, "pandas", "Series", "DataFrame")
-        or _is_a(value, "xarray", "DataArray")
+        or is_a(value, "pandas", "Series", "DataFrame")
+        or is_a(value, "xarray", "DataArray")
     )
 
 
@@ -62,7 +62,7 @@ def taken_apart(name: str, value: Any) -> Labelled:
     """The numbers and labels of a value that `is_labelled`. A default index is no label."""
     if isinstance(value, Labelled):
         return value
-    if _is_a(value, "xarray", "DataArray"):
+    if is_a(value, "xarray", "DataArray"):
         values, indexes = with_mask(value.data), [value.indexes.get(dimension) for dimension in value.dims]
     else:
         values, indexes = _pandas_values(name, value), value.axes
@@ -78,16 +78,17 @@ def with_mask(value: Any) -> Any:
         return np.ma.stack(parts) if any(map(np.ma.isMaskedArray, parts)) else np.asarray(parts)
     if is_labelled(value):
         return taken_apart("the table", value).values
-    return np.asanyarray(value.compute() if _is_a(value, "dask.array", "Array") else value)
+    return np.asanyarray(value.compute() if is_a(value, "dask.array", "Array") else value)
 
 
-def _is_a(value: Any, module: str, *classes: str) -> bool:
+def is_a(value: Any, module: str, *classes: str) -> bool:
+    """`isinstance` for a library that is not imported unless the caller has done so."""
     library = sys.modules.get(module)
     return library is not None and isinstance(value, tuple(getattr(library, name, ()) for name in classes))
 
 
 def _as_labels(index: Any) -> Labels | None:
-    if index is None or (_is_a(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1)):
+    if index is None or (is_a(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1)):
         return None
     if index.dtype == np.float32:  # widened as it is, 400.1 would not meet 400.1
         return type(index)(index.to_numpy().astype(str).astype(float), name=index.name)

@@ -73,20 +73,16 @@ class Axis:
         unrelated = len(theirs) == len(wanted)
         if unrelated and (reference == "variable_names" or self._is_counter(wanted) or self._is_counter(labels)):
             return
-        if ours or theirs:
-            sides = ((source, ours), (reference, theirs))
-            difference = " and ".join(f"only {name} has {_listed(some)}" for name, some in sides if some)
-        else:
-            repeated = [label for some in (labels, wanted) for label, n in Counter(map(str, some)).items() if n > 1]
-            difference = f"{_listed(repeated or labels)} cannot be told apart"
-        cause = f"the labels of {source} do not match those of {reference}: {difference}"
+        faults = [f"it has no entry named {_listed(theirs)}"] * bool(theirs)
+        faults += [f"{reference} has none named {_listed(ours)}"] * bool(ours)
+        repeated = [label for some in (labels, wanted) for label, n in Counter(map(str, some)).items() if n > 1]
+        difference = ", and ".join(faults) or f"its labels {_listed(repeated or labels)} cannot be told apart"
+        cause = f"{source}: {difference}, so it does not match {reference}"
         if self._strict and (not unrelated or len(wanted) != len(labels) or _look_shuffled(wanted, labels)):
-            cure = "make them unique" if not (ours or theirs) else "use the same labels in every file"
-            raise InvalidProblem(
-                f"{cause}; {cure}" + ", or pass --shared-labels" * bool(not unrelated and ours + theirs)
-            )
+            cure = "use the same labels in every file" if faults else "make them unique"
+            raise InvalidProblem(f"{cause}; {cure}" + ", or pass --shared-labels" * (bool(faults) and not unrelated))
         if len(labels) not in (1, len(wanted)):
-            raise InvalidProblem(f"{source} has {len(labels)} entries, but needs {len(wanted)}; {cause}")
+            raise InvalidProblem(f"{cause}; it has {len(labels)} entries, but needs {len(wanted)}")
         warn(f"{cause}; they are paired by position")
 
     def _is_counter(self, labels: Labels) -> bool:

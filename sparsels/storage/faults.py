@@ -42,6 +42,15 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 @contextmanager
+def about(part: str) -> Iterator[None]:
+    """Say which array or sheet a complaint is about."""
+    try:
+        yield
+    except Malformed as error:
+        raise Malformed(f"{part}: {error}", error.line) from None
+
+
+@contextmanager
 def damaged(kind: str) -> Iterator[None]:
     """Around a library's reader, which may raise anything at a damaged file."""
     try:

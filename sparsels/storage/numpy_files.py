@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import zipfile
 from collections.abc import Mapping
 from typing import IO, Any
@@ -15,6 +16,10 @@ from sparsels.storage.faults import Malformed, damaged, require_room, require_sp
 NPY_MAGIC = b"\x93NUMPY"
 NPZ_MAGIC = b"PK\x03\x04"
 
+# How the pickle of an array ends if its one element is None. It is compared, never loaded.
+_PICKLED_NONE = re.compile(rb"\](\x94|q.)Nat(\x94|q.)b\.\Z", re.DOTALL)
+_LONGEST_PICKLED_NONE = 512
+
 
 def parse_npy(content: bytes) -> Any:
     """The array in a .npy file."""
@@ -23,12 +28,13 @@ def parse_npy(content: bytes) -> Any:
 
 
 def parse_npz(content: bytes) -> dict[str, Any]:
-    """The arrays in a .npz file, by name."""
+    """The arrays in a .npz file, by name. An argument that was saved as None is left out."""
     with damaged("a .npz file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         require_room(sum(member.file_size for member in members), "its arrays")
         if not all(member.filename.endswith(".npy") for member in members):
-            raise Malformed("it is a zip file or a workbook, not a .npz; unpack it, or save the sheet as CSV")
+            raise Malformed("it is a zip file but no .npz or .xlsx; unpack it, or save the sheet as .xlsx or CSV")
+        members = [m for m in members if m.file_size > _LONGEST_PICKLED_NONE or not _is_none(archive.read(m))]
         return {m.filename.removesuffix(".npy"): _read_array(archive.open(m), m.file_size) for m in members}
 
 
@@ -53,6 +59,10 @@ def scipy_sparse(arrays: Mapping[str, Any]) -> Sparse:
         matrix = build((data, arrays["indices"], arrays["indptr"]), shape=shape)
         matrix.check_format(full_check=True)
         return matrix
+
+
+def _is_none(member: bytes) -> bool:
+    return b"'|O'" in member and b"'shape': ()" in member and _PICKLED_NONE.search(member) is not None
 
 
 def _read_array(stream: IO[bytes], size: int) -> Any:

@@ -6,16 +6,18 @@ import gzip
 import io
 import lzma
 import os
-from collections.abc import Callable
+import zlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
-from sparsels.storage.faults import Malformed, PathLike, damaged, require_room
+from sparsels.storage.faults import Malformed, PathLike, require_room
 
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 LEGACY_ENCODING = "cp1252"
 
-_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKERS: dict[str, tuple[bytes, Any]] = {".gz": (b"\x1f\x8b", gzip), ".bz2": (b"BZh", bz2), ".xz": (b"\xfd7zXZ", lzma)}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,17 +39,50 @@ def stem_of(path: PathLike) -> str:
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """A file's content, unpacked if it is compressed. The file is opened once, so it may be a pipe."""
-    with open(path, "rb") as stream:
+    """A file's content, unpacked if it is compressed."""
+    with opened(path) as stream:
+        return read_all(stream)
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file's unpacked content, as a stream that can be rewound. The file is opened once, so it may be a pipe."""
+    with open(path, "rb") as file:
+        stream: IO[bytes] = file if file.seekable() else io.BytesIO(file.read())
+        start = stream.read(8)
+        stream.seek(0)
+        if not start:
+            raise Malformed("the file is empty")
+        module = next((module for magic, module in _PACKERS.values() if start.startswith(magic)), None)
+        if module is None:
+            yield stream
+            return
+        try:
+            with module.open(stream) as unpacked:
+                yield unpacked
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise Malformed(f"it is cut short, damaged or not a whole compressed file ({error})") from None
+
+
+def read_all(stream: IO[bytes]) -> bytes:
+    """All of what `opened` gave, if it fits in memory."""
+    stream.seek(0)
+    if isinstance(stream, io.BufferedReader):
         require_room(os.fstat(stream.fileno()).st_size, "the file")
-        content = stream.read()
-    for magic, unpack in _UNPACKERS.items():
-        if content.startswith(magic):
-            content = _unpacked(unpack(io.BytesIO(content)))
-            break
-    if not content:
+        return stream.read()
+    whole = io.BytesIO()
+    while chunk := stream.read(_CHUNK):
+        whole.write(chunk)
+        require_room(whole.tell(), "the unpacked file")
+    if not whole.tell():
         raise Malformed("the file is empty")
-    return content
+    return whole.getvalue()
+
+
+def packing(path: PathLike, stream: IO[bytes]) -> AbstractContextManager[IO[bytes]]:
+    """A stream that compresses into `stream`, if the extension of `path` asks for that."""
+    _, module = _PACKERS.get(Path(path).suffix.lower(), (b"", None))
+    return nullcontext(stream) if module is None else module.open(stream, "wb")
 
 
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
@@ -74,15 +109,6 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
 def _without_compression(path: PathLike) -> Path:
     name = Path(path)
     return name.with_suffix("") if name.suffix.lower() in COMPRESSED_SUFFIXES else name
-
-
-def _unpacked(stream: Any) -> bytes:
-    whole = io.BytesIO()
-    with damaged("a whole compressed file"), stream:
-        while chunk := stream.read(_CHUNK):
-            whole.write(chunk)
-            require_room(whole.tell(), "the unpacked file")
-    return whole.getvalue()
 
 
 def _marked_encoding(content: bytes) -> str | None:

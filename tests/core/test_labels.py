@@ -88,13 +88,13 @@ def test_a_default_index_is_no_label():
 
 @pytest.mark.parametrize("labels", [["r.2", "p.4", "q.1"], ["q", "p", "other"], ["q", "p", "p"]])
 def test_any_other_mismatch_goes_by_position_with_a_warning(labels):
-    with pytest.warns(DataWarning, match="labels of b do not match those of A.*by position") as caught:
+    with pytest.warns(DataWarning, match="b: it has no entry named.*A.*by position") as caught:
         assert LeastSquares(A, pd.Series([1, 2, 3], labels)).b.tolist() == [1, 2, 3]
     assert caught[0].filename == __file__
 
 
 def test_a_missing_label_is_named():
-    with pytest.raises(InvalidProblem, match=r"b has 2 entries, but needs 3.*only A has 'q'"):
+    with pytest.raises(InvalidProblem, match=r"b: it has no entry named 'q'.*2 entries, but needs 3"):
         LeastSquares(A, B.drop("q"))
 
 

@@ -2,7 +2,10 @@ import bz2
 import gzip
 import io
 import lzma
+import sys
+from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -13,7 +16,7 @@ from sparsels import InvalidProblem
 from sparsels.errors import TooLarge
 from sparsels.io.formats import read_table
 from sparsels.storage.faults import FileWarning
-from tests.io.support import DATASETS, dense
+from tests.io.support import DATASETS, dense, plain
 
 GENERAL = np.array([[1.5, 0, -2], [0, 0, 1e-30], [4, 5, 0]])
 MATRICES = {"general": GENERAL, "symmetric": GENERAL + GENERAL.T, "skew-symmetric": GENERAL - GENERAL.T}
@@ -164,11 +167,93 @@ def test_arrays_are_not_dropped_or_given_a_meaning_in_silence(tmp_path):
     np.savez(tmp_path / "p.npz", A=GENERAL, b=np.ones(3), w=np.ones(3))
     with pytest.warns(FileWarning, match="w left out"):
         sparsels.read(tmp_path / "p.npz")
-    np.savez(tmp_path / "p.npz", H=np.eye(3), f=np.ones(3), A=GENERAL, b=np.ones(3))
+    np.savez(tmp_path / "p.npz", H=np.eye(3), c=np.ones(3), A=GENERAL, b=np.ones(3))
     with pytest.raises(InvalidProblem, match="may be constraints"):
         sparsels.read(tmp_path / "p.npz")
 
 
-def test_matlab_hdf5_is_refused_with_the_cure(tmp_path):
-    with pytest.raises(InvalidProblem, match="'-v7'"):
-        matrix_in(tmp_path / "A.mat", b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(388, b"\0") + b"\x89HDF")
+def test_a_last_field_padded_with_blanks_and_a_sparse_right_hand_side(tmp_path):
+    head = "title\n 6 1 1 1 3\nRRA 3 1 2 0\n(16I5) (16I5) (2D10.3) (2D10.3)\nMNN 1 2\n    1    3\n    1    3\n"
+    text = head + " 1.500D 00-2.0      \n    1    3\n    2    3\n-1.000D+00-4.0      "
+    for content in (text, text + "\n", text.replace("      ", "") + "\n"):
+        (tmp_path / "p.rra").write_text(content)
+        problem = sparsels.read(tmp_path / "p.rra")
+        assert (problem.A.toarray().tolist(), problem.b.tolist()) == ([[1.5], [0], [-2]], [0, -1, -4])
+
+
+# Each is the nearest point to (3, 1) with x0 <= 1 and x0 + x1 = 1, or an LP with the same answer.
+MATLAB_ROWS = {"A": [[1.0, 0]], "b": 1.0, "Aeq": [[1.0, 1]], "beq": 1.0, "lb": np.empty((0, 0))}
+PYTHON_ROWS = {"G": [[1.0, 0]], "h": [1.0], "A": [1.0, 1], "b": [1.0], "lb": None}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "arrays"),
+    [
+        ("p.mat", {"C": np.eye(2), "d": [3, 1], **MATLAB_ROWS}),
+        ("p.mat", {"H": np.eye(2), "f": [-3, -1], **MATLAB_ROWS}),
+        ("p.mat", {"f": [-3, -1], **MATLAB_ROWS}),
+        ("p.mat", {"problem": {"f": [-3, -1], "Aineq": [1, 0], "bineq": 1, "Aeq": [1, 1], "beq": 1, "solver": "lp"}}),
+        ("p.npz", {"P": np.eye(2), "q": [-3, -1], **PYTHON_ROWS}),
+        ("p.npz", {"R": np.eye(2), "s": [3, 1], **PYTHON_ROWS}),
+        ("p.npz", {"c": [-3, -1], **PYTHON_ROWS}),
+        ("p.npz", {"P": np.eye(2), "q": [-1, 0], "A": [[1, 1]], "b": [1]}),
+    ],
+)
+def test_the_names_of_other_solvers(tmp_path, name, arrays):
+    scipy.io.savemat(tmp_path / name, arrays) if name == "p.mat" else np.savez(tmp_path / name, **arrays)
+    assert sparsels.solve(sparsels.read(tmp_path / name)).x == pytest.approx([1, 0], abs=1e-7)
+
+
+def save_as_v73(path, variables):
+    """As MATLAB lays them out: a header of its own, and arrays in column order."""
+
+    def store(group, name, value):
+        if isinstance(value, dict):
+            item = group.create_group(name)
+            for field in value.items():
+                store(item, *field)
+        elif sp.issparse(value):
+            item, value = group.create_group(name), value.tocsc()
+            item.attrs["MATLAB_sparse"], item["jc"] = np.uint64(value.shape[0]), value.indptr.astype(np.uint64)
+            if value.nnz:
+                item["data"], item["ir"] = value.data, value.indices.astype(np.uint64)
+        elif isinstance(value, str):
+            item = group.create_dataset(name, data=np.uint16([list(value.encode())]).T)
+        elif not np.size(value):
+            item = group.create_dataset(name, data=np.uint64([0, 0]))
+            item.attrs["MATLAB_empty"] = np.uint8(1)
+        else:
+            item = group.create_dataset(name, data=np.atleast_2d(value).T, compression="gzip")
+        item.attrs["MATLAB_class"] = np.bytes_({dict: "struct", str: "char"}.get(type(value), "double"))
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for variable in variables.items():
+            store(file, *variable)
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def test_matlab_v73_equals_v7(tmp_path):
+    variables = {"C": sp.csc_array(GENERAL[:2]), "d": [[1.0], [2]], "A": GENERAL[1:], "b": [1.0, 2], "ub": []}
+    variables |= {"Aeq": sp.csc_array((1, 3)), "beq": 0.0, "note": "text"}
+    for content in (variables, {"problem": variables}):
+        save_as_v73(tmp_path / "new.mat", content)
+        scipy.io.savemat(tmp_path / "old.mat", content)
+        assert plain(sparsels.read(tmp_path / "new.mat")) == plain(sparsels.read(tmp_path / "old.mat"))
+    with pytest.raises(InvalidProblem, match=r"cut\.mat.*cut short"):
+        matrix_in(tmp_path / "cut.mat", (tmp_path / "new.mat").read_bytes()[:2000])
+
+
+def test_a_file_that_matlab_itself_wrote_as_hdf5():
+    path = Path(scipy.io.__file__).parent / "matlab/tests/data/testhdf5_7.4_GLNX86.mat"
+    if not path.exists():
+        pytest.skip("SciPy is installed without its tests")
+    assert matrix_in(path) == [pytest.approx(np.arange(9) * np.pi / 4)]
+
+
+def test_a_missing_library_names_its_extra(tmp_path, monkeypatch):
+    save_as_v73(tmp_path / "A.mat", {"A": GENERAL})
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(InvalidProblem, match=r"A\.mat.*sparsels\[matlab\]"):
+        matrix_in(tmp_path / "A.mat")

@@ -4,11 +4,12 @@ import gzip
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import LinearConstraint
 
 import sparsels
 from sparsels import InvalidProblem
 from sparsels.storage.faults import FileWarning
-from tests.io.support import DATASETS, plain
+from tests.io.support import DATASETS, full_problem, plain
 
 INF = np.inf
 MODEL = """NAME test
@@ -114,6 +115,67 @@ def test_free_layouts(read, change):
     assert plain(read(change(MODEL))) == plain(read(MODEL))
 
 
+def test_stars_in_a_name_or_before_a_comment(read):
+    text = MODEL.replace(" y ", " **y ").replace("RHS\n", " ** a remark\n * y cost 1\nRHS\n")
+    problem = read(text.replace("ENDATA", "QUADOBJ\n **y **y 2\nENDATA"))
+    assert (problem.variable_names, problem.c.tolist(), problem.H[1, 1]) == (("x", "**y"), [1, -2.5], 2)
+
+
+def test_variables_that_columns_does_not_list(read):
+    with pytest.warns(FileWarning, match="3 variable.*'z'"):
+        problem = read(MODEL.replace("ENDATA", " LO bnd z 2\n FR v 0\nQUADOBJ\n w w 4\nENDATA"))
+    assert (problem.variable_names[2:], problem.bounds[0][2:].tolist()) == (("z", "v", "w"), [2, -INF, 0])
+    assert problem.H.diagonal().tolist() == [0, 0, 0, 0, 4]
+
+
+def test_crossed_bounds_are_infeasible(read):
+    with pytest.warns(FileWarning, match="'x' has lower bound 6 above"):
+        result = sparsels.solve(read("ROWS\n N c\nCOLUMNS\n x c 1\nBOUNDS\n UP b x 5\n LO b x 6\nENDATA"))
+    assert (result.status, result.row_names, result.violations.tolist()) == ("infeasible", ("x.upper",), [1])
+
+
+@pytest.mark.parametrize("kind", ["E", "E2"])
+def test_lazy_rows_are_rows(read, kind):
+    assert plain(read(MODEL.replace(" E down\n N spare", f" N spare\nLAZYCONS\n {kind} down"))) == plain(read(MODEL))
+
+
+@pytest.mark.parametrize("name", ["out.mps", "out.QPS.gz", "out.mps.xz"])
+def test_what_is_written_comes_back(read, tmp_path, name):
+    text = MODEL.replace("ROWS", "OBJSENSE MAX\nROWS").replace("ENDATA", " MI b y\nQUADOBJ\n x x -2\n x y 0.1\nENDATA")
+    problem = read(text.replace(" MI b ", " MI bnd "))
+    sparsels.write(tmp_path / name, problem)
+    assert plain(sparsels.read(tmp_path / name)) == plain(problem)
+
+
+def test_highs_reads_what_is_written(tmp_path):
+    highs = pytest.importorskip("highspy").Highs()
+    rng = np.random.default_rng(0)
+    bounds = [(None, None), (None, -1), (-2, -1), (0.1, 0.1), (0, None), (0, 3)]
+    C = rng.random((5, 6))
+    inside = C @ [1, -2, -1.5, 0.1, 1, 1]
+    rows = {"A_ub": C[:2], "b_ub": [inside[0], INF], "A_eq": C[2], "b_eq": inside[2]}
+    ranged = LinearConstraint(C[3:], inside[3:] - [1e9, 0.01], inside[3:] + 0.3)
+    A, b, weights = rng.normal(size=(9, 6)), rng.normal(size=9), rng.random(9)
+    problem = sparsels.LeastSquares(A, b, weights=weights, damp=0.5, bounds=bounds, constraints=ranged, **rows)
+    sparsels.write(tmp_path / "fit.mps", problem)
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(tmp_path / "fit.mps"))
+    highs.run()
+    result = sparsels.solve(problem)
+    assert highs.getObjectiveValue() == pytest.approx(result.objective, rel=1e-6)
+    assert highs.getSolution().col_value == pytest.approx(result.x, abs=1e-4)
+
+
+def test_what_mps_cannot_hold_is_announced(tmp_path):
+    with pytest.warns(FileWarning, match="'c d' to 'c_d'"):
+        sparsels.write(tmp_path / "p.qps", full_problem())
+    assert sparsels.read(tmp_path / "p.qps").variable_names == ("größe", "=b", "c_d")
+    with pytest.warns(FileWarning, match="1e.20 or more"):
+        sparsels.write(tmp_path / "p.mps", sparsels.QuadraticProgram(None, [0], bounds=(0, 1e25)))
+    with pytest.raises(InvalidProblem, match="Inequalities"):
+        sparsels.write(tmp_path / "p.mps", sparsels.Inequalities([[1]], [1]))
+
+
 def test_fixed_columns_allow_blanks_in_names(read):
     text = (DATASETS / "workshop.mps").read_text()
     spaced = read(text.replace("tables ", "big top").replace("timber", "oak  2").replace("RHS   ", "RHS 1 "))
@@ -139,8 +201,6 @@ def test_gzip_and_capitals(read, tmp_path):
         (" y cost", " M 'MARKER' 'INTORG'\n y cost", "line 13: variable 'y' is an integer"),
         ("UP bnd x 5", "BV bnd y", "line 22: variable 'y' is binary"),
         ("UP bnd x 5", "UI bnd x 3", "line 22: variable 'x' is an integer"),
-        ("UP bnd x 5", "UP bnd z 5", "line 22: variable 'z' does not appear"),
-        ("UP bnd x 5", "UP bnd x 5\n LO bnd x 6", "line 23: variable 'x' has lower bound 6 above"),
         ("ENDATA", "QUADOBJ\n x y 1\n y x 1\nENDATA", "line 25: .*one triangle"),
         ("ENDATA", "QMATRIX\n x y 1\nENDATA", "not symmetric"),
         ("ENDATA", "QCMATRIX less\n x x 1\nENDATA", "line 23: .*quadratic constraints"),

@@ -54,14 +54,93 @@ def read(tmp_path):
         ("\ta\tb\nrow 1\t1.5\t-2\nrow 2\t1234.5\t0.25\nrow 3\t0\t7", NAMES, ("row 1", "row 2", "row 3")),
         (",0,1\n0,1.5,-2\n1,1234.5,0.25\n2,0,7", ("0", "1"), ("0", "1", "2")),
         ('"a" "b"\n"1" 1.5 -2\n"2" 1234.5 0.25\n"3" 0 7', NAMES, ("1", "2", "3")),
-        ("id,a,b\n7,1.5,-2\n8,1234.5,0.25\n9,0,7", NAMES, ("7", "8", "9")),
+        ('"a" "b"\n"410" 1.5 -2\n"400" 1234.5 0.25\n"420.5" 0 7', NAMES, ("410", "400", "420.5")),
+        ('"","site","a","b"\n"1","p",1.5,-2\n"2","q",1234.5,0.25\n"3","r",0,7', NAMES, LABELS),
+        (",site,a,b\n0,p,1.5,-2\n1,q,1234.5,0.25\n2,r,0,7", NAMES, LABELS),
+        (",2022,2023\n400,1.5,-2\n410,1234.5,0.25\n420,0,7", ("2022", "2023"), ("400", "410", "420")),
+        ("# a,b\n" + BODY, NAMES, None),
+        ("# made today\n# a, b\n" + BODY.replace(",", " "), NAMES, None),
+        ("#site\ta\tb\np\t1.5\t-2\nq\t1234.5\t0.25\nr\t0\t7", NAMES, LABELS),
+        ("a,b\n150%,-200 %\n1234.5,25%\nFALSE,7", NAMES, None),
+        ("a;b\n150%;-2\n1234,5;25,0 %\n0;7", NAMES, None),
+        ("a,b,notes\n" + BODY.replace("\n", ",\n"), NAMES, None),
         ("name,400,500\np,1.5,-2\nq,1234.5,0.25\nr,0,7", ("400", "500"), LABELS),
         ('"one, two","wrapped\nname"\n' + BODY, ("one, two", "wrapped name"), None),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_habits_give_the_same_numbers(read, text, names, labels):
     table = read(text)
     assert (table.values.tolist(), table.column_names, table.row_names) == (VALUES, names, labels)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "names", "labels"),
+    [
+        ("id,a,b\n7,1.5,-2\n8,1234.5,0.25\n9,0,7", "'id' is read as row labels", NAMES, ("7", "8", "9")),
+        ("site,kind,a,b\np,u,1.5,-2\nq,u,1234.5,0.25\nr,v,0,7", "'kind' holds text", NAMES, LABELS),
+        ("a,day,b\n1.5,2024-01-01,-2\n1234.5,2024-01-02,0.25\n0,,7", "'day' holds text", NAMES, None),
+        ('site,a,b,why\np,1.5,-2,"late, wet"\nq,1234.5,0.25,\nr,0,7,NA', "'why' holds text", NAMES, LABELS),
+        ("a;b;Notes\n1,5;-2;\n1234,5;0,25;12\n0;7;see 3, and 4", "'Notes' holds text", NAMES, None),
+        ("a,b,note\n1.5,-2,ok\n1234.5,0.25,ok\n0,7,rerun", "'note' holds text", NAMES, None),
+        ("1.5,-2\n1234.5,0.25,check this\n0,7", "column 3 holds text", None, None),
+        ('"a" "b" "kind"\n"p" 1.5 -2 "u v"\n"q" 1234.5 0.25 "u"\n"r" 0 7 "w"', "'kind' holds text", NAMES, LABELS),
+    ],
+)
+def test_what_is_left_out_is_reported(read, text, warning, names, labels):
+    with pytest.warns(FileWarning, match=rf"DATA\.CSV: .*{warning}"):
+        table = read(text)
+    assert (table.values.tolist(), table.column_names, table.row_names) == (VALUES, names, labels)
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "names", "labels"),
+    [
+        ("gene,0,1\nTP53,1,0\nEGFR,0,1", "header", ("0", "1"), ("TP53", "EGFR")),
+        ("assay,1,2\nA7,1,0\nB2,0,1", "header", ("1", "2"), ("A7", "B2")),
+        ("region,2022,2023\nnorth,1,0\nsouth,0,1", "header", ("2022", "2023"), ("north", "south")),
+        ("paint\t400.5\t410.5\nred\t1\t0\nblue\t0\t1", "header", ("400.5", "410.5"), ("red", "blue")),
+        ("wavelength,a,b\n400,1,0\n410,0,1", "row_labels", NAMES, ("400", "410")),
+        ("Depth (m);a;b\n0,5;1;0\n0,2;0;1", "row_labels", NAMES, ("0,5", "0,2")),
+        ("a b\n400 1 0\n410 0 1", "row_labels", NAMES, ("400", "410")),
+    ],
+)
+def test_numbers_that_are_likely_labels_raise_the_question(read, text, option, names, labels):
+    with pytest.raises(InvalidProblem, match=f"pass --{option.replace('_', '-')} or --no-"):
+        read(text)
+    table = read(text, **{option: True})
+    assert (table.values.tolist(), table.column_names, table.row_names) == ([[1, 0], [0, 1]], names, labels)
+    assert read(text, **{option: False}).values.size == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("NO,NO2\n1,0\n2,1\n3,1", "--row-labels"),
+        ("time,one\n1,1\n2,1\n3,1", "--row-labels"),
+        ("p,1,2\nq,4,3\nr,0,1", "--header"),
+    ],
+)
+def test_numbers_that_might_be_labels_are_kept_and_reported(read, text, option):
+    with pytest.warns(FileWarning, match=option):
+        assert read(text).values.shape == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("site,b,junk,a,more\np,-2,#N/A,1.5,\nq,0.25,3,1234.5,\nr,7,,0,x", LABELS),
+        ("Title\nnm;a;B\n[nm];[m];[s]\n400;1,5;-2\n410;1234,5;0,25\n420;0;7", ("400", "410", "420")),
+        ("a b c\n5 1.5 -2 0\n7 1234.5 0.25 0\n9 0 7 1", ("5", "7", "9")),
+        ("# c a b\n3 1.5 -2\n1 1234.5 0.25\n3 0 7", None),
+    ],
+)
+def test_columns_are_picked_whatever_the_others_hold(tmp_path, text, labels):
+    (tmp_path / "t.csv").write_text(text)
+    table = read_table(f"{tmp_path / 't.csv'}:a,b", "A")
+    assert (table.values.tolist(), table.row_names) == (VALUES, labels)
+    with pytest.raises(InvalidProblem, match=r"no column named 'z'; it has .*'a'"):
+        read_table(f"{tmp_path / 't.csv'}:z", "A")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
@@ -117,7 +196,10 @@ def test_doubt_is_refused_until_it_is_answered(read, text, message, answer, valu
         ("1\n#DIV/0!\n5", "line 2: .*'#DIV/0!'"),
         ("1\nNaN\n5", "line 2: .*'NaN'"),
         ("1\n1_0\n5", "line 2: .*'1_0'"),
-        ("1\n50%\n5", "line 2: .*'50%'"),
+        ("1\n50%%\n5", "line 2: .*'50%%'"),
+        ("a,b\n1.5,3 kg\n2,4 kg", "line 2: '3 kg'"),
+        ("1.5,2,3\n4,x,6\n7,y,9", "line 1: column 2 holds both text and numbers"),
+        ("a,b\n1.5,NA\n2,NA", "line 2: column 2: 'NA'"),
         ("1,5;2\n2.5;3", "line 2: .*decimal comma"),
         ("site,y\np,\nq,2\nr,3", "line 2: .*1 cell"),
         ("a,b,c\n1.5,2,\n3,4,", "line 1: .*3 columns"),

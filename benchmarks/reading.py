@@ -1,0 +1,95 @@
+"""Large files against the usual readers. The aim is at most twice their time and twice their memory.
+
+Each reading has a process of its own. Its time leaves out the imports, and its memory is the process's peak.
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import report
+from benchmarks.options import new_parser, parse
+
+_COLUMNS = 100
+_BLOCK_ROWS = 1000
+
+
+def write_matrix_market(path, entries, rng):
+    import scipy.io
+    import scipy.sparse as sp
+
+    order = max(entries // 10, 100)
+    scipy.io.mmwrite(path, sp.random_array((order, order), density=entries / order**2, format="csr", rng=rng))
+
+
+def write_labelled_csv(path, entries, rng):
+    """Every digit, as pandas writes them. One block of numbers is repeated, since printing is slow."""
+    block = [",".join(map(repr, row)) for row in rng.normal(size=(_BLOCK_ROWS, _COLUMNS)).tolist()]
+    with open(path, "w") as file:
+        file.write(",".join(["gene", *(f"tissue{j}" for j in range(_COLUMNS))]) + "\n")
+        file.writelines(f"G{i},{block[i % _BLOCK_ROWS]}\n" for i in range(entries // _COLUMNS))
+
+
+# For each file: what writes it, and the usual reader's module, function and keywords.
+FILES = {
+    "A.mtx": (write_matrix_market, "scipy.io", "mmread", {"spmatrix": False}),
+    "A.csv": (write_labelled_csv, "pandas", "read_csv", {"index_col": 0}),
+}
+
+
+def _read(path, ours):
+    _, module, function, keywords = FILES[path.name]
+    library = import_module(module)
+    formats = import_module("sparsels.io.formats") if ours else None
+    started = time.perf_counter()
+    found = formats.read_table(str(path), "A").values if ours else getattr(library, function)(path, **keywords)
+    seconds = time.perf_counter() - started
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    values = found.data if hasattr(found, "nnz") else np.asarray(found)
+    return {"seconds": seconds, "bytes": peak, "sum": float(np.abs(values).sum())}
+
+
+def _in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def measure(path, entries, seed, repeats):
+    """The quickest of a few readings by each side, which must agree on the numbers."""
+    _in_new_process(FILES[path.name][0], path, entries, np.random.default_rng(seed))
+    runs = [[_in_new_process(_read, path, ours) for ours in (True, False)] for _ in range(repeats)]
+    ours, usual = (min(side, key=lambda run: run["seconds"]) for side in zip(*runs, strict=True))
+    if not np.isclose(ours["sum"], usual["sum"], rtol=1e-10):
+        raise SystemExit(f"{path.name}: the two readers disagree")
+    return {"file": path.name, "size": path.stat().st_size, "sparsels": ours, "usual": usual}
+
+
+def _cells(row):
+    ours, usual = row["sparsels"], row["usual"]
+    ratios = [ours[key] / usual[key] for key in ("seconds", "bytes")]
+    figures = [cell for side in (ours, usual) for cell in (f"{side['seconds']:.2f}", report.megabytes(side["bytes"]))]
+    verdicts = [f"{ratio:.2f}{'' if ratio <= 2 else ' MISSED'}" for ratio in ratios]
+    return [row["file"], report.megabytes(row["size"]), ".".join(FILES[row["file"]][1:3]), *figures, *verdicts]
+
+
+def main(arguments=None):
+    parser = new_parser("benchmarks.reading", __doc__)
+    parser.add_argument("--entries", type=int, default=10_000_000)
+    parser.add_argument("--repeats", type=int, default=2)
+    options = parse(parser, arguments)
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [measure(Path(folder, name), options.entries, options.seed, options.repeats) for name in FILES]
+    report.save(options.json, rows)
+    header = ["File", "MB", "Usual reader", "sparsels, s", "MB", "Usual, s", "MB", "Time ratio", "Memory ratio"]
+    report.print_table(header, map(_cells, rows))
+
+
+if __name__ == "__main__":
+    main()
