@@ -1,10 +1,10 @@
-"""Problems for the gradient methods that were set aside before tuning, to show whether the tuning carries over.
-
-Each generator returns a problem's keywords; the key "_one_sided" marks an `Inequalities` problem.
-"""
+"""Problems for the gradient methods that were set aside before tuning, to show whether the tuning carries over."""
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+from sparsels import Inequalities, LeastSquares
 
 
 def isoforms(scale=1.0, seed=0):
@@ -18,13 +18,11 @@ def isoforms(scale=1.0, seed=0):
     lengths = rng.lognormal(0, 0.7, exons)
     A = sp.csr_array((lengths[exon], (exon, isoform)), shape=(exons, candidates))
     depth = A @ (rng.lognormal(2, 1.5, candidates) * (rng.random(candidates) < 0.05))
-    return {"A": A, "b": rng.poisson(depth * rng.lognormal(0, 0.2, exons)).astype(float), "bounds": (0.0, np.inf)}
+    return LeastSquares(A, rng.poisson(depth * rng.lognormal(0, 0.2, exons)), bounds=(0.0, np.inf))
 
 
 def lighting(scale=1.0, seed=0):
     """Dim 3,600 ceiling lamps so that desks get enough light and nowhere gets too much: hinged rows, x >= 0."""
-    from scipy.spatial import KDTree
-
     rng = np.random.default_rng(seed)
     lamps, spots, side = int(3600 * scale), int(40_000 * scale), 60 * scale**0.5
     floor, ceiling = rng.uniform(0, side, (spots, 2)), rng.uniform(0, side, (lamps, 2))
@@ -35,7 +33,8 @@ def lighting(scale=1.0, seed=0):
     desk = np.sin(floor[:, 0] / 2) * np.sin(floor[:, 1] / 3) > 0.3
     A = sp.vstack([-3 * L[desk], L], format="csr")
     b = np.r_[np.full(desk.sum(), -1500.0), np.where(desk, 600.0, 200.0)]
-    return {"A": A, "b": b, "bounds": (0.0, np.inf), "_one_sided": True}
+    return Inequalities(A, b, bounds=(0.0, np.inf))
 
 
 ALL = {f.__name__: f for f in (isoforms, lighting)}
+PEERS = {"isoforms": ("lbfgsb", "piqp_residual"), "lighting": ("lbfgsb", "piqp")}

@@ -18,9 +18,10 @@ from sparsels.linalg.krylov import along
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix
 
-_LOCAL_STEPS = 2  # before a shift; on five sparse problems, ten steps gave the same bounds to 10%
+_LOCAL_STEPS = 8  # at most, before a shift; on five sparse problems three gave the same bounds as ten
+_SHIFTED = 0.01  # of the first largest deficit, what is left to the shift: it cost up to 100 times as much
 _MARGIN = 0.2  # of the largest deficit: what steps overshoot by where no shift can follow, so that they end
-_LINE_STEPS = 3  # of Newton's method in a line search; the derivative is piecewise linear
+_LINE_STEPS = 4  # of Newton's method in a line search; the derivative is piecewise linear
 _SAFE_SIDE = 1.0 + 1e-9  # lengthens a shift by more than its own rounding
 
 
@@ -62,10 +63,11 @@ class Repair:
         scale = np.divide(1.0, form.curvature, out=np.zeros(form.size), where=form.curvature > 0)
         worst = _worst_deficit(dual.w, scale, form.lb, form.ub)
         margin = 0.0 if inward is not None else _MARGIN * math.sqrt(worst) * np.sqrt(form.curvature)
-        target, noise = (margin, form.lb, form.ub), form.precision**2 * dual.y_norm**2 / max(dual.y.size, 1)
-        change, energy = None, math.inf
+        noise = (form.precision * dual.y_norm) ** 2 / max(dual.y.size, 1)
+        enough = noise if inward is None else _SHIFTED**2 * worst
+        target, change, energy = (margin, form.lb, form.ub), None, math.inf
         for _ in range(most_steps if inward is None else min(most_steps, _LOCAL_STEPS)):
-            if not worst > noise:
+            if not worst > enough:
                 break
             move = _scaled_deficit(dual.w, scale, *target)
             steepest = self._response(move, dual.y)

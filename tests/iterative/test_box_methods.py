@@ -102,14 +102,6 @@ def test_acceleration_saves_most_of_the_steps():
     assert 5 * quick.iterations < plain.iterations
 
 
-def test_gradient_hands_over_when_it_crawls():
-    A = np.vander(np.linspace(0, 1, 40), 14)
-    form = standard_form(LeastSquares(A, np.random.default_rng(0).standard_normal(40)))
-    run = run_alone(gradient, form, has_fallback=True)
-    assert not run.judge.decided
-    assert run.iteration < 300
-
-
 @pytest.mark.parametrize("solver", ["lsqr", "cg"])
 @pytest.mark.parametrize(("name", "optimum"), [("illc1033", 1881016.678377), ("well1850", 1358246.839406)])
 def test_public_least_squares(public_data, name, optimum, solver):

@@ -8,8 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 from sparsels import Inequalities, LeastSquares, datasets, solve
-from sparsels.methods import gradient
-from sparsels.methods.gradient import working_set
+from sparsels.methods.gradient import progress, working_set
 
 
 def random_matrix(rng, m, n, values):
@@ -56,7 +55,7 @@ def test_scattered_least_squares(m, n, signed, bounds, most, unit):
         ("inequalities", "newton", 250),
         ("deblur", "gradient", 400),
         ("deblur", "newton", 800),
-        ("tomography", "gradient", 1600),  # 4000 without the approximate inverse
+        ("tomography", "gradient", 700),  # twice as many without the approximate inverse
     ],
 )
 def test_workloads(name, method, most):
@@ -66,10 +65,33 @@ def test_workloads(name, method, most):
     assert result.products <= most
 
 
+@pytest.mark.parametrize("damp", [0.0, 0.5])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_overlapping_columns_of_a_wide_matrix_are_swept(mirrored, damp):
+    """Undamped, conjugate steps take ten times as many products."""
+    traffic = datasets.traffic(scale=0.16)
+    units = 10 ** np.random.default_rng(0).uniform(-3, 3, traffic.size) if not damp else np.ones(traffic.size)
+    A = traffic.A @ sp.diags_array(-units if mirrored else units)
+    problem = LeastSquares(A, traffic.b, damp=damp, bounds=(None, 0) if mirrored else (0, None))
+    result = solve(problem, method="gradient", tol=1e-6)
+    assert_stationary(problem, result, 1e-6**0.5 if damp else 1e-5)  # with damping, the gap is quadratic in the slope
+    assert result.products <= (700 if damp else 400)
+
+
+def test_hinged_rows_are_swept_and_a_stop_leaves_a_useful_bracket():
+    problem = datasets.dose(scale=0.2)
+    result = solve(problem, method="gradient", tol=1e-6)
+    assert_stationary(problem, result)
+    assert result.products <= 500
+    halfway = next(record for record in result.history if record.products >= 0.6 * result.products)
+    assert 0.9 * result.objective < halfway.lower_bound <= result.objective
+    np.testing.assert_array_equal(solve(problem, method="gradient", tol=1e-6).x, result.x)
+
+
 def test_a_time_limit_inside_a_burst_keeps_what_was_gained(monkeypatch):
     problem, clock = datasets.tomography(scale=0.15), itertools.count()
-    before_bursts = solve(problem, method="gradient", max_iter=gradient._FIRST_OFFER)
+    before_bursts = solve(problem, method="gradient", max_iter=progress._FIRST_OFFER)
     monkeypatch.setattr(working_set, "time", SimpleNamespace(perf_counter=lambda: np.inf if next(clock) > 10 else 0.0))
-    cut_short = solve(problem, method="gradient", max_iter=gradient._FIRST_OFFER + 1, time_limit=1e6)
+    cut_short = solve(problem, method="gradient", max_iter=progress._FIRST_OFFER + 1, time_limit=1e6)
     assert cut_short.products < before_bursts.products + 30
     assert cut_short.objective < 0.5 * before_bursts.objective

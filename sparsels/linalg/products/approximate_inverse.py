@@ -10,11 +10,12 @@ import numpy as np
 
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.jit import kernel
+from sparsels.linalg.products.columns import Columns
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.linalg.threads import over_ranges
 
-_NEIGHBOURS = 3
-_SAMPLED_ROWS = 12
+_NEIGHBOURS = 3  # of each column; on tomography, 3 take the steps to two fifths
+_SAMPLED_ROWS = 12  # of each column, in which its neighbours are looked for
 _LONGEST_ROW = 2000  # a longer one says little about which columns are alike, at great cost
 _DAMPING = 1e-3  # keeps repeated columns from making L huge
 
@@ -23,43 +24,25 @@ class ApproximateInverse:
     """Of the selection in `copy`, for a Hessian whose diagonal is ``1 / scale``."""
 
     def __init__(self, copy: CompactCopy, scale: Vector) -> None:
-        size, rows, roots = scale.size, copy.arrays, np.sqrt(scale)
-        columns = _transposed(np.array(copy.blocks), *rows, size)
+        size, roots = scale.size, np.sqrt(scale)
+        columns = Columns(copy, np.arange(size))
         self._pattern = np.empty((size, _NEIGHBOURS + 1), np.uint32)
         self._values = np.zeros((size, _NEIGHBOURS + 1))
 
-        def fill(start: int, stop: int) -> float:
-            _find_neighbours(start, stop, *rows, *columns, roots, self._pattern)
-            return float(_fit(start, stop, rows[0].size, *columns, roots, copy.unit, self._pattern, self._values))
+        def fill(start: int, stop: int) -> None:
+            _find_neighbours(start, stop, columns.sources, *copy.arrays, *columns.arrays, roots, self._pattern)
+            _fit(start, stop, columns.height, *columns.arrays, roots, copy.unit, self._pattern, self._values)
 
-        self.explained = sum(over_ranges(fill, size, 1000)) / size  # the mean share of a column's square
+        over_ranges(fill, size, 1000)
 
     def __call__(self, gradient: Vector) -> Vector:
         return np.asarray(_apply(self._pattern, self._values, gradient))
 
 
 @kernel(reorder=False)
-def _transposed(blocks: Any, pointers: Any, indices: Any, values: Any, size: int) -> Any:
-    starts = np.zeros(size + 2, np.int64)
-    for first, end in blocks:
-        for k in range(pointers[first], pointers[end]):
-            starts[indices[k] + 2] += 1
-    for j in range(size):
-        starts[j + 2] += starts[j + 1]
-    rows, entries = np.empty(starts[-1], np.uint32), np.empty(starts[-1], np.float32)
-    for first, end in blocks:
-        for row in range(first, end):
-            for k in range(pointers[row], pointers[row + 1]):
-                place = starts[indices[k] + 1]
-                rows[place], entries[place] = row, values[k]
-                starts[indices[k] + 1] = place + 1
-    return starts, rows, entries
-
-
-@kernel(reorder=False)
 def _find_neighbours(
-    start: int, stop: int, pointers: Any, indices: Any, values: Any, starts: Any, rows: Any, entries: Any,
-    roots: Any, pattern: Any,
+    start: int, stop: int, sources: Any, pointers: Any, indices: Any, values: Any, starts: Any, rows: Any,
+    entries: Any, roots: Any, pattern: Any,
 ) -> None:  # fmt: skip
     """Fill each line of `pattern` with the likest earlier columns, then the column itself, which also pads."""
     overlap, touched = np.zeros(stop), np.empty(2 * _SAMPLED_ROWS * _LONGEST_ROW, np.uint32)
@@ -67,8 +50,9 @@ def _find_neighbours(
     for j in range(start, stop):
         count = 0
         for place in range(starts[j], starts[j + 1], max(1, (starts[j + 1] - starts[j]) // _SAMPLED_ROWS)):
-            k = np.uint64(pointers[rows[place]])
-            if pointers[rows[place] + 1] - pointers[rows[place]] <= _LONGEST_ROW:
+            row = sources[rows[place]]
+            k = np.uint64(pointers[row])
+            if pointers[row + 1] - pointers[row] <= _LONGEST_ROW:
                 while indices[k] < j:
                     overlap[indices[k]] += np.float64(entries[place]) * values[k]
                     touched[count] = indices[k]
@@ -86,10 +70,9 @@ def _find_neighbours(
 def _fit(
     start: int, stop: int, height: int, starts: Any, rows: Any, entries: Any, roots: Any, unit: float,
     pattern: Any, values: Any,
-) -> float:  # fmt: skip
+) -> None:  # fmt: skip
     """Each line of L, as the last line of the inverse Cholesky factor of its columns' own small Gram matrix."""
     spread, gram = np.zeros(height, np.float32), np.zeros((_NEIGHBOURS + 1, _NEIGHBOURS + 1))
-    explained = 0.0
     for j in range(start, stop):
         line = pattern[j]
         for a in range(_NEIGHBOURS):
@@ -103,14 +86,13 @@ def _fit(
                 gram[b, a] = total * (roots[line[a]] / unit) * (roots[line[b]] / unit)
             for place in range(starts[line[a]], starts[line[a] + 1]):
                 spread[rows[place]] = 0.0
-        explained += _last_inverse_line(gram, values[j])
+        _last_inverse_line(gram, values[j])
         for a in range(_NEIGHBOURS + 1):
             values[j, a] *= roots[line[a]]
-    return explained
 
 
 @kernel()
-def _last_inverse_line(gram: Any, line: Any) -> float:
+def _last_inverse_line(gram: Any, line: Any) -> None:
     """`gram` holds the strict lower triangle of a matrix with a unit diagonal, and is overwritten by its factor."""
     last = line.size - 1
     for a in range(last + 1):
@@ -125,7 +107,6 @@ def _last_inverse_line(gram: Any, line: Any) -> float:
         for b in range(a + 1, last + 1):
             total -= gram[b, a] * line[b]
         line[a] = total / gram[a, a]
-    return float(1.0 - gram[last, last] ** 2)
 
 
 @kernel()

@@ -26,6 +26,7 @@ class CompactCopy:
 
     arrays: tuple[Any, Any, Any]  # as in CSR, but with unused stretches between the blocks
     blocks: list[tuple[int, int]]  # the first row and the end of each
+    share: float  # of the matrix's entries that are selected
 
     def __init__(self, source: Rows, unit: float, has_even_columns: bool) -> None:
         self.unit = unit
@@ -53,10 +54,16 @@ class CompactCopy:
             return self._cuts[part] + part, end
 
         self.blocks = in_parallel(copy_block, len(self._cuts) - 1)
+        kept = sum(int(self._pointers[end] - self._pointers[first]) for first, end in self.blocks)
+        self.share = kept / max(self._source.size, 1)
         # A long work vector is read from the shared cache at every entry, unless single precision halves it.
         single = self._has_even_columns and chosen.size > _LONGEST_DOUBLE_WORK
         self._work = np.empty((len(self.blocks), 2 * chosen.size), np.float32 if single else np.float64)
         return chosen
+
+    def hinges(self) -> Vector:
+        """The misfit of each selected row, times `unit`; empty if no row is hinged."""
+        return np.concatenate([self._hinges[first:end] for first, end in self.blocks])
 
     def gradient_change(self, p: Vector) -> Vector:
         """What a step p in the selected columns adds to their entries of ``A'r``."""

@@ -55,3 +55,11 @@ def fetch_ahead(vector: Any, stride: Any, indices: Any, k: Any) -> None:
     """Fetch what a later entry than `k` will need of `vector`."""
     later = min(np.uint64(k) + np.uint64(_AHEAD), np.uint64(indices.size - 1))
     _PREFETCH(vector, np.uint64(stride) * np.uint64(indices[later]))
+
+
+@kernel(reorder=False, inline=True)
+def fetch_range(indices: Any, values: Any, first: Any, last: Any) -> None:
+    """Fetch entries `first` to `last` of a sparse matrix, a cache line of single precision at a time."""
+    for k in range(np.uint64(first), np.uint64(last), np.uint64(16)):
+        _PREFETCH(indices, k)
+        _PREFETCH(values, k)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sparsels.linalg.arrays import Indices, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Sparse, Vector, read_only
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.krylov import along
 from sparsels.linalg.products.prefetch import CACHED_ENTRIES, fetch_ahead
 from sparsels.linalg.threads import in_parallel, thread_count
-from sparsels.problems.validation import read_only
 
 _FEWEST_PER_THREAD = 150_000
 

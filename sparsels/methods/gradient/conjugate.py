@@ -44,14 +44,14 @@ class ConjugateSteps:
         self._settle(x, gradient)
         self._centre, self._centre_gradient, self.step = x.copy(), gradient.copy(), np.zeros(x.size)
         self._beta, self._fresh, self._retries = 0.0, True, 0
-        self._pull: Vector | None = None  # the preconditioned gradient, unless `scale` alone makes it
+        self._preconditioned: Vector | None = None  # the preconditioned gradient, unless `scale` alone makes it
 
     def trial(self) -> Vector:
         """The next point at which the gradient is wanted."""
         centre = (self._centre, self._centre_gradient, self.step, self._beta, self._length)
-        if self._pull is None:
+        if self._preconditioned is None:
             return np.asarray(_scaled_trial(*centre, self.scale, self.x, self.lb, self.ub))
-        return np.asarray(_trial(*centre, self._pull, self.x, self.lb, self.ub))
+        return np.asarray(_trial(*centre, self._preconditioned, self.x, self.lb, self.ub))
 
     def absorb(self, x: Vector, gradient: Vector) -> None:
         """Take in the gradient at the trial `x`. Neither array is written to."""
@@ -80,10 +80,10 @@ class ConjugateSteps:
         part._settle(self.x[columns], self.gradient[columns])
         return part
 
-    def resume(self, part: "ConjugateSteps", columns: Indices, x: Vector, gradient: Vector) -> None:
-        """Go on from where `part` stands: `x` is its point in full, and `gradient` the true one there."""
+    def resume(self, part: "ConjugateSteps | None", columns: Indices, x: Vector, gradient: Vector) -> None:
+        """Go on from `x`, with the true `gradient` there, and in the direction of `part` if that led to it."""
         self.restart(x, gradient)
-        if part.precondition is None:
+        if part is not None:
             self._centre[columns], self.step[columns] = part._centre, part.step
             self._centre_gradient[columns] += part._centre_gradient - part.gradient
             self._beta, self._length, self._fresh = part._beta, part._length, part._fresh
@@ -99,11 +99,11 @@ class ConjugateSteps:
         *_, overlap, square, lean = _recentre(
             *state[:2], self.x, self.gradient, best, self.scale, self.lb, self.ub, out=state
         )
-        self._pull = None
+        self._preconditioned = None
         if self.precondition is not None and change is not None:
             free = _unheld(self._centre_gradient, self.x, self._centre_gradient, self.lb, self.ub)
-            self._pull = _unheld(self.precondition(free), self.x, self._centre_gradient, self.lb, self.ub)
-            overlap, square = dot(self._pull, change), dot(self._pull, free)
+            self._preconditioned = _unheld(self.precondition(free), self.x, self._centre_gradient, self.lb, self.ub)
+            overlap, square = dot(self._preconditioned, change), dot(self._preconditioned, free)
         beta = overlap / self.curvature if self.conjugate and self.curvature > 0 else 0.0  # Hestenes and Stiefel's
         self._beta = beta if beta > 0 and beta * lean < square else 0.0
         self._length *= best if self._fresh else best**0.4  # the best length wavers about a steady mean
@@ -136,9 +136,9 @@ def _scaled_trial(
 
 @fused("vector")
 def _trial(
-    centre: Value, slope: Value, step: Value, beta: Value, length: Value, pull: Value, x: Value, lb: Value, ub: Value
+    centre: Value, slope: Value, step: Value, beta: Value, length: Value, descent: Value, x: Value, lb: Value, ub: Value
 ) -> Value:
-    return _placed(centre + length * (beta * step - pull), x, slope, lb, ub)
+    return _placed(centre + length * (beta * step - descent), x, slope, lb, ub)
 
 
 @fused("sum", "sum", "sum", "sum")

@@ -2,8 +2,8 @@
 
 from sparsels.form.point import Point
 from sparsels.methods.common.descent import (
-    bend_of_hessian,
     count_inside,
+    hessian_curvature,
     inverse_curvature,
     with_linear_variables_settled,
 )
@@ -27,6 +27,11 @@ class GradientStepper:
         """The scaled length of the projected gradient at `point`; zero at a solution."""
         return self.steps.slope
 
+    @property
+    def is_accepted(self) -> bool:
+        """Whether the iteration goes on from `point`, and has not rejected it for an earlier one."""
+        return self.steps.x is self.point.x
+
     def consider_preconditioner(self) -> None:
         """Use the operator's own preconditioner while hardly any variable is at a bound."""
         form, x = self.point.form, self.point.x
@@ -40,5 +45,5 @@ class GradientStepper:
         self.previous, self.point = self.point, Point(self.point.form, self.steps.trial())
         self.steps.absorb(self.point.x, self.point.gradient)
         if self.steps.curvature < 0:
-            bend_of_hessian(self.point.form, self.steps.step)  # raises unless rounding is to blame
+            hessian_curvature(self.point.form, self.steps.step)  # raises unless rounding is to blame
         return self.point
