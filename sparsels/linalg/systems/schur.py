@@ -1,0 +1,241 @@
+"""A diagonal objective's Newton system, reduced to its rows: ``(C diag(weights) C' + diag(shift)) v = rhs``."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, lapack
+
+from sparsels.errors import Breakdown, TooLarge
+from sparsels.linalg.arrays import Indices, Sparse, Vector
+from sparsels.linalg.factors.dense import dense_cost
+from sparsels.linalg.factors.pattern import inverse
+from sparsels.linalg.jit import kernel, worth_compiling
+from sparsels.linalg.krylov import Product, conjugate_gradients
+from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
+from sparsels.linalg.memory import fits
+from sparsels.linalg.systems.banded import BandedSystem
+from sparsels.linalg.systems.base import System
+from sparsels.linalg.systems.choose import has_narrow_band
+from sparsels.linalg.systems.direct import DirectSystem
+from sparsels.linalg.systems.factored import SHIFTS
+from sparsels.linalg.threads import over_ranges
+
+# Seconds, measured on two cores. They weigh one way to solve against another, and never read the clock.
+_PER_STEP, _PER_ENTRY, _PER_UNKNOWN = 4e-5, 1e-9, 4e-9  # of a step of conjugate gradients
+_PER_TERM, _PER_FLOP = 1e-9, 2e-11  # of forming the full matrix, entry by entry and by BLAS
+_ANALYSIS_STEPS = 100  # ordering a sparse factor costs about this many steps
+_USUAL_STEPS = 20  # and making it about this many, on a plane network; so this many for each digit are no loss
+_MOST_STEPS = 2000  # in one solve; a factor that costs more is not made
+_FEWEST_STEPS = 10  # a factor that costs less is made at once
+_MOST_REFINEMENTS = 20
+_LOOSEST_REFINED = 1e-7  # an `rtol` from here up is left to the factor alone
+_FULL_ENOUGH = 0.25  # from this share of entries on, BLAS on all of them beats a loop over those stored
+_BLOCK_ENTRIES = 500_000  # columns are scaled a cache's worth at a time
+
+
+class SchurSystem:
+    """A zero weight leaves a column out, and an infinite shift a row.
+
+    A band is factored. Otherwise conjugate gradients get as long as a factor would take, and then give way to it.
+    """
+
+    def __init__(self, C: Matrix, check_time: Callable[[], None]) -> None:
+        self._check_time, self._counter = check_time, C.counter
+        self.name = "cg"
+        self.seconds = 0.0  # of all the work so far, by the model above
+        self._order: Indices | slice = slice(None)
+        self._rank: Indices | slice = slice(None)
+        self._sparse: System | None = None
+        self._factor_seconds: float | None = None  # of `_sparse`, once that has been looked into
+        self._pause = self._next_pause = 0  # updates until conjugate gradients are tried again
+        self._columns: Any
+        if isinstance(C, DenseMatrix):
+            self._columns = C.entries.T
+        elif C.sparse.nnz > _FULL_ENOUGH * C.shape[0] * C.shape[1]:
+            self._columns = C.sparse.toarray().T
+        else:
+            self._columns = C.sparse.T.tocsr()
+            self._terms = float(np.square(np.diff(self._columns.indptr), dtype=np.float64).sum()) / 2
+            self._look_for_band(C.sparse)
+        self._shift = np.zeros(C.shape[0])
+        self._whole = self._as_matrix(self._columns)
+
+    def diagonal(self, weights: Vector) -> Vector:
+        """That of ``C diag(weights) C'``."""
+        return self._whole.column_squares(weights)[self._rank]
+
+    def full_seconds(self) -> float:
+        """The predicted cost of an update and a solve that leave nothing out."""
+        width = self._columns.shape[0]
+        return min(self._dense_seconds(width), self._factor_seconds or _USUAL_STEPS * self._step_seconds(width))
+
+    def update(self, weights: Vector, shift: Vector) -> None:
+        """Set the diagonals. The work waits for the first solve."""
+        self._weights, self._shift = weights, shift[self._order]
+        self._factored: Product | None = None
+        self._pause -= 1
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        """v, with the residual cut by about `rtol`. Raises `Breakdown` if no shift gives a factor."""
+        rhs = rhs[self._order]
+        if self._factored is None:
+            if self.name != "banded" and (solution := self._iterated(rhs, rtol)) is not None:
+                return solution
+            self._factored = self._factor()
+        if rtol >= _LOOSEST_REFINED:
+            return self._factored(rhs)[self._rank]
+        return self._by_gradients(self._whole, self._weights, rhs, rtol, _MOST_REFINEMENTS)[0][self._rank]
+
+    def _look_for_band(self, C: Sparse) -> None:
+        """Rows sorted by their first column make one band of stacked ones, such as upper and lower limits."""
+        order = np.argsort(C.indices[C.indptr[:-1].clip(max=C.nnz - 1)], kind="stable") if C.nnz else np.zeros(0, int)
+        is_sorted = bool((order[1:] > order[:-1]).all())
+        if np.diff(C.indptr).max() ** 2 > C.nnz:
+            return
+        columns = self._as_matrix(self._columns if is_sorted else C[order].T.tocsr())
+        if has_narrow_band(None, columns, C.shape[0]):
+            band = BandedSystem(None, columns, self._check_time)
+            self._columns, self._sparse, self._factor_seconds, self.name = columns.sparse, band, band.seconds, "banded"
+            if not is_sorted:
+                self._order, self._rank = order, inverse(order)
+
+    def _iterated(self, rhs: Vector, rtol: float) -> Vector | None:
+        """The solution, if conjugate gradients reach it for less than a factor costs."""
+        used = np.flatnonzero(self._weights > 0)
+        step, dense, sparse = self._step_seconds(used.size), self._dense_seconds(used.size), self._factor_seconds
+        if sparse is None:  # an analysis must first be earned
+            whole = self._step_seconds(self._weights.size)
+            sparse = max(-_USUAL_STEPS * math.log10(rtol) * whole, _ANALYSIS_STEPS * whole - self.seconds)
+        worth = min(dense, sparse) / step
+        if worth <= _MOST_STEPS and (self._pause > 0 or worth < _FEWEST_STEPS):
+            return None
+        columns, weights, limit = self._whole, self._weights, int(min(worth, _MOST_STEPS))
+        if used.size < weights.size / 2:
+            columns, weights = self._as_matrix(self._columns[used]), weights[used]
+        solution, steps = self._by_gradients(columns, weights, rhs, rtol, limit)
+        self.seconds += steps * step
+        if steps == limit and self._factor_seconds is None and sparse < dense:
+            self._analyse(min(dense, _MOST_STEPS * step))
+            if (self._factor_seconds or 0.0) > 2.0 * sparse:
+                return self._iterated(rhs, rtol)
+        elif steps < limit or worth > _MOST_STEPS:
+            self.name = "cg"
+            return solution
+        self._pause = self._next_pause = 2 + 2 * self._next_pause
+        return None
+
+    def _by_gradients(
+        self, columns: Matrix, weights: Vector, rhs: Vector, rtol: float, limit: int
+    ) -> tuple[Vector, int]:
+        def product(v: Vector) -> Vector:
+            return columns.tdot(weights * columns.dot(v))
+
+        scale = 1.0 / (columns.column_squares(weights) + self._shift)
+        return conjugate_gradients(
+            product, rhs, scale, rtol, self._check_time, shift=self._shift, precondition=self._factored, limit=limit
+        )
+
+    def _analyse(self, most_seconds: float) -> None:
+        width, size = self._columns.shape
+        self._factor_seconds = np.inf
+        if sp.issparse(self._columns):
+            try:
+                system = DirectSystem(
+                    None,
+                    self._whole,
+                    self._check_time,
+                    size=size,
+                    fit_rows=width,
+                    backend="auto",
+                    max_seconds=most_seconds,
+                )
+            except TooLarge:
+                return
+            self._sparse, self._factor_seconds = system, system.seconds
+
+    def _factor(self) -> Product:
+        system = self._sparse
+        if system is not None and self._factor_seconds is not None:
+            system.update(self._shift, 1.0 / self._weights)
+            self.name, self.seconds = system.name, self.seconds + self._factor_seconds
+            return lambda rhs: system.step(rhs, 1.0)
+        used = np.flatnonzero(self._weights > 0)
+        self.name, self.seconds = "dense", self.seconds + self._dense_seconds(used.size)
+        return _dense_factor(self._columns, used, self._weights, self._shift)
+
+    def _step_seconds(self, used: int) -> float:
+        size = self._shift.size
+        entries = self._columns.size * used / self._columns.shape[0] * (1.0 if sp.issparse(self._columns) else 0.3)
+        return float(_PER_STEP + _PER_ENTRY * entries + _PER_UNKNOWN * (size + used))
+
+    def _dense_seconds(self, used: int) -> float:
+        order = np.count_nonzero(self._shift < np.inf)
+        cost = dense_cost(order, definite=True)
+        if not fits(cost.bytes):
+            return np.inf
+        if not sp.issparse(self._columns):
+            return cost.seconds + used * order * (_PER_ENTRY + _PER_FLOP * order)
+        return cost.seconds + _PER_TERM * self._terms * used / self._columns.shape[0]
+
+    def _as_matrix(self, columns: Any) -> Matrix:
+        return SparseMatrix(columns, self._counter) if sp.issparse(columns) else DenseMatrix(columns, self._counter)
+
+
+def _dense_factor(columns: Any, used: Indices, weights: Vector, shift: Vector) -> Product:
+    rows = np.flatnonzero(shift < np.inf)
+    gram = _gram(columns, used, weights, rows)
+    diagonal = gram.diagonal() + shift[rows]
+    for raised in SHIFTS:
+        np.fill_diagonal(gram, diagonal * (1.0 + raised))
+        factor, failed = lapack.dpotrf(gram, lower=1, clean=0)
+        if not failed:
+            break
+    else:
+        raise Breakdown("the rows' matrix is not definite, even when shifted")
+
+    def solve(rhs: Vector) -> Vector:
+        solution = np.zeros(rhs.size)
+        if rows.size:
+            solution[rows] = blas.dtrsv(factor, blas.dtrsv(factor, rhs[rows], lower=1), lower=1, trans=1)
+        return solution
+
+    return solve
+
+
+def _gram(columns: Any, used: Indices, weights: Vector, rows: Indices) -> Vector:
+    """The lower triangle of ``C diag(weights) C'`` in these `rows`, stored by columns."""
+    size = columns.shape[1]
+    if not sp.issparse(columns):
+        gram = np.zeros((rows.size, rows.size), order="F")
+        for part in np.array_split(used, 1 + used.size * size // _BLOCK_ENTRIES) if rows.size and used.size else ():
+            block = (columns[part] if rows.size == size else columns[part][:, rows]) * np.sqrt(weights[part, None])
+            gram = blas.dsyrk(1.0, block.T, 1.0, gram, lower=1, overwrite_c=1)
+        return gram
+    if rows.size < size:
+        columns, weights, used = columns[used][:, rows], weights[used], np.arange(used.size)
+    if not worth_compiling(weights.size):
+        return np.asarray((columns.T @ (sp.diags_array(weights) @ columns)).toarray(order="F"))
+    arrays = columns.indptr, columns.indices, columns.data, weights
+
+    def share(start: int, stop: int) -> Vector:
+        part = np.zeros((rows.size, rows.size))
+        _add_outer_products(used[start:stop], *arrays, part)
+        return part
+
+    first, *others = over_ranges(share, used.size, max(rows.size**2, 1))
+    return np.asarray(sum(others, first).T)
+
+
+@kernel()
+def _add_outer_products(
+    chosen: Indices, starts: Indices, places: Indices, values: Vector, weights: Vector, upper: Vector
+) -> None:
+    for column in chosen:
+        end = np.uint64(starts[column + 1])
+        for entry in range(np.uint64(starts[column]), end):
+            row, multiple = np.uint64(places[entry]), weights[column] * values[entry]
+            for other in range(entry, end):
+                upper[row, np.uint64(places[other])] += multiple * values[other]

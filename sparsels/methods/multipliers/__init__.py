@@ -1,0 +1,48 @@
+"""A diagonal objective with a box and rows, solved through the rows' multipliers.
+
+Semismooth Newton steps come first: they see only the variables inside their bounds, and often end in a few steps.
+Where they do not, the central path finds the face through the same linear system, and they finish from there.
+"""
+
+import contextlib
+
+import numpy as np
+
+from sparsels.errors import Breakdown
+from sparsels.methods.interior.path import follow_path
+from sparsels.methods.multipliers.ascent import ascend
+from sparsels.methods.multipliers.barrier_path import SchurEquations, face_of, finish_on
+from sparsels.methods.multipliers.newton import Newton
+from sparsels.methods.multipliers.separable import Separable, separate
+from sparsels.methods.run import Run
+
+_TRIAL = 8  # iterations of the path, about half of them, that the Newton steps may cost before they must converge
+
+
+def minimize(run: Run) -> None:
+    """Solve `run.form`, which `is_diagonal`, or return once that stalls."""
+    problem = separate(run)
+    try:
+        with contextlib.suppress(Breakdown):
+            _by_newton_steps(run, problem)
+        if not run.judge.decided:
+            with contextlib.suppress(Breakdown):
+                _by_path(run, problem)
+    finally:
+        run.linear_solver_used = problem.system.name
+
+
+def _by_newton_steps(run: Run, problem: Separable) -> None:
+    rows = run.judge.rows if run.rows0 is None else run.rows0
+    if run.x0 is not None and not rows.any():
+        finish_on(run, problem, face_of(problem, run.x0, rows))
+    # A variable with no curvature jumps from bound to bound, so steps need a start that is close.
+    if not run.judge.decided and (rows.any() or not problem.has_linear_variables):
+        ascend(run, problem, Newton(problem, run.start(), np.array(rows)), _TRIAL * problem.path_step_seconds())
+
+
+def _by_path(run: Run, problem: Separable) -> None:
+    equations = SchurEquations(run, problem)
+    face, came_close = follow_path(run, equations)
+    if came_close and run.judge.farkas is None:
+        equations.solve_on(face)

@@ -1,0 +1,52 @@
+"""Take Newton steps on the multipliers, offer what they give, and tell when they no longer pay."""
+
+from sparsels.methods.multipliers.newton import Newton
+from sparsels.methods.multipliers.separable import Separable
+from sparsels.methods.run import Run
+
+ROUGH, EXACT = 0.03, 1e-8  # the accuracy of a solve while the face is changing, and once it has settled
+_SOLVED = 1e-8  # a fall of the residual after which every iterate is offered
+_WINDOW = 3  # steps in which the changes of the face must halve
+_FEW_CHANGES = 1e-3  # of the most in one step: the rest may come one by one
+_MOST_ERRATIC = 5  # steps that drop rows and do not converge; such steps can cycle
+_BLOWN_UP = 1e3  # times the least residual
+_MOST_STEPS = 200
+
+
+def ascend(run: Run, problem: Separable, newton: Newton, seconds: float, most_steps: int = _MOST_STEPS) -> None:
+    """Until the judge accepts an iterate. After `seconds` of predicted work, only while the steps converge."""
+    judge, started, erratic = run.judge, problem.system.seconds, 0
+    changes: list[float] = []
+    residuals: list[float] = []
+    for count in range(most_steps + 1):
+        newton.review()
+        changes.append(newton.changes)
+        residuals.append(newton.residual)
+        fall = newton.residual / (residuals[0] or 1.0)
+        is_settled = not newton.changes or not fall > _SOLVED
+        if (is_settled or is_due(run, count)) and judge.offer(newton.x, rows=newton.y) and judge.best is judge.last:
+            return
+        if newton.is_unbounded and judge.offer_farkas(newton.direction) and judge.farkas is not None:
+            return
+        converges = _converges(changes, residuals)
+        erratic += bool(newton.dropped and not converges)
+        spent = problem.system.seconds - started + count * problem.pass_seconds
+        is_stuck = is_settled and count >= _WINDOW and not newton.residual < 0.5 * residuals[-_WINDOW]
+        is_lost = erratic > _MOST_ERRATIC or not newton.residual <= _BLOWN_UP * max(residuals[:_WINDOW])
+        if is_stuck or is_lost or count == most_steps or spent > (3.0 * seconds if converges else seconds):
+            return
+        next(run.iterations(1))
+        newton.step(EXACT if is_settled else min(ROUGH, max(fall, EXACT)))
+        run.note(newton.x)
+
+
+def is_due(run: Run, count: int) -> bool:
+    """Whether to offer an unfinished iterate, for the sake of the bracket: ever more seldom, unless it is watched."""
+    return run.watched or count in (8, 16, 32, 64, 128)
+
+
+def _converges(changes: list[float], residuals: list[float]) -> bool:
+    if len(changes) <= _WINDOW:
+        return True
+    is_few = changes[-1] <= _FEW_CHANGES * max(changes[1:])
+    return is_few or changes[-1] <= 0.5 * changes[-1 - _WINDOW] or residuals[-1] <= 0.1 * min(residuals[:-_WINDOW])

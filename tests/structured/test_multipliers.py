@@ -1,0 +1,125 @@
+"""The method on the multipliers, run alone so that no other route can cover for it."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import LinearConstraint, isotonic_regression
+
+from sparsels import LeastSquares, QuadraticProgram, datasets, solve
+from sparsels.form.standard_form import standard_form
+from sparsels.linalg.matrix import Counter
+from sparsels.linalg.operator_matrix import as_linear_map
+from sparsels.linalg.systems.schur import SchurSystem
+from sparsels.methods.multipliers.separable import is_diagonal
+from sparsels.plan.routes import catalog, multipliers
+from tests.support import assert_farkas, assert_optimal
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    monkeypatch.setattr(catalog, "ROUTES", multipliers.ROUTES)
+
+
+def differences(size, order=1):
+    return sp.csr_array(np.diff(np.eye(size), order, axis=0))
+
+
+def network(rng, side=12):
+    line, eye = differences(side), sp.eye_array(side)
+    arcs = sp.vstack([sp.kron(line, eye), sp.kron(eye, line)], format="csr")
+    nodes = sp.hstack([arcs.T, -arcs.T], format="csr")
+    return {"A_eq": nodes, "b_eq": nodes @ (rng.random(nodes.shape[1]) ** 3), "bounds": (0, 1)}
+
+
+def flow(rng, linear_share=0.0):
+    limits = network(rng)
+    size = limits["A_eq"].shape[1]
+    curvature = 10 ** rng.uniform(-1, 1, size) * (rng.random(size) >= linear_share)
+    return QuadraticProgram(sp.diags_array(curvature), rng.uniform(1, 30, size), **limits)
+
+
+def nearest(rng, size, **limits):
+    return LeastSquares(sp.eye_array(size), np.linspace(-1, 1, size) ** 2 + rng.standard_normal(size), **limits)
+
+
+def awkward(rng):
+    """Fixed variables, and rows that are empty, repeated, without limits, or reach only fixed variables."""
+    rows, lb, ub = rng.standard_normal((6, 60)), np.full(60, -1.0), np.full(60, 1.0)
+    lb[:5] = ub[:5] = 0.0
+    rows[0], rows[1], rows[2, 5:] = 0.0, rows[3], 0.0
+    limits = LinearConstraint(rows, [-1, 2, 0, 2, -np.inf, -0.1], [1, 2, 0, 2, np.inf, 0.1])
+    return nearest(rng, 60, bounds=(lb, ub), constraints=limits)
+
+
+PROBLEMS = {
+    "transport": lambda rng: datasets.transport(scale=0.003),
+    "flow": flow,
+    "flow with linear arcs": lambda rng: flow(rng, 0.3),
+    "dense inequalities": lambda rng: nearest(
+        rng, 300, bounds=(-1, 1), A_ub=rng.normal(0.3, 1, (30, 300)), b_ub=rng.random(30)
+    ),
+    "convex": lambda rng: nearest(rng, 400, A_ub=-differences(400, 2), b_ub=np.zeros(398)),
+    "two-sided rows in a box": lambda rng: nearest(
+        rng, 400, bounds=(0.1, 0.7), constraints=LinearConstraint(differences(400), -0.01, 0.02)
+    ),
+    "awkward rows": awkward,
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_optimal_cold_and_warm(name, alone):
+    problem = PROBLEMS[name](np.random.default_rng(0))
+    result = solve(problem)
+    assert result.method == "multipliers"
+    assert_optimal(problem, result)
+    assert_optimal(problem, solve(problem, x0=result.x))
+
+
+def test_multipliers_start_a_nearby_problem(alone):
+    rng = np.random.default_rng(0)
+    first = flow(rng)
+    second = QuadraticProgram(first.H, first.c * 1.0001, A_eq=first.A_eq, b_eq=first.b_eq, bounds=(0, 1))
+    warm = solve(second, x0=solve(first))
+    assert_optimal(second, warm)
+    assert warm.iterations <= solve(second).iterations / 3
+
+
+def test_a_long_monotone_fit_is_exact(alone):
+    problem = datasets.monotone_fit(scale=0.05)
+    result = solve(problem)
+    assert (result.status, result.linear_solver) == ("optimal", "banded")
+    assert result.x == pytest.approx(isotonic_regression(problem.b).x, abs=1e-9)
+
+
+def test_unequal_margins_are_infeasible():
+    data = datasets.transport(scale=0.003)
+    margins = data.b_eq * np.r_[2.0, np.ones(data.b_eq.size - 1)]
+    problem = QuadraticProgram(data.H, data.c, bounds=(0, None), A_eq=data.A_eq, b_eq=margins)
+    assert_farkas(problem, solve(problem))
+
+
+def test_only_a_diagonal_objective_counts():
+    def check(problem):
+        return is_diagonal(standard_form(problem))
+
+    assert check(QuadraticProgram(np.diag([1.0, 0.0]), [1, 1]))
+    assert check(LeastSquares([[0, 2.0], [0, 1.0], [3.0, 0]], [1, 1, 1]))
+    assert not check(QuadraticProgram([[0, 1.0], [1.0, 0]], [1, 1]))
+    assert not check(LeastSquares([[0, 2.0], [1.0, 1.0]], [1, 1]))
+
+
+@pytest.mark.parametrize("name", ["dense", "banded", "cg"])
+def test_the_rows_system_is_solved_each_way(name):
+    rng, chain = np.random.default_rng(0), sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(2500, 2501))
+    C = {
+        "dense": sp.random_array((40, 3000), density=0.05, rng=rng),
+        "banded": sp.vstack([chain, -2 * chain]),
+        "cg": sp.random_array((3000, 30_000), density=1e-3, rng=rng),
+    }[name]
+    system = SchurSystem(as_linear_map("C", sp.csr_array(C), Counter()), lambda: None)
+    weights, rhs = rng.random(C.shape[1]) * (rng.random(C.shape[1]) < 0.4), rng.standard_normal(C.shape[0])
+    shift = np.where(rng.random(C.shape[0]) < 0.2, np.inf, 0.01)
+    system.update(weights, shift)
+    v, kept = system.solve(rhs, 1e-12), shift < np.inf
+    assert system.name == name and not v[~kept].any()
+    assert (C @ (weights * (C.T @ v)) + 0.01 * v)[kept] == pytest.approx(rhs[kept], abs=1e-9)
