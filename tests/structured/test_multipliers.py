@@ -109,6 +109,7 @@ def test_only_a_diagonal_objective_counts():
 
 
 @pytest.mark.parametrize("name", ["dense", "banded", "cg"])
+@np.errstate(divide="ignore")
 def test_the_rows_system_is_solved_each_way(name):
     rng, chain = np.random.default_rng(0), sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(2500, 2501))
     C = {
