@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.linalg.arrays import EPS, Sparse, Vector
+from sparsels.linalg.columns import Columns
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.products.compact import CompactCopy
@@ -87,6 +88,27 @@ class Matrix(ABC):
     def sparse(self) -> Sparse | None:
         """The entries as a canonical CSR array, not to be written to; None if only products are known."""
         return None
+
+    @property
+    def dense(self) -> Vector:
+        """The entries, which must be known, as an array that is not to be written to."""
+        assert self.sparse is not None
+        return np.asarray(self.sparse.toarray())
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The entries, which must be known, arranged for blocks of the Gram matrix."""
+        return Columns.of_sparse(self.sparse)
+
+    @cached_property
+    def gram(self) -> Vector:
+        """A'A as a dense array, not to be written to. Every problem with this matrix shares it."""
+        return self.columns.gram()
+
+    @property
+    def has_gram(self) -> bool:
+        """Whether `gram` has been formed."""
+        return "gram" in vars(self)
 
     @cached_property
     @abstractmethod
@@ -176,9 +198,22 @@ class DenseMatrix(Matrix):
     def sparse(self) -> Sparse:
         return sp.csr_array(self.entries)
 
+    @property
+    def dense(self) -> Vector:
+        return self.entries
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns(self.entries)
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        return self.entries.diagonal().copy()
+
     @cached_property
     def column_norms(self) -> Vector:
-        return np.asarray(np.sqrt(np.einsum("ij,ij->j", self.entries, self.entries)))
+        squares = self.gram.diagonal() if self.has_gram else np.einsum("ij,ij->j", self.entries, self.entries)
+        return np.asarray(np.sqrt(squares))
 
     @cached_property
     def longest_line(self) -> tuple[int, int]:

@@ -1,91 +1,161 @@
-"""Small dense least squares in a box: an active-set search on the Gram matrix, refined against A itself.
+"""An active-set method on a dense Hessian, for a box and a few rows. It takes A or H, with entries, and no hinge.
 
-Every step is a few LAPACK calls, so nothing is compiled. `dense_columns` is its counterpart for many right-hand sides.
+Each cycle takes the true gradient, brings the steepest variables into the working set, and searches there. So the
+errors of a Gram matrix shrink with the step, as in iterative refinement.
 """
+
+import math
 
 import numpy as np
 
-from sparsels.form.form import Form
-from sparsels.linalg.arrays import Vector
-from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.form.point import Point
+from sparsels.linalg.arrays import EPS, Mask, Vector
 from sparsels.linalg.threads import limited_threads
-from sparsels.methods.active_set.search import Faces, Search
+from sparsels.methods.active_set import coordinates
+from sparsels.methods.active_set.face import Face
+from sparsels.methods.active_set.penalties import Penalties
+from sparsels.methods.active_set.quadratic import Quadratic
+from sparsels.methods.active_set.search import Search, Start, steepest
+from sparsels.methods.active_set.working_set import WorkingSet, entries
 from sparsels.methods.run import Run
 
-_MOST_VARIABLES = 2000
-_MOST_SPARSE_VARIABLES = 200  # beyond this a sparse factor may be cheaper
-_MOST_SPARSE_ENTRIES = 1 << 18  # zeros included
-_NEVER_THREADED = 5000  # entries; setting a limit costs more than a BLAS call of this size
-_LEAST_THREADED_WORK = 1e9  # multiply-adds in the Gram matrix
-_SWEEPS = 4
-_REFINEMENTS = 4
+__all__ = ["entries", "minimize"]
+
+FLOPS_PER_READ = 12.0  # the BLAS flops that take as long as reading one entry from memory
+_REFINEMENTS = 6  # cycles in a row that change no side
+_MOST_FLAT_STEPS = 20  # more mean that the problem lives where the Hessian is rounding error, and needs A itself
+_CLOSE_FIT = 30.0  # a step this many times the residual leaves more error in the gradient than the judge excuses
+_NEWCOMERS = 2.0  # times the root of the size: their Gram block then takes as long as the product that finds them
+_LEAST_GAIN = 0.1  # of a cycle's best round. Below it, new variables gain more; 0.1 to 0.4 did alike on wide problems
+_READS_PER_CYCLE = 10.0  # the search reads its Hessian about this often between offers to the judge,
+_LEAST_CYCLE_FLOPS = 1e9  # and works at least this much, so that a small problem needs one offer
+_MANY = 100  # free variables or changes of side, from which coordinate descent pays
+_FEWEST_SWEPT = 800  # variables; fewer are solved in less time than the compiler takes to load
+STEP_FLOPS = 5e6  # that take as long as the Python of one step, about 120 us
+# BLAS threads lose time on factors of an order between these. Below, it uses none, and a limit would cost more.
+_SERIAL_ORDERS = range(70, 800)
 
 
-def refusal(form: Form) -> str | None:
-    if form.A is None or not form.is_sum_of_squares or form.hinged:
-        return "it takes only least squares"
-    if form.C is not None:
-        return "it takes no constraint rows"
-    if isinstance(form.A, DenseMatrix):
-        return None if form.size <= _MOST_VARIABLES else f"it takes at most {_MOST_VARIABLES} variables"
-    small = form.size <= _MOST_SPARSE_VARIABLES and form.size * form.b.size <= _MOST_SPARSE_ENTRIES
-    return None if small and form.A.sparse is not None else "it takes only a dense or a small matrix"
-
-
-def suits(form: Form) -> bool:
-    """Whether `auto` should try this first."""
-    return refusal(form) is None
-
-
-def minimize(run: Run) -> None:
+def minimize(run: Run, flop_seconds: float = 0.0, most_free: float = math.inf) -> None:
+    """The run is charged `flop_seconds` for each flop. The method gives up once over `most_free` variables are free."""
     run.linear_solver_used = "dense"
-    A = entries(run.form.A, run.form.size)
-    # NumPy and SciPy each bring a BLAS, and short calls to both in turn leave their threads fighting for the cores.
-    early = Faces(A, run.form.ridge) if A.size * A.shape[1] > _LEAST_THREADED_WORK else None
-    with limited_threads(1 if A.size > _NEVER_THREADED or A.shape[1] ** 2 > _NEVER_THREADED else None):
-        _sweep(run, early or Faces(A, run.form.ridge))
+    _Cycles(run, flop_seconds).minimize(most_free)
 
 
-def _sweep(run: Run, faces: Faces) -> None:
-    """Each sweep starts from the true gradient, so the Gram matrix's errors shrink with the step."""
-    form, x = run.form, run.start()
-    y = faces.A @ x - form.b
-    for sweep in range(_SWEEPS):
-        objective = 0.5 * float(y @ y + form.ridge * (x @ x))
-        search = Search(run, faces, x, _gradient(form, y, x), objective)
-        if not search.minimize(first=sweep == 0) or not faces.is_sound:
-            run.judge.offer(search.x)
-            return
-        x, y = _refined(form, faces, search, y)
-        if run.judge.offer(x, residual=y):
-            return
+class _Cycles:
+    def __init__(self, run: Run, flop_seconds: float) -> None:
+        self._run, self._form, form = run, run.form, run.form
+        self._working, self._face = WorkingSet(form), Face()
+        self._penalties = Penalties(form, run.judge.rows if run.rows0 is None else run.rows0)
+        self._rows = form.row_lb.size
+        self._rank = 2 * self._rows + (form.size if form.A is None or form.ridge else min(form.size, form.b.size))
+        self._iterations = run.iterations(100 + 20 * (form.size + self._rows))
+        self._flop_seconds, self._flops, self._has_swept = flop_seconds, 0.0, False
+        self._flat_steps = 0
 
+    def minimize(self, most_free: float) -> None:
+        run, form, working, penalties = self._run, self._form, self._working, self._penalties
+        point = run.judge.best
+        if np.count_nonzero(self._free(point.x)) > self._rank:  # each of the excess would take a step to hold
+            point = run.judge.origin
+        y, gradient, cycle, refinements = point.residual, point.gradient, 0, 0
+        while refinements <= _REFINEMENTS:  # a cycle takes an iteration or more, and those are limited
+            if np.count_nonzero(self._free(point.x)) > most_free:
+                run.judge.offer_point(point, rows=penalties.multipliers)
+                return
+            noise = self._noise(point.x, y)
+            is_complete = working.is_whole or not self._admit(point.x, gradient, noise)
+            search = self._new_search(point.x, gradient, noise)
+            objective = 0.5 * float(y @ y) + point.smooth_value
+            with limited_threads(1 if search.moved.size in _SERIAL_ORDERS else None):
+                if not self._descend(search, point.x, objective, is_complete=is_complete):
+                    return
+            point, step = Point(form, working.spread(search.x[self._rows :], point.x)), search.moved[self._rows :]
+            cycle, refinements = cycle + 1, 0 if search.changes or penalties.is_stuck else refinements + 1
+            is_due = is_complete or cycle.bit_count() == 1 or run.watched
+            if cycle == 1 and form.A is not None:
+                size = (step * step) @ search.quadratic.curvature[self._rows :]
+                is_due = is_complete and size <= 2.0 * _CLOSE_FIT**2 * (objective + search.change)
+            # While refining, y keeps what rounding takes from x, and so can be orthogonal to the free columns.
+            y = point.residual if form.A is None or (is_due and not refinements) else y + working.product(step)
+            is_own = form.A is None or (is_due and not refinements)
+            if is_due and run.judge.offer_point(point, residual=None if is_own else y, rows=penalties.multipliers):
+                return
+            if (
+                run.out_of_iterations
+                or self._flat_steps > _MOST_FLAT_STEPS
+                or (penalties.is_stuck and not self._strengthen(point))
+            ):
+                return
+            gradient = point.gradient if is_own else point.gradient_with(y)
 
-def entries(matrix: Matrix | None, columns: int) -> Vector:
-    """A small matrix as a dense array; None has no rows."""
-    if matrix is None:
-        return np.zeros((0, columns))
-    if isinstance(matrix, DenseMatrix):
-        return matrix.entries
-    assert matrix.sparse is not None
-    return np.asarray(matrix.sparse.toarray())
+    def _free(self, x: Vector) -> Mask:
+        return (self._form.lb < x) & (x < self._form.ub) & (x != 0)
 
+    def _noise(self, x: Vector, y: Vector) -> Vector:
+        """The rounding error of the gradient, a little under what the judge allows."""
+        form, roots = self._form, np.sqrt(self._form.curvature)
+        sizes = roots * (np.abs(roots * x).max() if form.A is None else math.sqrt(y @ y))
+        if form.c is not None:
+            sizes += np.abs(form.c)
+        if self._rows:
+            sizes += np.abs(self._penalties.multipliers) @ np.abs(self._penalties.C)
+        return np.asarray(4.0 * EPS * sizes)
 
-def _gradient(form: Form, y: Vector, x: Vector) -> Vector:
-    assert form.A is not None
-    return form.A.tdot(y) + form.ridge * x if form.ridge else form.A.tdot(y)
+    def _admit(self, x: Vector, gradient: Vector, noise: Vector) -> bool:
+        """Bring the steepest variables into the working set. Returns whether others may yet want to join."""
+        form, working, free = self._form, self._working, self._free(x)
+        if self._rows:
+            gradient = gradient + self._penalties.estimate(x) @ self._penalties.C
+        able = np.where(gradient < 0, x < form.ub, x > form.lb) & working.outside & ~free
+        count = max(int(_NEWCOMERS * form.size**0.5), np.count_nonzero(free))
+        newcomers = steepest(gradient, able, noise, form.curvature, count)
+        is_first = not working.members.size
+        if not working.admit(free, np.arange(1) if is_first and not newcomers.size else newcomers):
+            self._face = Face(self._face.flops)
+        return (is_first or bool(newcomers.size)) and not working.is_whole
 
+    def _new_search(self, x: Vector, gradient: Vector, noise: Vector) -> Search:
+        form, members, penalties = self._form, self._working.members, self._penalties
+        quadratic = Quadratic(self._working.G, form.ridge, penalties.C[:, members], penalties.weights)
+        start = Start(*(vector[members] for vector in (form.lb, form.ub, x, gradient, noise)))
+        return Search(quadratic, self._face, *penalties.with_slacks(start, x))
 
-def _refined(form: Form, faces: Faces, search: Search, y: Vector) -> tuple[Vector, Vector]:
-    """x and its residual after Newton steps on the last face. The residual keeps what rounding takes from x."""
-    assert form.A is not None
-    x, y = search.x, y + form.A.dot(search.moved)
-    for _ in range(_REFINEMENTS):
-        step = faces.step(_gradient(form, y, x))
-        x, y = x + step, y + form.A.dot(step)
-        # A step leaves an error of EPS times its size in the gradient, and one of EPS |y| is unavoidable.
-        size = float(np.abs(step) @ faces.lengths)
-        if size * size <= y @ y:
-            break
-    inside = np.minimum(np.maximum(x, form.lb), form.ub)
-    return inside, y + faces.A @ (inside - x) if (inside != x).any() else y
+    def _descend(self, search: Search, x: Vector, objective: float, *, is_complete: bool) -> bool:
+        """Search to the minimum on the working set, or until a new cycle pays. Returns False if there is no hope."""
+        run, working, best_gain = self._run, self._working, 0.0
+        size = self._form.size * max(self._form.b.size, working.members.size)
+        limit = self._face.flops + _LEAST_CYCLE_FLOPS + _READS_PER_CYCLE * FLOPS_PER_READ * size
+        may_sweep = working.is_whole and self._form.size >= _FEWEST_SWEPT
+        for _ in self._iterations:
+            if may_sweep and not self._has_swept and max(search.changes, np.count_nonzero(search.free)) >= _MANY:
+                self._has_swept = True
+                coordinates.sweep(search, self._penalties.softening, self._spend)
+            is_going = search.improve(self._rank, self._spend)
+            if search.flat_step is not None and self._form.c is not None and search.is_running_off:
+                run.judge.offer_ray(working.spread(search.flat_step[self._rows :]))
+                return False
+            self._flat_steps += search.flat_step is not None
+            run.note(working.spread(search.x[self._rows :], x), objective + search.change)
+            if not is_going and not self._penalties.shift(search, is_complete=is_complete):
+                break
+            best_gain = max(best_gain, search.gain)
+            if (
+                self._flat_steps > _MOST_FLAT_STEPS
+                or self._face.flops > limit
+                or (not is_complete and search.gain < _LEAST_GAIN * best_gain)
+            ):
+                break
+        return True
+
+    def _spend(self, reads: int = 0) -> None:
+        """Charge the run for a step or a sweep, and for the factors and Gram blocks since the last."""
+        before, self._flops = self._flops, self._face.flops + self._working.flops
+        self._run.charged += (self._flops - before + STEP_FLOPS + FLOPS_PER_READ * reads) * self._flop_seconds
+        self._run.check_time()
+
+    def _strengthen(self, point: Point) -> bool:
+        """Raise the penalties, unless the rows are found to be inconsistent or the penalties are at their limit."""
+        self._face = Face(self._face.flops)
+        is_decided = self._run.judge.offer_farkas(self._penalties.estimate(point.x) - self._penalties.multipliers)
+        return not is_decided and self._penalties.strengthen()

@@ -1,164 +1,168 @@
-"""Minimise ``1/2 d'Gd + g'd`` over a box, for a small dense Gram matrix G, with one Cholesky factor a step."""
+"""Minimise a dense quadratic over a box, changing many variables' sides at a time.
+
+A round frees the variables of steepest slope. It then follows the Newton step of the face, projected onto the box,
+holds all that met a bound on the way, and repeats, until a step is whole. So the objective only falls, and each round
+ends at the minimum of a new face.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 
 from sparsels.linalg.arrays import EPS, Indices, Mask, Vector
-from sparsels.methods.run import Run
+from sparsels.methods.active_set.face import Face
+from sparsels.methods.active_set.quadratic import Quadratic
 
-_DAMPINGS = (0.0, 1e-14, 1e-12, 1e-10, 1e-6, 1.0)  # of the diagonal, tried in turn
-_LEAST_SOUND_PIVOT = 1e-6  # the distance of a free column from those before it, relative to its length
-_PATIENCE = 2  # exchanges without a new low in the number of variables that change sides
-_MOST_EXCHANGES = 25
-_FIRST_ENTRANTS = 2
+_FIRST_ENTRANTS = 32  # a factor of this order takes no longer than the Python around it
+_FEWEST_ENTRANTS, _GROWTH = 8, 3  # later, this many for each that stayed: about half are held again at once
+_TRIALS = np.linspace(0.0, 1.0, 12)  # the numbers of bounds met that a search tries, as powers of the most
+_CAUTION = 1.05  # times the curvature of a cut. The step of a singular face is huge, and has only two or three digits
+_BEYOND_NOISE = 1e3  # times its rounding error, from which a slope that a whole step has left is real
 
 
-class Faces:
-    """The Gram matrix, and the factor of its block for the latest set of free variables."""
+class Start(NamedTuple):
+    """Where a search begins, variable by variable."""
 
-    def __init__(self, A: Vector, ridge: float) -> None:
-        self.A = A
-        self.G = A.T @ A
-        diagonal = self.G.reshape(-1)[:: A.shape[1] + 1]
-        diagonal += ridge
-        diagonal[diagonal == 0] = 1.0  # a zero column has no gradient, so it never moves
-        self.diagonal, self.lengths = diagonal, np.sqrt(diagonal)
-        self.rank_limit = A.shape[1] if ridge else min(A.shape)
-        self.damping = 0.0
-        self._free: Indices = np.zeros(0, int)
-        self._factor = np.zeros((0, 0))
-
-    def factor(self, free: Mask) -> None:
-        self._free = indices = free.nonzero()[0]
-        for self.damping in _DAMPINGS if indices.size else ():
-            block = self.G.take(indices, 0).take(indices, 1)
-            if self.damping:
-                block.reshape(-1)[:: indices.size + 1] *= 1.0 + self.damping
-            self._factor, fault = dpotrf(block.T, 1, 0, 1)  # lower, not cleaned, in place
-            if not fault:
-                return
-
-    def step(self, gradient: Vector) -> Vector:
-        """The Newton step of the free variables, with zeros for the others."""
-        step = np.zeros(gradient.size)
-        if self._free.size:
-            step[self._free] = dpotrs(self._factor, -gradient[self._free], 1, 1)[0]
-        return step
-
-    @property
-    def is_sound(self) -> bool:
-        """Whether the free columns are far enough from dependent for refinement to find x, and not only a good fit."""
-        if not self._free.size:
-            return True
-        return not self.damping and (self._factor.diagonal() / self.lengths[self._free]).min() > _LEAST_SOUND_PIVOT
+    lb: Vector
+    ub: Vector
+    x: Vector
+    gradient: Vector  # of the objective, without the rows
+    noise: Vector  # its rounding error
 
 
 class Search:
-    """The step `moved` from `start`. It is kept apart from x so that a small one keeps its digits."""
+    """The step `moved` from `start`. It is kept apart from x so that a small one keeps its digits.
 
-    def __init__(self, run: Run, faces: Faces, start: Vector, gradient: Vector, objective: float) -> None:
-        self._run, self._faces, self._start = run, faces, start
-        self._first_gradient, self._first_objective = gradient, objective
-        self._low, self._high = run.form.lb - start, run.form.ub - start
-        self._level = 4.0 * EPS * (2.0 * objective) ** 0.5  # slopes below this are rounding error
-        self._iterations = run.iterations(50 + 20 * start.size)
-        self.moved = np.zeros(start.size)
+    The rows enter by the method of multipliers: the search minimises the objective plus
+    ``|multipliers + R x|^2 / 2``. `miss` is R x at the start.
+    """
+
+    def __init__(self, quadratic: Quadratic, face: Face, start: Start, multipliers: Vector, miss: Vector) -> None:
+        self.quadratic, self._face, self._start, self._first_miss = quadratic, face, start, miss
+        self._roots = np.sqrt(quadratic.curvature)
+        self._entrants = _FIRST_ENTRANTS
+        self.low, self.high = start.lb - start.x, start.ub - start.x
+        self.multipliers = multipliers
+        self.flat_step: Vector | None = None  # the last round's last, if only damping kept it from going much further
+        self.gain = 0.0  # of the last round
+        self.changes = 0  # of sides, in all rounds
+        self.move_to(np.zeros(start.x.size))
+
+    def move_to(self, moved: Vector) -> None:
+        """Go on from another point of the box. A variable at zero is not free, so that few may suffice."""
+        self.moved, self._curved = moved, self.quadratic.times(moved)
+        self.free = (self.low < moved) & (moved < self.high)
+        self.free[self.quadratic.slacks :] &= (self._start.x + moved != 0)[self.quadratic.slacks :]
+        self._is_face_minimum = False
 
     @property
     def x(self) -> Vector:
-        form, moved = self._run.form, self.moved
-        return np.where(moved <= self._low, form.lb, np.where(moved >= self._high, form.ub, self._start + moved))
+        start, moved = self._start, self.moved
+        return np.where(moved <= self.low, start.lb, np.where(moved >= self.high, start.ub, start.x + moved))
 
-    def minimize(self, *, first: bool) -> bool:
-        """Returns whether the search ended by itself. The faces are then factored for its free variables."""
-        return (first and self._faces.rank_limit == self.moved.size and self._exchange()) or self._descend()
+    @property
+    def change(self) -> float:
+        """That of the objective, since the start."""
+        return float(self.moved @ (self._start.gradient + 0.5 * self._curved))
 
-    def _exchange(self) -> bool:
-        """Block pivoting: move every variable that is on the wrong side at once. It is quick, but may cycle."""
-        faces, best = self._faces, self._first_objective
-        point, free = self._sides(self.moved, self._first_gradient)
-        gradient, patience = self._gradient(point), _PATIENCE
-        fewest = changes = point.size + 1
-        for count in self._iterations:
-            faces.factor(free)
-            last, was_free = point + faces.step(gradient), free
-            point, free = self._sides(last, self._gradient(last))
-            changes = int(np.count_nonzero(free != was_free))
-            changes = changes or int(np.count_nonzero((point != last) & ~free))  # a jump from bound to bound
-            gradient = self._gradient(point)
-            if (objective := self._objective(point, gradient)) <= best or not changes:
-                self.moved, best = point, objective
-            self._run.note(self._start + self.moved, best)
-            fewest, patience = (changes, _PATIENCE) if changes < fewest else (fewest, patience - 1)
-            if not changes or patience < 0 or faces.damping or count == _MOST_EXCHANGES:
-                break
-        if not faces.is_sound:  # the step may have run far along a null direction
-            self.moved = np.zeros(point.size)
+    @property
+    def objective_gradient(self) -> Vector:
+        return self._start.gradient + self._curved
+
+    @property
+    def miss(self) -> Vector:
+        """R x."""
+        return self._first_miss + self.quadratic.R @ self.moved
+
+    @property
+    def is_running_off(self) -> bool:
+        """Whether `flat_step` goes mostly toward infinite bounds."""
+        if self.flat_step is None:
             return False
-        return not changes
+        squares = self.flat_step**2 * self.quadratic.diagonal
+        return bool(squares @ np.isinf(np.where(self.flat_step < 0, self.low, self.high)) > 0.9 * squares.sum())
 
-    def _sides(self, point: Vector, gradient: Vector) -> tuple[Vector, Mask]:
-        """Where each variable would go by itself, and which would stay off their bounds."""
-        aim = point - gradient / self._faces.diagonal
-        return np.minimum(np.maximum(aim, self._low), self._high), (self._low < aim) & (aim < self._high)
+    def shift_multipliers(self) -> None:
+        self.multipliers, self._is_face_minimum = self.multipliers + self.miss, False
 
-    def _descend(self) -> bool:
-        """Free the steepest few variables, and walk toward the face's minimum until a bound blocks the way."""
-        faces, low, high = self._faces, self._low, self._high
-        gradient = self._gradient(self.moved)
-        free = (low < self.moved) & (self.moved < high) & (self._start + self.moved != 0)
-        entrants, entered, chosen = _FIRST_ENTRANTS, -1, np.zeros(0, int)
-        for _ in self._iterations:
-            faces.factor(free)
-            if chosen.size > 1 and not faces.is_sound:  # a column with a slope is independent; several need not be
-                free[chosen[:-1]], entrants = False, 1
-                faces.factor(free)
-            chosen = chosen[:0]
-            step = faces.step(gradient)
-            blocked = self._advance(step, gradient)
-            gradient = self._gradient(self.moved)
-            self._run.note(self._start + self.moved, self._objective(self.moved, gradient))
-            if blocked is not None:
-                free[blocked] = False
-                entrants = max(1, entrants - blocked.size // 2)
-                continue
-            slopes = np.where(np.where(gradient < 0, self.moved < high, self.moved > low), np.abs(gradient), 0.0)
-            slopes[free] = 0.0
-            slopes /= faces.lengths
-            steepest = int(slopes.argmax())
-            level = self._level + 2.0 * EPS * float(np.abs(self.moved) @ faces.lengths)
-            if not slopes[steepest] > level or steepest == entered:  # it was refused: the slope is noise
-                return True
-            room = max(1, (faces.rank_limit - np.count_nonzero(free)) // 2)
-            chosen = slopes.argsort()[-min(entrants, room) :]
-            chosen = chosen[slopes[chosen] > level]
-            free[chosen] = True
-            entrants, entered = entrants + 1 + entrants // 2, steepest if chosen.size == 1 else -1
-        return False
+    def improve(self, rank: int, on_step: Callable[[], None]) -> bool:
+        """One round. More free variables than `rank` would be dependent. Returns False at the minimum."""
+        gradient, before, was_free = self._gradient(), self.moved, self.free
+        noise = self._start.noise + 2.0 * EPS * float(np.abs(before) @ self._roots) * self._roots
+        count = max(1, min(self._entrants, rank - np.count_nonzero(was_free)))
+        able = np.where(gradient < 0, before < self.high, before > self.low) & ~was_free
+        entering = steepest(gradient, able, noise, self.quadratic.diagonal, count)
+        if self._is_face_minimum and not entering.size:
+            return False
+        self.free = was_free.copy()
+        self.free[entering] = True
+        step, slope = self._descend(gradient.copy(), on_step)
+        travel = self.moved - before
+        self._curved = self._curved + self.quadratic.times(travel)
+        after = self._gradient()
+        was_minimum, self._is_face_minimum = self._is_face_minimum, True
+        self.changes += np.count_nonzero((self.free != was_free) | ((travel != 0) & ~self.free))
+        self.gain = -0.5 * float(travel @ (gradient + after))
+        self.flat_step = None
+        if not self.gain > np.abs(travel) @ noise:
+            return not was_minimum
+        if after @ step < 0.5 * slope and -slope > _BEYOND_NOISE * (np.abs(step) @ noise):
+            self.flat_step = step
+        self._entrants = max(_FEWEST_ENTRANTS, _GROWTH * np.count_nonzero(travel[entering]))
+        return True
 
-    def _advance(self, step: Vector, gradient: Vector) -> Indices | None:
-        """Take as much of `step` as the box allows. Returns the variables that met a bound, if any did."""
-        aim = self.moved + step
-        clipped = np.minimum(np.maximum(aim, self._low), self._high)
-        outside: Indices = (aim != clipped).nonzero()[0]
-        if not outside.size:
-            self.moved = aim
-            return None
-        shares = (clipped[outside] - self.moved[outside]) / step[outside]
-        share = shares.min()
-        if share > 0 and outside.size > 1:
-            bent = clipped - self.moved
-            if bent @ (gradient + 0.5 * (self._faces.G @ bent)) < share * (1.0 - 0.5 * share) * (step @ gradient):
-                self.moved = clipped
-                return outside
-        blocked: Indices = outside[shares <= share]
-        if share > 0:
-            self.moved = np.minimum(np.maximum(self.moved + share * step, self._low), self._high)
-            self.moved[blocked] = clipped[blocked]
-        return blocked
+    def _gradient(self) -> Vector:
+        gradient = self.objective_gradient
+        return gradient + (self.multipliers + self.miss) @ self.quadratic.R if self.quadratic.slacks else gradient
 
-    def _gradient(self, moved: Vector) -> Vector:
-        return self._first_gradient + self._faces.G @ moved
+    def _descend(self, gradient: Vector, on_step: Callable[[], None]) -> tuple[Vector, float]:
+        """Go to the minimum of the face, or of a part of it. Returns the last step and its slope.
 
-    def _objective(self, moved: Vector, gradient: Vector) -> float:
-        return max(0.0, self._first_objective + 0.5 * float(moved @ (gradient + self._first_gradient)))
+        `gradient` is kept right for the free variables only.
+        """
+        while True:  # each pass but the last holds a variable
+            on_step()
+            self._face.move_to(self.free, self.quadratic)
+            step = self._face.step(gradient)
+            aim, slope = self.moved + step, float(gradient @ step)
+            outside = ((aim < self.low) | (aim > self.high)).nonzero()[0]
+            if not outside.size:
+                self.moved = aim
+                return step, slope
+            toward = step[outside]
+            bounds = np.where(toward < 0, self.low[outside], self.high[outside])
+            breaks = (bounds - self.moved[outside]) / toward
+            length = self._step_length(outside, breaks, toward, gradient[outside], slope)
+            met = ~(breaks > length)
+            held = outside[met]
+            self.free[held] = False
+            if length > 0:
+                self.moved = np.minimum(np.maximum(self.moved + length * step, self.low), self.high)
+                self.moved[held] = bounds[met]
+                gradient *= 1.0 - length
+                if (cut := (length - breaks[met]) * toward[met]).any() and (staying := self.free.nonzero()[0]).size:
+                    gradient[staying] -= cut @ self.quadratic.block(held, staying)
+
+    def _step_length(self, outside: Indices, breaks: Vector, step: Vector, gradient: Vector, slope: float) -> float:
+        """The best of a few lengths at which bounds are met. Only the variables that the box cuts need the Hessian."""
+        if outside.size == 1:
+            return float(breaks[0])
+        lengths = np.append(np.sort(breaks), 1.0)
+        if lengths.size > _TRIALS.size:
+            lengths = lengths[(lengths.size**_TRIALS).astype(np.intp) - 1]
+        cuts = np.maximum(lengths[:, None] - breaks, 0.0) * step
+        block = self.quadratic.block(outside, outside)
+        block.reshape(-1)[:: outside.size + 1] *= 1.0 + self._face.damping
+        values = lengths * (1.0 - 0.5 * lengths) * slope - (1.0 - lengths) * (cuts @ gradient)
+        values += 0.5 * _CAUTION * np.einsum("ij,ij->i", cuts @ block, cuts)
+        return float(lengths[values.argmin()])
+
+
+def steepest(gradient: Vector, able: Mask, noise: Vector, curvature: Vector, count: int) -> Indices:
+    """Of the variables that are `able` to go downhill, up to `count` that would gain the most by themselves."""
+    slopes = np.abs(gradient)
+    chosen = (able & (slopes > noise)).nonzero()[0]
+    if chosen.size <= count:
+        return chosen
+    return chosen[np.argpartition(slopes[chosen] / np.sqrt(curvature[chosen]), -count)[-count:]]

@@ -1,20 +1,95 @@
-"""Routes on dense BLAS."""
+"""Routes on dense BLAS.
+
+How many variables end off their bounds is not known beforehand. So "working-set" is priced as if they were few, and
+gives up while it is still cheap if they are not; "dense-active-set" is priced as if they were many.
+"""
 
 import math
 
+import numpy as np
+
+from sparsels.form.form import Form
+from sparsels.linalg.columns import SPARSE_SLOWDOWN, full_rows
+from sparsels.linalg.matrix import DenseMatrix
+from sparsels.linalg.memory import fits
+from sparsels.linalg.structure import entry_count
 from sparsels.methods.active_set import dense
+from sparsels.methods.active_set.working_set import WHOLE_SHARE, starts_whole
+from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
-from sparsels.plan.structure import Structure
+from sparsels.plan.structure import Structure, analysis
 
-_FACTORS = 8  # that block pivoting takes on a typical problem
+_STEP = dense.STEP_FLOPS * costs.FLOP
+_FULL = 0.05  # the share of stored entries from which a sparse matrix takes little more room when dense
+_SMALL = 200  # variables; no sparse factor of this order is quicker than a dense one
+_WIDE = 2  # columns for each row; at a vertex no more variables are free than there are rows
+_PRODUCTS = 30  # of a working set: 14 to 36 on spectral libraries, relaxometry and sparse probes
+_CHEAP_FACTOR = 5.0  # products that a working set's factor may cost
+_FACTORS, _SWEEPS, _FREE_SHARE = 3, 30, 0.7  # of a whole solve; the `slip` and `measured_ct` applications
+
+
+def _applies(structure: Structure) -> bool:
+    form = structure.form
+    return (form.A is None) != (form.H is None) and not form.hinged and structure.has_entries
+
+
+def _steps_seconds(structure: Structure, free: float, width: float) -> float:
+    """The steps grow as the root of the free variables, and with each row; 4 to 900 on the applications."""
+    steps = 2.0 * math.sqrt(free) + (10.0 + structure.rows if structure.rows else 0.0)
+    return steps * (_STEP + costs.DENSE_ENTRY * structure.rows * (width + structure.rows) * dense.FLOPS_PER_READ)
+
+
+def _most_free(structure: Structure) -> float:
+    affordable = (_CHEAP_FACTOR * structure.product_seconds / costs.dense_cholesky(1.0)) ** (1 / 3)
+    return min(affordable, WHOLE_SHARE * structure.size)
+
+
+def _working_set_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form, size, rows = structure.form, structure.size, structure.fit_rows
+    if not _applies(structure) or starts_whole(form) or structure.rows > math.sqrt(size):
+        return math.inf
+    if size < _WIDE * rows and entry_count(form.A) < _FULL * rows * size:
+        return math.inf
+    most = _most_free(structure)
+    price = _PRODUCTS * structure.product_seconds + _steps_seconds(structure, most, most)
+    return price if price > ceiling or np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub)) < most else math.inf
+
+
+def _solve_on_working_set(run: Run) -> None:
+    dense.minimize(run, costs.FLOP, _most_free(Structure(run.form)))
 
 
 def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float:
-    if not dense.suits(structure.form):
+    form, size = structure.form, structure.size
+    if not _applies(structure) or structure.rows > 2 * size:
         return math.inf
-    rank = min(structure.fit_rows, structure.size)
-    return costs.dense_gram(structure.fit_rows, structure.size) + _FACTORS * (costs.CALL + costs.dense_cholesky(rank))
+    if form.H is not None and size > _SMALL and entry_count(form.H) < _FULL * size * size:
+        return math.inf
+    rank = size if form.A is None else min(size, structure.fit_rows * (2 if form.ridge else 1))
+    free = _FREE_SHARE * rank
+    width = size if starts_whole(form) or free > WHOLE_SHARE * size else 3.0 * free
+    price = _steps_seconds(structure, free, width) + _SWEEPS * costs.DENSE_ENTRY * free * width
+    price += _FACTORS * costs.dense_cholesky(free + structure.rows)
+    if form.A is not None and not starts_whole(form):
+        price += _PRODUCTS * structure.product_seconds
+    if price > ceiling:
+        return price
+    if form.A is not None and not form.A.has_gram:
+        price += costs.FLOP * _gram_flops(form) * (width / size) ** 2
+    return price if fits(8.0 * (width**2 + 3.0 * rank**2 + 4.0 * structure.rows * size)) else math.inf
 
 
-ROUTES: tuple[Route, ...] = (Route("dense-active-set", _active_set_price, dense.minimize, budgeted=False),)
+@analysis
+def _gram_flops(form: Form) -> float:
+    assert form.A is not None
+    if isinstance(form.A, DenseMatrix):
+        return float(form.b.size * form.size**2)
+    lengths = np.diff(form.A.sparse.indptr).astype(np.float64)
+    return float(np.where(full_rows(lengths, form.size), form.size**2, SPARSE_SLOWDOWN * lengths**2).sum())
+
+
+ROUTES: tuple[Route, ...] = (
+    Route("working-set", _working_set_price, _solve_on_working_set, "dense-active-set"),
+    Route("dense-active-set", _active_set_price, lambda run: dense.minimize(run, costs.FLOP)),
+)

@@ -1,0 +1,115 @@
+"""Columns of a matrix, arranged for dense blocks of its Gram matrix: full rows go to BLAS, the rest stay sparse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.linalg.arrays import Indices, Mask, Sparse, Vector
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernel
+from sparsels.linalg.threads import limited_threads, over_ranges
+
+# A sparse multiply-add takes as long as this many flops of BLAS (measured: 0.9 ns, against 40 Gflop/s).
+SPARSE_SLOWDOWN = 36.0
+_ALWAYS_DENSE = 1 << 16  # entries, zeros included: BLAS is done before SciPy has built a sparse array
+_LEAST_SHARE = 1 << 20  # entries that are worth a thread
+_NARROW = 16  # rows for each column from which threads do better to share the rows than the result
+
+
+def full_rows(lengths: Indices, columns: int) -> Mask:
+    """Which rows of these lengths add to a Gram matrix more quickly as dense ones."""
+    return np.asarray(lengths * SPARSE_SLOWDOWN**0.5 >= columns)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The rows are in an order of their own, which a Gram matrix does not see."""
+
+    dense: Vector
+    sparse: Sparse | None = None  # CSC
+
+    @classmethod
+    def of_sparse(cls, matrix: Sparse) -> "Columns":
+        """From a CSR array."""
+        if matrix.shape[0] * matrix.shape[1] <= _ALWAYS_DENSE:
+            return cls(matrix.toarray())
+        full = full_rows(np.diff(matrix.indptr), matrix.shape[1])
+        rest = matrix[~full] if full.any() else matrix
+        if matrix.nnz < FEWEST_COMPILED_ENTRIES:
+            return cls(matrix[full].toarray(), rest.tocsc())
+        rows = full.nonzero()[0]
+        dense = np.zeros((rows.size, matrix.shape[1]))
+        parts = (matrix.indptr, matrix.indices, matrix.data)
+        over_ranges(lambda start, stop: _write_rows(*parts, rows[start:stop], dense[start:stop]), rows.size)
+        return cls(dense, rest.tocsc())
+
+    @property
+    def gram_flops(self) -> float:
+        """The work of `gram`, if the sparse rows are of even length."""
+        rows, columns = self.dense.shape
+        terms = 0.0 if self.sparse is None else self.sparse.nnz**2 / max(1, self.sparse.shape[0])
+        return rows * columns**2 + SPARSE_SLOWDOWN * (terms + columns**2)
+
+    def take(self, indices: Indices) -> "Columns":
+        dense = self.dense.take(indices, 1) if self.dense.flags.c_contiguous else self.dense[:, indices]
+        return Columns(dense, None if self.sparse is None else self.sparse[:, indices])
+
+    def joined(self, other: "Columns") -> "Columns":
+        sparse = None if self.sparse is None else sp.hstack([self.sparse, other.sparse], format="csc")
+        return Columns(np.hstack([self.dense, other.dense]), sparse)
+
+    def gram(self) -> Vector:
+        """A'A, as a new array."""
+        dense, (rows, columns) = self.dense, self.dense.shape
+        if rows < _NARROW * columns or dense.size < 2 * _LEAST_SHARE:
+            return self._with_sparse(dense.T @ dense, self)
+
+        def share(start: int, stop: int) -> Vector:
+            with limited_threads(1):
+                return dense[start:stop].T @ dense[start:stop]
+
+        return self._with_sparse(np.sum(over_ranges(share, rows, _LEAST_SHARE // columns), axis=0), self)
+
+    def cross(self, other: "Columns") -> Vector:
+        """A'B, for other columns B of the same matrix."""
+        return self._with_sparse(self.dense.T @ other.dense, other)
+
+    def _with_sparse(self, total: Vector, other: "Columns") -> Vector:
+        left, right = self.sparse, other.sparse
+        if left is None or right is None:
+            return total
+        if right.nnz < FEWEST_COMPILED_ENTRIES:
+            product = (left.T @ right).tocoo()
+            total[product.coords] += product.data
+            return total
+        right = right.tocsr()
+        parts = (left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, total)
+        over_ranges(lambda start, stop: _add_products(*parts, start, stop), len(total))
+        return total
+
+
+@kernel()
+def _write_rows(pointers: Indices, columns: Indices, values: Vector, rows: Indices, dense: Vector) -> None:
+    for place in range(rows.size):
+        for k in range(np.uint64(pointers[rows[place]]), np.uint64(pointers[rows[place] + 1])):
+            dense[place, np.uint64(columns[k])] = values[k]
+
+
+@kernel()
+def _add_products(
+    column_starts: Indices,
+    rows: Indices,
+    left: Vector,
+    row_starts: Indices,
+    columns: Indices,
+    right: Vector,
+    total: Vector,
+    start: int,
+    stop: int,
+) -> None:
+    for j in range(start, stop):
+        line = total[j]
+        for entry in range(column_starts[j], column_starts[j + 1]):
+            i, value = rows[entry], left[entry]
+            for k in range(np.uint64(row_starts[i]), np.uint64(row_starts[i + 1])):
+                line[np.uint64(columns[k])] += value * right[k]
