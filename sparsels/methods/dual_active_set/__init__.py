@@ -19,10 +19,11 @@ from sparsels.methods.dual_active_set import least_distance
 from sparsels.methods.dual_active_set.reduction import Reduction
 from sparsels.methods.run import Run
 
-_ROUNDS, _PROXIMAL_ROUNDS = 6, 16  # what has not converged by then converges too slowly to be worth waiting for
+_ROUNDS, _PROXIMAL_ROUNDS = 8, 16  # what has not converged by then converges too slowly to be worth waiting for
 _STEPS_PER_LIMIT = 3  # in one round; more than this is cycling
 _NEVER_THREADED = 5000  # entries; setting a limit on threads costs more than a BLAS call of this size
 _TOUCHING = 1e-8  # of a row's terms: as close as a start from an earlier solve to the default `tol` would be
+_TINY_STEP, _SHRINKING = 1e-9, 0.03  # of the first step and of the one before; six rounds then reach the first
 _FRESH_ROUNDS = 2  # after them the residual is carried along, and so keeps what rounding takes from x
 
 
@@ -80,7 +81,7 @@ def _iterate(run: Run, iterate: "_Iterate") -> None:
             if judge.offer_farkas(iterate.conflict()):
                 return
             iterate.ignore_conflict()
-        elif count and outcome == least_distance.SOLVED:
+        elif outcome == least_distance.SOLVED and iterate.has_settled:
             if judge.offer(iterate.x, residual=iterate.residual, rows=iterate.rows):
                 return
             if is_proximal and judge.offer_ray(iterate.x - before):
@@ -93,6 +94,7 @@ class _Iterate:
     def __init__(self, form: Form, reduction: Reduction, x: Vector) -> None:
         self.form, self.reduction, self.x = form, reduction, x
         self.residual: Vector | None = None
+        self._step_lengths: list[float] = []
         self._multipliers = np.zeros(reduction.scales.size)
         self._lower, self._upper = np.concatenate([form.lb, form.row_lb]), np.concatenate([form.ub, form.row_ub])
         self._eliminated = form.size + reduction.equalities
@@ -102,6 +104,12 @@ class _Iterate:
     @property
     def rows(self) -> Vector:
         return self._multipliers[self.form.size :]
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether another round would gain little, because the steps have become tiny or have stopped shrinking."""
+        steps = self._step_lengths
+        return len(steps) > 1 and not _TINY_STEP * steps[0] < steps[-1] < _SHRINKING * steps[-2]
 
     def guess_face(self, rows: Vector | None) -> None:
         """Start with the bounds that x touches, and the rows that have multipliers or, without any, that x touches."""
@@ -128,6 +136,7 @@ class _Iterate:
         )
         if outcome == least_distance.SOLVED:
             self._move(reduction.Z @ y)
+            self._step_lengths.append(float(y @ y) ** 0.5)
             held = self._multipliers[self._eliminated]
             self._multipliers = self._working_multipliers()
             at_bounds = self._multipliers[: form.size]
