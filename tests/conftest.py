@@ -4,7 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sparsels.linalg.warm_up import WAIT
 from tests.support import require_cholmod
+
+os.environ[WAIT] = "1"  # tests are to meet the kernels, whatever is in the cache
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import sparsels
-from sparsels.cli import batch, bound, demo, explain, info, solve, verify
+from sparsels.cli import batch, bound, compile, demo, explain, info, solve, verify
 from sparsels.cli.options import with_inputs_spelled_out
 from sparsels.cli.report import tell
 from sparsels.errors import InvalidProblem
@@ -69,5 +69,14 @@ def _cause(error: Exception) -> str:
     return f"out of memory. {error}" if isinstance(error, MemoryError) else str(error)
 
 
-for _command in (solve.solve, bound.bound, explain.explain, batch.batch, verify.verify, demo.demo, info.info):
+for _command in (
+    solve.solve,
+    bound.bound,
+    explain.explain,
+    batch.batch,
+    verify.verify,
+    demo.demo,
+    info.info,
+    compile.compile,
+):
     app.command()(_with_exit_status(with_inputs_spelled_out(_command)))

@@ -11,6 +11,7 @@ from types import FunctionType
 from typing import Any
 
 from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.warm_up import is_warming_up, warm_up
 
 # These let sums vectorise and multiply-adds fuse, and keep the meaning of infinity and NaN.
 _REORDER = {"reassoc", "contract", "nsz"}
@@ -30,7 +31,12 @@ def worth_fusing(size: int) -> bool:
 
 def worth_compiling(size: int) -> bool:
     """Whether a kernel over this many entries should run, rather than NumPy or SciPy in its place."""
-    return worth_fusing(size)
+    return size >= _shortest.get() and kernels_at_hand()
+
+
+def kernels_at_hand() -> bool:
+    """False while NumPy and SciPy are to do whatever they can in place of kernels."""
+    return not (DISABLED or is_warming_up())
 
 
 def is_heavy(size: int, row_length: float) -> bool:
@@ -41,6 +47,8 @@ def is_heavy(size: int, row_length: float) -> bool:
 @contextlib.contextmanager
 def compiler_loaded(is_loaded: bool = True) -> Iterator[None]:
     """Compile shorter loops too. For a problem whose matrix needs the compiler anyway, so that bits never vary."""
+    if is_loaded and not DISABLED:
+        warm_up("signal")
     token = _shortest.set(_SHORTEST_ONCE_LOADED if is_loaded else _shortest.get())
     try:
         yield
@@ -109,16 +117,18 @@ def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
     class Cache(FunctionCache):  # type: ignore[misc]
         """A cache that is damaged, or cannot be written, costs time and nothing else."""
 
-        def load_overload(self, *arguments: Any) -> Any:
+        def load_overload(self, signature: Any, context: Any) -> Any:
             try:
-                found = super().load_overload(*arguments)
+                found = super().load_overload(signature, context)
             except Exception:
                 found = None
                 with contextlib.suppress(OSError):
                     self.flush()
-            if found is None:
-                _announce_wait()
-            return found
+            # Two processes that save at once can leave the index pointing at the other's version.
+            if found is not None and found.signature.args == tuple(signature):
+                return found
+            _announce_wait()
+            return None
 
         def save_overload(self, *arguments: Any) -> None:
             with contextlib.suppress(OSError):
