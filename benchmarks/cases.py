@@ -6,20 +6,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import measured
-from sparsels import datasets
+from sparsels import LeastSquares, QuadraticProgram, datasets
 
 BANDED = ("piqp", "blls", "clarabel", "lbfgsb", "osqp", "lsq_linear")
 UNFACTORABLE = ("lbfgsb", "blls", "lsq_linear")
 MESH = ("piqp", "clarabel", "lbfgsb", "osqp")
 ROWS = ("piqp", "clarabel", "osqp")
-ANY = ("piqp", "lbfgsb", "piqp_residual", "piqp_dense", "nnls_cholesky", "clarabel")
 
 
 class Case(NamedTuple):
     """`target` is the ratio of the fastest peer's time to that of sparsels. Peers always get the matrix.
 
     `tolerance` is the loosest at which the first peer was seen to count with a margin, mostly at a scale of 0.05.
-    `source` builds a problem that is not in `sparsels.datasets`.
+    `source` builds a problem that is not in `sparsels.datasets`, or its keywords.
     """
 
     generator: str
@@ -31,7 +30,10 @@ class Case(NamedTuple):
 
     def build(self, scale, seed):
         keywords = {"matrix_free": True} if self.matrix_free else {}
-        return (self.source or getattr(datasets, self.generator))(scale, seed, **keywords)
+        built = (self.source or getattr(datasets, self.generator))(scale, seed, **keywords)
+        if isinstance(built, dict):
+            return (QuadraticProgram if "H" in built else LeastSquares)(**built)
+        return built
 
     @property
     def as_matrix(self):
@@ -43,7 +45,8 @@ def _unseen():
     for path in sorted(Path(__file__).parent.glob("unseen_*.py")):
         module = import_module(f"benchmarks.{path.stem}")
         for name, source in module.ALL.items():
-            yield name, Case(name, tuple(getattr(module, "PEERS", {}).get(name, ANY)), source=source)
+            title = f"{path.stem.removeprefix('unseen_')}_{name}"
+            yield title, Case(title, tuple(getattr(module, "PEERS", {}).get(name, MESH)), source=source)
 
 
 MAIN = {

@@ -9,14 +9,12 @@ from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Mask, Sparse, Vector
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.systems.base import System
-from sparsels.linalg.systems.choose import suits_qr
 from sparsels.methods.papers.finite.rounding import ROUNDING
 from sparsels.methods.papers.finite.updated_qr import UpdatedQR, require_room
 from sparsels.methods.run import Run
 
 _OWN_CHOICE = ("auto", "qr")  # values of `linear_solver` that leave a method its own orthogonal factor
-_MOST_QR_WORK = 2e8  # rows times columns squared, at every step: some tens of milliseconds
-_MOST_UPDATING_WORK = 2e12  # likewise, over the whole solve: about an hour of matrix-vector work
+_MOST_UPDATING_WORK = 2e12  # rows times columns squared, over the whole solve: about an hour of matrix-vector work
 
 
 def system_for(run: Run, form: Form) -> System:
@@ -26,7 +24,7 @@ def system_for(run: Run, form: Form) -> System:
     """
     helper = run.child(form, run.judge.tol)
     if run.linear_solver in _OWN_CHOICE:
-        helper.linear_solver = "qr" if suits_qr(None, form.A, _MOST_QR_WORK) else "lsqr"
+        helper.linear_solver = "shortest"
     system = helper.system()
     run.linear_solver_used = system.name
     return system
@@ -37,7 +35,7 @@ def least_squares_step(system: System, free: Mask, top: Vector, residual: Vector
 
     Below that level an iterative solve, or the refinement of a direct one, follows noise far into the null space.
     """
-    if system.name == "qr":
+    if not system.iterates:
         return system.solve(top, -residual, 0.0)
     assert system.B is not None
     lengths = system.B.column_norms
