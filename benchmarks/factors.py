@@ -12,6 +12,7 @@ from benchmarks.timing import best_seconds
 from sparsels.linalg.factors import cholmod, choose
 from sparsels.linalg.factors.elimination import eliminate
 from sparsels.linalg.factors.pattern import Pattern
+from sparsels.linalg.threads import limited_threads
 
 MESHES = {
     "square-100": (100, 2),
@@ -48,23 +49,25 @@ def measure(name, scale):
         row[f"{label} solve"] = best_seconds(partial(factor.solve, rhs), 3)
         if not np.allclose(matrix @ factor.solve(rhs), rhs):
             raise ArithmeticError(f"the solve by {label} is wrong on {name}")
-    return {**row, "auto takes": _NAMES.get(chosen, chosen)}
+    return {**row, "auto takes": _NAMES.get(chosen, "CHOLMOD, simplicial" if chosen == "columns" else chosen)}
 
 
 def main(arguments=None):
     parser = new_parser("benchmarks.factors", __doc__)
     parser.add_argument("meshes", nargs="*", default=list(MESHES), metavar="MESH", help=f"any of {', '.join(MESHES)}")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of unknowns")
+    parser.add_argument("--threads", type=int, help="all cores by default")
     options = parse(parser, arguments)
     if unknown := [name for name in options.meshes if name not in MESHES]:
         parser.error(f"no mesh is called {unknown[0]}")
     if not cholmod.is_available():
         parser.error(f"CHOLMOD is absent; {cholmod.INSTALL_ADVICE}")
     measure("cube-20", 0.1)  # loads the kernels
-    rows = [measure(name, options.scale) for name in options.meshes]
+    with limited_threads(options.threads):
+        rows = [measure(name, options.scale) for name in options.meshes]
     report.save(options.json, rows)
     report.print_table(rows[0], ([f"{v:.3g}" if isinstance(v, float) else v for v in row.values()] for row in rows))
-    print("Times are in seconds. Set-up follows the search for the order, which CHOLMOD repeats.")
+    print("Times are in seconds. Set-up follows the search for the order, which the two share.")
 
 
 if __name__ == "__main__":

@@ -10,8 +10,9 @@ from sparsels.cli import options
 from sparsels.cli.report import RESULT_FIELDS, fields_of, print_json, print_lines
 
 _PACKAGES = ("numpy", "scipy", "numba", "pyamg", "qdldl", "scikit-sparse", "distributed")
+_WHAT_CHOLMOD_GAINS = "Its ordering speeds up large 3-D meshes; other problems gain little."
 _HOW_TO_GET_CHOLMOD = (
-    "absent; large sparse factorisations are several times faster with it. To get it:",
+    f"absent. {_WHAT_CHOLMOD_GAINS} To get it:",
     "  apt install libsuitesparse-dev libopenblas-dev   (macOS: brew install suite-sparse)",
     "  pip install 'scikit-sparse<0.5'                  (the 'cholmod' extra)",
     "or: conda install -c conda-forge scikit-sparse",
@@ -70,7 +71,7 @@ def _installation() -> dict[str, Any]:
 
 
 def _installation_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
-    cholmod = ["in use"] if facts["cholmod"] else _HOW_TO_GET_CHOLMOD
+    cholmod = [f"in use. {_WHAT_CHOLMOD_GAINS}"] if facts["cholmod"] else _HOW_TO_GET_CHOLMOD
     return [
         ("sparsels", f"{facts['version']} on Python {facts['python']}"),
         ("packages", ", ".join(f"{name} {version}" for name, version in facts["packages"].items())),

@@ -46,12 +46,14 @@ def grid_edges(*shape):
 
 
 def make(kind, lower, definite):
+    pattern = Pattern(lower)
+    found = elimination.eliminate(pattern)
     if kind == "panels":
-        return SupernodalFactor(Pattern(lower), elimination.eliminate(Pattern(lower)), definite, NO_COST)
+        return SupernodalFactor(pattern, found, definite, NO_COST)
     if kind.startswith("cholmod"):
         require_cholmod()
     if kind == "cholmod supernodes":
-        return cholmod_backend.CholmodFactor(lower, definite, NO_COST, supernodal=definite, ordering="amd")
+        return cholmod_backend.CholmodFactor(pattern, found.order, definite, NO_COST, supernodal=definite)
     return analyse(lower, definite=definite, backend=kind)
 
 
@@ -120,12 +122,15 @@ def test_our_factor_reads_the_clock_and_survives_an_interruption(threads, monkey
     assert_solves(factor, matrix)
 
 
-def test_a_long_factorisation_is_never_left_to_a_library(monkeypatch):
-    lower = lower_of(sp.csr_array(np.ones((300, 300)) + np.eye(300)))
-    assert analyse(lower, definite=True).name == "dense"
-    monkeypatch.setattr(choose, "_LONGEST_LIBRARY_CALL", 1e-5)
-    monkeypatch.setattr(choose, "_WORTH_COMPILING", 1e-6)
-    assert isinstance(analyse(lower, definite=True), SupernodalFactor)
+@pytest.mark.parametrize(
+    ("size", "column", "threads", "kind"),
+    [(500_000, 40, 1, "panels"), (125_000, 1500, 1, "supernodes"), (125_000, 1500, 2, "panels")],
+)
+def test_the_model_takes_cholmod_only_where_it_clearly_wins(size, column, threads, kind, cholmod, monkeypatch):
+    monkeypatch.setattr(choose, "thread_count", lambda: threads)
+    counts = np.where(np.arange(size) % 8 == 0, column, 10)
+    found = elimination.Elimination(np.arange(size), np.arange(size) + 1, counts)
+    assert choose.quickest(choose.general_costs(found, True, "auto")) == kind
 
 
 @pytest.mark.parametrize("without_cholmod", ["0", "1"])

@@ -3,7 +3,7 @@
 import importlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -13,12 +13,13 @@ import scipy.sparse as sp
 from sparsels.errors import Breakdown, TooLarge
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.factors.base import Factor, FactorCost, no_limit, require_pivots
+from sparsels.linalg.factors.pattern import Pattern, inverse
 
 INSTALL_ADVICE = (
     "install SuiteSparse and OpenBLAS (on Debian: apt install libsuitesparse-dev libopenblas-dev) and then "
     "`pip install 'sparsels[cholmod]'`, or `conda install -c conda-forge scikit-sparse`"
 )
-_LARGEST_INT32_FACTOR = 8e9  # bytes
+_LARGEST_INT32_FACTOR = 8e9  # bytes; about a third of the 2**31 entries at which 32-bit indices overflow
 
 
 def is_available() -> bool:
@@ -39,21 +40,21 @@ class CholmodFactor(Factor):
 
     name = "cholmod"
 
-    def __init__(self, lower: Sparse, definite: bool, cost: FactorCost, *, supernodal: bool, ordering: str) -> None:
+    def __init__(self, pattern: Pattern, order: Indices, definite: bool, cost: FactorCost, *, supernodal: bool) -> None:
+        # scikit-sparse takes no given order, and to find one again can cost several factorisations.
+        permuted = sp.csc_array((np.arange(pattern.lower.nnz), pattern.entries_in(order)), pattern.lower.shape)
+        self._order, self._rank, self._sources = order, inverse(order), permuted.data
         # Only the values of this copy change: CHOLMOD is silently wrong on entries outside the analysed pattern.
-        self._matrix = _own_copy(lower, long=cost.bytes > _LARGEST_INT32_FACTOR)
+        self._matrix = _own_copy(permuted, long=cost.bytes > _LARGEST_INT32_FACTOR)
         self._definite, self._supernodal = definite, supernodal
-        self._analysis = _analysis(self._matrix, "supernodal" if supernodal else "simplicial", ordering)
+        self._analysis = _analysis(self._matrix, "supernodal" if supernodal else "simplicial", "natural")
         self.cost = cost
 
     def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         library = _library()
-        self._matrix.data[:] = values
+        self._matrix.data[:] = values[self._sources]
         try:
-            if self._supernodal:
-                with _without_openmp():
-                    self._analysis.factor(self._matrix)
-            else:
+            with _without_openmp() if self._supernodal else nullcontext():
                 self._analysis.factor(self._matrix)
         except library.CholmodNotPositiveDefiniteError as error:
             raise Breakdown(str(error)) from error
@@ -62,7 +63,7 @@ class CholmodFactor(Factor):
         require_pivots(self._analysis.pivots(), self._definite)  # simplicial mode accepts any sign
 
     def solve(self, rhs: Vector) -> Vector:
-        return self._analysis.solve(rhs)
+        return self._analysis.solve(rhs[self._order])[self._rank]
 
 
 class _Interface04:

@@ -16,13 +16,15 @@ from sparsels.linalg.factors.ldl import QdldlFactor
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.memory import fits, memory_budget, require_memory
+from sparsels.linalg.threads import thread_count
 
 _CURE = 'use linear_solver="cg" or "lsqr"'
 _TINY_ORDER = 100  # LAPACK factors this in less time than a sparse analysis takes to start
 _NEARLY_FULL = 0.5  # of the lower triangle; it then fills in wholly
 _QUICK_DENSE_ORDER, _MANY_ENTRIES = 1500, 100_000  # so small and so crowded a matrix does not repay an analysis
 _WORTH_COMPILING = 0.08  # seconds of one factorisation by a library; 15 of them take as long as loading Numba
-_LONGEST_LIBRARY_CALL = 1.0  # seconds; it cannot be interrupted, so `auto` gives longer factorisations to our own code
+_LONGEST_LIBRARY_CALL = 1.0  # seconds; it cannot be interrupted, so a longer one must be clearly quicker than ours
+_CLEARLY_QUICKER = 0.8  # beyond the error of the models
 _QUICK_TO_ORDER = 5000  # unknowns, however they fill
 
 
@@ -31,21 +33,21 @@ class Model(NamedTuple):
 
     unknown: float
     entry: float
-    flop: float
+    flop: tuple[float, float]  # on one core, and on more
     entry_bytes: float
     unknown_bytes: float
 
     def cost(self, elimination: Elimination) -> FactorCost:
         size, entries = elimination.order.size, elimination.entries
-        seconds = self.unknown * size + self.entry * entries + self.flop * elimination.flops
+        seconds = self.unknown * size + self.entry * entries + self.flop[thread_count() > 1] * elimination.flops
         return FactorCost(self.entry_bytes * entries + self.unknown_bytes * size, seconds)
 
 
 # Fitted on `python -m benchmarks.factors`; the first on QDLDL with the same meshes.
 MODELS = {
-    "columns": Model(5e-8, 8e-9, 3.3e-10, 16.0, 80.0),  # QDLDL, or CHOLMOD's simplicial code
-    "supernodes": Model(3e-7, 2e-8, 0.8 * FLOP_SECONDS, 12.0, 200.0),  # CHOLMOD's
-    "panels": Model(1e-7, 3e-9, FLOP_SECONDS, 10.0, 200.0),  # our own
+    "columns": Model(5e-8, 8e-9, (3.3e-10, 3.3e-10), 16.0, 80.0),  # QDLDL, or CHOLMOD's simplicial code
+    "supernodes": Model(3e-7, 1.6e-8, (2.8e-11, 2e-11), 12.0, 200.0),  # CHOLMOD's
+    "panels": Model(1e-7, 3e-9, (4.8e-11, 2.5e-11), 10.0, 200.0),  # our own
 }
 
 
@@ -92,7 +94,9 @@ def general_costs(elimination: Elimination, definite: bool, backend: str) -> dic
     by_library = min(cost.seconds for cost in costs.values())
     if backend == "cholmod" or not (worth_compiling(size) or by_library > _WORTH_COMPILING):
         return costs
-    return {"panels": MODELS["panels"].cost(elimination), **(costs if by_library <= _LONGEST_LIBRARY_CALL else {})}
+    ours = MODELS["panels"].cost(elimination)
+    longest = max(_LONGEST_LIBRARY_CALL, _CLEARLY_QUICKER * ours.seconds)
+    return {"panels": ours, **{kind: cost for kind, cost in costs.items() if cost.seconds <= longest}}
 
 
 def quickest(costs: dict[str, FactorCost]) -> str:
@@ -112,8 +116,7 @@ def general_factor(
 
         return SupernodalFactor(pattern, elimination, definite, cost)
     if backend != "ldl" and cholmod.is_available():
-        supernodal = kind == "supernodes"
-        return cholmod.CholmodFactor(pattern.lower, definite, cost, supernodal=supernodal, ordering=elimination.method)
+        return cholmod.CholmodFactor(pattern, elimination.order, definite, cost, supernodal=kind == "supernodes")
     return QdldlFactor(pattern.lower, definite, cost)
 
 

@@ -21,7 +21,6 @@ class Elimination(NamedTuple):
     order: Indices
     parent: Indices  # the matrix's size at a root
     counts: Indices  # the entries in each column of the factor, with the diagonal
-    method: str
 
     @property
     def entries(self) -> float:
@@ -38,17 +37,17 @@ def eliminate(pattern: Pattern, most_flops: float = np.inf) -> Elimination:
     """By minimum degree, or nested dissection where that pays. A hopeless order is not improved."""
     order = cholmod.fill_reducing_order(pattern.lower, "amd") if cholmod.is_available() else None
     if order is None:
-        return count_fill(pattern, _multiple_minimum_degree(pattern), "amd")
-    best = count_fill(pattern, order, "amd")
+        return count_fill(pattern, _multiple_minimum_degree(pattern))
+    best = count_fill(pattern, order)
     has_hope = best.flops < 10 * most_flops and fits(4.0 * best.entries)
     if has_hope and best.flops > _DISSECTION_FLOPS_PER_ENTRY * pattern.lower.nnz:
         order = cholmod.fill_reducing_order(pattern.lower, "metis")
         if order is not None:
-            best = min(best, count_fill(pattern, order, "metis"), key=lambda found: found.flops)
+            best = min(best, count_fill(pattern, order), key=lambda found: found.flops)
     return best
 
 
-def count_fill(pattern: Pattern, order: Indices, method: str) -> Elimination:
+def count_fill(pattern: Pattern, order: Indices) -> Elimination:
     """The elimination in an order with the same fill as `order`, in time about proportional to the matrix's entries."""
     size, graph = pattern.size, pattern.graph
     compiled = pattern.lower.nnz + 4 * size > _MOST_INTERPRETED
@@ -64,7 +63,7 @@ def count_fill(pattern: Pattern, order: Indices, method: str) -> Elimination:
     moved = inverse(place[:size])
     order, parent = order[moved].astype(np.int64), place[parent[moved]]
     work = np.arange(size + 1), np.full(size, -1), np.zeros(size + 1, np.int64)
-    return Elimination(order, parent, run(_column_counts, *links, order, inverse(order), parent, *work)[:size], method)
+    return Elimination(order, parent, run(_column_counts, *links, order, inverse(order), parent, *work)[:size])
 
 
 def _multiple_minimum_degree(pattern: Pattern) -> Indices:
