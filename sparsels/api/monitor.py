@@ -9,9 +9,8 @@ from sparsels.form.point import Point
 from sparsels.methods.run import Halt, Run
 from sparsels.result import Record, State, Status
 
-_LONGEST_HISTORY = 2000
-_REDRAW_SECONDS = 0.1
-_LOG_SECONDS = 1.0
+_LONGEST_HISTORY = 2000  # records: more than a plot can show
+_REDRAW_SECONDS, _LOG_SECONDS = 0.1, 1.0  # between lines of progress, on a terminal and in a log
 
 
 class Monitor:

@@ -59,7 +59,7 @@ def solve(
         A warm start; it is clipped to the bounds.
     max_iter : int, optional
     time_limit : float, optional
-        In seconds. It is checked between steps, and one factorisation is not interrupted.
+        In seconds. It takes effect within about a second, except inside a library's ordering or factorisation.
     callback : function, optional
         Called with a `State` after each iteration; it returns True to stop.
     progress : bool

@@ -5,8 +5,9 @@ import numpy as np
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, is_heavy
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 
-_SEEDS = 3
-_MOST_NEIGHBOURS = 130  # of one variable in a band worth factoring
+_SEEDS = 3  # starting points, so that one at an end of the chain does not mislead
+_MOST_NEIGHBOURS = 130  # of one variable in a band worth factoring: twice `WIDEST_BAND`, and itself
+_CHAIN_GROWTH = 2.3  # of the neighbourhood from two steps to four: 2 on a chain, over 3 on a surface
 
 
 def has_entries(*matrices: Matrix | None) -> bool:
@@ -53,4 +54,4 @@ def is_chain(H: Matrix | None, A: Matrix | None, size: int) -> bool:
         counts.append(np.count_nonzero(reached))
         if counts[-1] > step * _SEEDS * _MOST_NEIGHBOURS:
             return False
-    return bool(counts[3] <= 2.3 * counts[1])
+    return bool(counts[3] <= _CHAIN_GROWTH * counts[1])

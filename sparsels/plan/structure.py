@@ -19,7 +19,7 @@ from sparsels.plan import costs
 
 T = TypeVar("T")
 
-_UNINTERRUPTED = 3.0  # seconds of a factorisation that may begin however little time is left
+_SHORT_STEP = 1.0  # seconds; a step this short may begin however little time is left
 
 
 def analysis(measure: Callable[[Form], T]) -> Callable[[Form], T]:
@@ -78,13 +78,18 @@ class Structure:
         """Whether H + A'A is a band in some order. It takes a few products."""
         return _is_chain(self.form)
 
+    @property
+    def time_left(self) -> float:
+        """The longest step worth beginning: one that outlasts the time limit is of no use."""
+        return max(self._deadline - time.perf_counter(), _SHORT_STEP)
+
     def factor_seconds(self, ceiling: float) -> float:
         """The price of one factorisation of the Newton system; a low estimate, if that is over `ceiling`.
 
         It is infinite where memory or time is short. This is dear: it takes the symbolic analysis,
         which `Run.system` then finds done.
         """
-        time_left = max(self._deadline - time.perf_counter(), _UNINTERRUPTED)
+        time_left = self.time_left
         system = system_for(self.form, "auto", partial(check_deadline, self._deadline), min(ceiling, time_left))
         return system.seconds if system.seconds <= time_left else math.inf
 

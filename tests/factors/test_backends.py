@@ -18,6 +18,8 @@ from sparsels.linalg.factors.choose import analyse, available_backends
 from sparsels.linalg.factors.expander import dense_block_order
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.factors.supernodal import SupernodalFactor
+from sparsels.linalg.systems import gram
+from sparsels.linalg.systems.assembly import Assembly
 from tests.support import require_cholmod
 
 NO_COST = FactorCost(0.0, 0.0)
@@ -153,6 +155,16 @@ def test_a_shuffled_band_is_found(size):
     factor = analyse(lower_of(matrix), definite=True)
     assert factor.name == "banded"
     assert_solves(factor, matrix)
+
+
+def test_a_gram_matrix_formed_in_blocks(monkeypatch):
+    monkeypatch.setattr(gram, "_TERMS_PER_BLOCK", 500)
+    F = sp.random_array((200, 60), density=0.1, format="csr", rng=0)
+    weights, looks = np.arange(1.0, 201.0), []
+    layout = Assembly(None, F, np.ones(200, bool), np.inf, lambda: looks.append(1))
+    layout.lower.data = layout.values(weights, lambda: None)
+    np.testing.assert_allclose(layout.lower.toarray(), np.tril(F.T @ (weights[:, None] * F.toarray())))
+    assert len(looks) > 10
 
 
 def test_heavy_quasi_definite_fill_goes_to_panels():

@@ -16,6 +16,12 @@ def band_seconds(size: int, width: int) -> float:
     return size * (4e-9 + 1e-9 * width + 2e-11 * width**2)
 
 
+def padded_width(width: int) -> int:
+    """Each width is compiled apart, so wide ones are rounded up, by a quarter at most: 20 serve in place of 64."""
+    step = 1 << max(0, width.bit_length() - 3)
+    return max(1, -(-width // step) * step)
+
+
 def band_cholesky(size: int, width: int) -> "LapackBand | TwistedBand":
     """The quicker of the two for a band of this order and half-bandwidth."""
     return TwistedBand(size, width) if worth_compiling(size) and 0 < width <= WIDEST_BAND else LapackBand()
@@ -33,8 +39,10 @@ class LapackBand:
         """As `elimination.eliminate`."""
         band = restored(band, D.size)
         self._free = free = np.isfinite(D)
-        partners = np.lib.stride_tricks.sliding_window_view(np.pad(free, (0, band.shape[1] - 1)), band.shape[1])
-        matrix, diagonal = band * (free[:, None] & partners), np.where(free, band[:, 0] + D, 1.0)
+        matrix, diagonal = band.copy(), np.where(free, band[:, 0] + D, 1.0)
+        if not free.all():
+            partners = np.lib.stride_tricks.sliding_window_view(np.pad(free, (0, band.shape[1] - 1)), band.shape[1])
+            matrix *= free[:, None] & partners
         matrix[:, 0] = diagonal + shift * np.where(diagonal > 0, diagonal, fallback)
         self._factored, failed = lapack.dpbtrf(matrix.T, lower=1, overwrite_ab=1)
         return not failed and bool(np.isfinite(self._factored[0]).all())

@@ -16,7 +16,7 @@ from sparsels.linalg.arrays import Vector
 from sparsels.linalg.factors.native import at
 from sparsels.linalg.jit import kernel
 
-_VECTOR = 8
+_VECTOR = 8  # doubles in the widest vector register
 # Where the right-hand side is zero a solution decays into denormal numbers, which are slow. A faint background keeps
 # it above them, and is removed at the end.
 _BACKGROUND, _NEGLIGIBLE = 1e-240, 1e-180

@@ -8,7 +8,8 @@ from sparsels.linalg.jit import kernel, worth_compiling
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.threads import over_ranges
 
-_SAMPLED_ROWS = 1000
+_SAMPLED_ROWS = 1000  # they rule out most matrices without a pass over all rows
+_MOST_PADDING = 4  # times the entries that writing rows out may take; beyond, SciPy's sparse product is quicker
 _WIDE = 1000  # a width that a sample may report without being sure that it is the greatest
 
 
@@ -82,7 +83,7 @@ def _add_gram(band: Vector, B: Matrix, weights: Vector) -> None:
     size, diagonals = len(band), _diagonals(B)
     if not worth_compiling(size):
         entries: Sparse = B.sparse if diagonals is None else sp.dia_array(diagonals, shape=B.shape).tocsr()
-        _add_symmetric(band, entries.T @ (sp.diags_array(weights) @ entries))
+        _add_gram_by_offsets(band, entries, weights)
     elif diagonals is None:
         entries = B.sparse
         starts, columns, values = entries.indptr, entries.indices, entries.data
@@ -91,6 +92,20 @@ def _add_gram(band: Vector, B: Matrix, weights: Vector) -> None:
         data, offsets = diagonals[0], np.array(diagonals[1], np.int64)
         steady = data.strides[1] == 0 and weights.strides == (0,)
         over_ranges(lambda *part: _add_diagonal_products(*part, data, offsets, weights, steady, band), size)
+
+
+def _add_gram_by_offsets(band: Vector, entries: Sparse, weights: Vector) -> None:
+    """Without kernels. Each row is written out from its first column on; a pass takes one entry of every row."""
+    (size, line), height = band.shape, entries.shape[0]
+    if height * line > _MOST_PADDING * entries.nnz or not entries.nnz:
+        return _add_symmetric(band, entries.T @ (sp.diags_array(weights) @ entries))
+    first = entries.indices[np.minimum(entries.indptr[:-1], entries.nnz - 1)]
+    offsets = entries.indices - np.repeat(first, np.diff(entries.indptr))
+    rows = sp.csr_array((entries.data, offsets, entries.indptr), shape=(height, line)).toarray()
+    each = np.arange(height + 1, dtype=first.dtype)
+    for offset in range(min(line, size)):
+        scatter = sp.csc_array((weights * rows[:, offset], first, each), shape=(size, height))
+        band[offset:, : line - offset] += (scatter @ rows)[: size - offset, offset:]
 
 
 @kernel()

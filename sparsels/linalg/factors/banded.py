@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Indices, Sparse, Vector
-from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds
+from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds, padded_width
 from sparsels.linalg.factors.base import Factor, FactorCost, no_limit
 from sparsels.linalg.factors.pattern import Pattern, inverse
 
@@ -43,6 +43,7 @@ class BandedFactor(Factor):
     name = "banded"
 
     def __init__(self, lower: Sparse, definite: bool, band: BandOrder) -> None:
+        band = band._replace(width=padded_width(band.width)) if definite else band
         self._definite, self._width = definite, band.width
         self._order, self._rank = band.order, inverse(band.order)
         later, earlier = (part.astype(np.int64) for part in Pattern(lower).entries_in(band.order))

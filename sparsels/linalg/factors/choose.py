@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from sparsels.errors import InvalidProblem, TooSlow
+from sparsels.linalg import jit
 from sparsels.linalg.arrays import Sparse
 from sparsels.linalg.bands.cholesky import WIDEST_BAND
 from sparsels.linalg.factors import cholmod
@@ -14,7 +15,6 @@ from sparsels.linalg.factors.elimination import Elimination, eliminate
 from sparsels.linalg.factors.expander import dense_block_order
 from sparsels.linalg.factors.ldl import QdldlFactor
 from sparsels.linalg.factors.pattern import Pattern
-from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.memory import fits, memory_budget, require_memory
 from sparsels.linalg.threads import thread_count
 
@@ -92,7 +92,7 @@ def general_costs(elimination: Elimination, definite: bool, backend: str) -> dic
     if backend == "auto":
         costs["dense"] = dense_cost(size, definite)
     by_library = min(cost.seconds for cost in costs.values())
-    if backend == "cholmod" or not (worth_compiling(size) or by_library > _WORTH_COMPILING):
+    if backend == "cholmod" or jit.DISABLED or not (jit.worth_compiling(size) or by_library > _WORTH_COMPILING):
         return costs
     ours = MODELS["panels"].cost(elimination)
     longest = max(_LONGEST_LIBRARY_CALL, _CLEARLY_QUICKER * ours.seconds)

@@ -1,4 +1,4 @@
-"""Recognise quickly a graph without small separators, on which even finding an order takes long.
+"""Recognise quickly an expander, a graph without small separators, which is slow even to order.
 
 Connected clusters are grown from random seeds. In a mesh, a tree or a chain of blocks each touches a few others. In
 a random graph each touches nearly all, and a separator must cut a fixed share of the disjoint links between them.
@@ -9,11 +9,12 @@ import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Indices, Sparse
 
+# Found by trial, against minimum degree on random graphs, meshes, trees and meshes with shortcuts.
 _CLUSTERS = 128
-_LEAST_CONTACTS = _CLUSTERS // 4
+_LEAST_CONTACTS = _CLUSTERS // 4  # other clusters; one in a 3-D mesh touches about 15
 _EDGES_PER_NODE = 2.5  # a sample suffices, since dropping edges only lessens fill
-_MATCHING_ROUNDS = 3
-_TESTED_LINKS = 200
+_MATCHING_ROUNDS = 3  # of a greedy matching; later ones add little
+_TESTED_LINKS = 200  # for a short cycle, in the interpreter
 
 
 def dense_block_order(lower: Sparse, harmless: float, thinning: float = 1.0) -> float:

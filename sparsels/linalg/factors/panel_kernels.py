@@ -10,7 +10,7 @@ from sparsels.linalg.jit import kernel
 Pointer: TypeAlias = Any
 
 _TILE = 64**3  # BLAS leaves a product of this many terms on the calling thread, where ours do not fight its own
-_TALLEST_TILE = 256
+_TALLEST_TILE = 256  # rows; the scratch product then stays in the second-level cache
 _STRIP = 8  # columns that are eliminated without BLAS
 SCRATCH = WIDEST * (WIDEST + _TALLEST_TILE)
 

@@ -12,9 +12,9 @@ from sparsels.linalg.multigrid.cycles import Preconditioner
 from sparsels.linalg.multigrid.hierarchy import Level, build_levels
 from sparsels.linalg.systems.cg import CgSystem
 
-_GRAM_GROWTH = 10  # B'B may take this many terms for each entry of B
-_SMALL_GRAM = 2e6
-_FEWEST_CYCLED = 40
+_GRAM_GROWTH = 10  # terms of B'B for each entry of B: those of a 9-point stencil
+_SMALL_GRAM = 2e6  # terms that take some milliseconds, and are always allowed
+_FEWEST_CYCLED = 40  # unknowns; found by trial on the hard inputs of the tests
 
 
 class AmgSystem(CgSystem):

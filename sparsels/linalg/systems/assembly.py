@@ -1,13 +1,16 @@
 """Lay out the saddle-point matrix for a factorisation, once, and refill its values at each step."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Mask, Sparse, Vector
 from sparsels.linalg.systems.gram import entry_keys, weighted_gram
 
-_SHORT_ROW = 8
-_MANY_VARIABLES = 5000
+_SHORT_ROW = 8  # entries; folding such a row adds about as much as keeping it would
+_DENSE_ROW, _DENSE_ROW_PER_ROOT = 200, 4.0  # entries, and times the root of the variables, as in AMD
+_MANY_VARIABLES = 5000  # below this the ordering is quick, however many rows it has to take
 
 
 def rows_to_fold(B: Sparse, fit_rows: int) -> Mask:
@@ -15,9 +18,9 @@ def rows_to_fold(B: Sparse, fit_rows: int) -> Mask:
     size = B.shape[1]
     lengths = np.diff(B.indptr)
     is_fit = np.arange(lengths.size) < fit_rows
-    folded = is_fit & (lengths <= max(200.0, 4.0 * size**0.5))
+    folded = is_fit & (lengths <= max(_DENSE_ROW, _DENSE_ROW_PER_ROOT * size**0.5))
     if fit_rows < size / 2:
-        folded &= (lengths <= _SHORT_ROW) | (size <= 200)
+        folded &= (lengths <= _SHORT_ROW) | (size <= _DENSE_ROW)
     elif np.count_nonzero(is_fit & ~folded) >= size / 2:
         folded = is_fit
     # Any ordering would start with a row of two entries; folding many at once is only quicker.
@@ -27,10 +30,12 @@ def rows_to_fold(B: Sparse, fit_rows: int) -> Mask:
 class Assembly:
     """The lower triangle of ``[[H + D + F' W F, K'], [K, -E]]``, for the folded rows F and the kept rows K of B."""
 
-    def __init__(self, H: Sparse | None, B: Sparse, folded: Mask, max_seconds: float) -> None:
+    def __init__(
+        self, H: Sparse | None, B: Sparse, folded: Mask, max_seconds: float, check_time: Callable[[], None]
+    ) -> None:
         self.size, self.folded, self.kept = B.shape[1], folded, np.flatnonzero(~folded)
         order = self.size + self.kept.size
-        self._gram = weighted_gram(B if folded.all() else B[folded], order, max_seconds)
+        self._gram = weighted_gram(B if folded.all() else B[folded], order, max_seconds, check_time)
         K = B[self.kept].tocoo()
         hessian = sp.tril(sp.coo_array((self.size, self.size)) if H is None else H, format="coo")
         given = np.concatenate(
@@ -39,6 +44,7 @@ class Assembly:
         diagonal = entry_keys(np.arange(order), np.arange(order), order)
         keys = np.sort(np.concatenate([diagonal, given, self._gram.keys]), kind="stable")
         keys = keys[np.diff(keys, prepend=-1) > 0]
+        check_time()
         self._gram.place_among(keys)
         self.diagonal = np.searchsorted(keys, diagonal)
         self._constants = constants = np.zeros(keys.size)
@@ -46,9 +52,9 @@ class Assembly:
         pointers = np.append(self.diagonal, keys.size).astype(np.int32)
         self.lower = sp.csc_array((np.ones(keys.size), (keys % order).astype(np.int32), pointers), shape=(order, order))
 
-    def values(self, weights: Vector) -> Vector:
+    def values(self, weights: Vector, check_time: Callable[[], None]) -> Vector:
         """The entries without D and E, for the `weights` W of the folded rows, as a new array."""
-        return np.asarray(self._constants + (self._gram.values(weights) if weights.size else 0.0))
+        return np.asarray(self._constants + (self._gram.values(weights, check_time) if weights.size else 0.0))
 
     def detach(self, values: Vector, unused: Mask) -> None:
         """Zero the rows and columns of the `unused` unknowns."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds
+from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds, padded_width
 from sparsels.linalg.bands.gram import build_band, half_bandwidth, restored, shortened
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.memory import require_memory
@@ -24,7 +24,7 @@ class BandedSystem(FactoredSystem):
         super().__init__(H, B, check_time)
         matrix, width = H or B, half_bandwidth(H, B)
         assert matrix is not None and width is not None
-        size, width = matrix.shape[1], max(width, 1)
+        size, width = matrix.shape[1], padded_width(width)
         require_memory(16.0 * size * (width + 1), "the band and its factor", 'use linear_solver="cg" or "lsqr"')
         self._shape = (size, width + 1)
         self._factor = band_cholesky(size, width)

@@ -30,8 +30,11 @@ class DirectSystem(FactoredSystem):
     ) -> None:
         super().__init__(H, B, check_time)
         rows: Sparse = sp.csr_array((0, size)) if B is None else B.sparse
-        self._layout = Assembly(None if H is None else H.sparse, rows, rows_to_fold(rows, fit_rows), max_seconds)
+        self._layout = Assembly(
+            None if H is None else H.sparse, rows, rows_to_fold(rows, fit_rows), max_seconds, check_time
+        )
         definite = not self._layout.kept.size
+        check_time()
         self._factor = analyse(self._layout.lower, definite=definite, backend=backend, max_seconds=max_seconds)
         self._kept_fit_squares = rows[self._layout.kept[self._layout.kept < fit_rows]].power(2).T
         self._factored: Vector | None = None  # D and E, so that a repeated solve need not factor again
@@ -46,7 +49,7 @@ class DirectSystem(FactoredSystem):
         self._factored = None
         self._unused = np.concatenate([np.isinf(D), np.isinf(E[layout.kept])])
         self._D, self._weights = D, 1.0 / E
-        values = layout.values(self._weights[layout.folded])
+        values = layout.values(self._weights[layout.folded], self.check_time)
         diagonal = values[layout.diagonal[: layout.size]] + np.where(np.isinf(D), 0.0, D)
         # A variable that only kept rows hold has no pivot of its own, and a tiny one would swamp those rows.
         held = self._kept_fit_squares @ self._weights[layout.kept[: self._kept_fit_squares.shape[1]]]

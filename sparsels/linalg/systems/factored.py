@@ -10,7 +10,7 @@ from sparsels.linalg.krylov import along
 from sparsels.linalg.systems.base import System
 
 SHIFTS = (16 * EPS, 1e-13, 1e-11, 1e-8)  # relative to the diagonal; the next is tried after a breakdown
-_MAX_REFINEMENTS = 100
+_MAX_REFINEMENTS = 100  # a safeguard: the loop ends at rounding level long before
 
 
 class FactoredSystem(System):

@@ -1,5 +1,8 @@
 """The lower triangle of ``F' diag(weights) F``, for one F and changing weights."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,6 +13,7 @@ from sparsels.linalg.factors.choose import refuse_expander
 from sparsels.linalg.memory import require_memory
 
 _FEW_TERMS = 2e6  # a product of some milliseconds, which is not worth foreseeing
+_TERMS_PER_BLOCK = 3e7  # a tenth of a second or so between looks at the clock
 _SAMPLED_COLUMNS = 32  # enough for the mean length of a column of F'F, to a factor of two
 _SAMPLED_LINKS = 3  # in each column, as many as the test for an expander looks at
 _BYTES_PER_ENTRY = 60  # of F'F, with the keys and the temporaries of its assembly
@@ -22,11 +26,13 @@ def entry_keys(rows: Indices, columns: Indices, order: int) -> Indices:
     return np.asarray(columns.astype(np.int64) * order + rows)
 
 
-def weighted_gram(F: Sparse, order: int, max_seconds: float) -> "TabledGram | MultipliedGram":
+def weighted_gram(
+    F: Sparse, order: int, max_seconds: float, check_time: Callable[[], None]
+) -> "TabledGram | MultipliedGram":
     """Its `keys` give the pattern. After `place_among` a sorted superset of them, `values` follows that superset."""
     if np.diff(F.indptr).max(initial=0) <= _LONGEST_TABLED_ROW:
         return TabledGram(F, order)
-    return MultipliedGram(F, order, max_seconds)
+    return MultipliedGram(F, order, max_seconds, check_time)
 
 
 class TabledGram:
@@ -45,46 +51,59 @@ class TabledGram:
         self._table = sp.csc_array((self._terms, places, self._pointers), shape)
         del self.keys
 
-    def values(self, weights: Vector) -> Vector:
+    def values(self, weights: Vector, check_time: Callable[[], None]) -> Vector:
         return np.asarray(self._table @ weights)
 
 
 class MultipliedGram:
     """Multiplies the matrices whenever the weights change."""
 
-    def __init__(self, F: Sparse, order: int, max_seconds: float) -> None:
+    def __init__(self, F: Sparse, order: int, max_seconds: float, check_time: Callable[[], None]) -> None:
         self._F, self._Ft, self._order = F, F.T.tocsr(), order
+        self._blocks = math.ceil(_terms(F) / _TERMS_PER_BLOCK)
         _require_affordable_gram(F, self._Ft, max_seconds)
         # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
         positive = F.data.min() > 1e-100
-        self.keys, self._values = self._product(*((self._Ft.data, F.data) if positive else (np.ones(F.nnz),) * 2))
+        self.keys, self._values = self._product(
+            *((self._Ft.data, F.data) if positive else (np.ones(F.nnz),) * 2), check_time
+        )
         self._weights = np.ones(F.shape[0] if positive else 0)  # those behind `_values`
 
     def place_among(self, keys: Indices) -> None:
         own, self.keys = self.keys, keys
         self._place(own, self._values)
 
-    def values(self, weights: Vector) -> Vector:
+    def values(self, weights: Vector, check_time: Callable[[], None]) -> Vector:
         if not np.array_equal(weights, self._weights):
+            weighted = self._F.data * np.repeat(weights, np.diff(self._F.indptr))
+            self._place(*self._product(self._Ft.data, weighted, check_time))
             self._weights = weights
-            self._place(*self._product(self._Ft.data, self._F.data * np.repeat(weights, np.diff(self._F.indptr))))
         return self._values
 
     def _place(self, keys: Indices, entries: Vector) -> None:
         self._values = np.zeros(self.keys.size)
         self._values[np.searchsorted(self.keys, keys)] = entries
 
-    def _product(self, left: Vector, right: Vector) -> tuple[Indices, Vector]:
+    def _product(self, left: Vector, right: Vector, check_time: Callable[[], None]) -> tuple[Indices, Vector]:
         Ft, F = (sp.csr_array((data, M.indices, M.indptr), M.shape) for data, M in ((left, self._Ft), (right, self._F)))
-        product = Ft @ F
-        columns = np.repeat(np.arange(F.shape[1], dtype=product.indices.dtype), np.diff(product.indptr))
-        below = product.indices >= columns
-        return entry_keys(product.indices[below], columns[below], self._order), product.data[below]
+        keys, values = [], []
+        for block in np.array_split(np.arange(F.shape[1], dtype=F.indices.dtype), min(self._blocks, F.shape[1])):
+            check_time()
+            product = (Ft if self._blocks == 1 else Ft[block[0] : block[-1] + 1]) @ F
+            columns = np.repeat(block, np.diff(product.indptr))
+            below = product.indices >= columns
+            keys.append(entry_keys(product.indices[below], columns[below], self._order))
+            values.append(product.data[below])
+        return np.concatenate(keys), np.concatenate(values)
+
+
+def _terms(F: Sparse) -> float:
+    return float(np.sum(np.diff(F.indptr).astype(np.float64) ** 2))
 
 
 def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
     """Foresee the size of F'F from a few of its columns."""
-    size, terms = F.shape[1], float(np.sum(np.diff(F.indptr).astype(np.float64) ** 2))
+    size, terms = F.shape[1], _terms(F)
     if terms < _FEW_TERMS:
         return
     sample = Ft[np.random.default_rng(0).integers(size, size=_SAMPLED_COLUMNS)]

@@ -7,12 +7,13 @@ from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, dot, fused, norm, pick
 from sparsels.linalg.systems.base import System
 
-_MAX_STEPS = 20
-_MAX_RETRIES = 6
-_BOOST = 20.0
+# Found by trial, on the public sets.
+_MAX_STEPS = 20  # of GMRES in one solve
+_MAX_RETRIES, _BOOST = 6, 20.0  # factorisations after a breakdown, each with this many times the shift
 _KEPT_SHARE = 1e-6  # of the regularisation, so that a singular system still has one solution
-_INNER_RTOL = 1e-7
-_POOR_ERROR, _MOST_TILT = 3.0, 5
+_INNER_RTOL = 1e-7  # of an iterative inner system
+_POOR_ERROR = 3.0  # times `allowed`; beyond it, shift moves from D to E or back
+_MOST_IMBALANCE = 5  # decades of such moves
 _TRUSTED_ERROR = 0.01  # after a solve this good, those with the same factor go unchecked
 
 
@@ -31,15 +32,15 @@ class RefinedSystem(System):
         self._inner = inner
         self.name, self.direct = inner.name, inner.direct
         self._boosts = 0  # of the shift, after a factor broke down or proved unstable
-        # Stability needs only the product of the two shifts, so the one that GMRES cannot undo gives way to the other.
-        self._tilt = self._next_tilt = 0
+        # Stability needs only the product of the two shifts, so the one that GMRES cannot undo may shrink.
+        self._balance = self._next_balance = 0
         self._is_trusted = False
         self.error = 0.0  # of the latest solve, as a multiple of `allowed`
 
     def update(self, D: Vector, E: Vector) -> None:
-        self._size, self._diagonal, self._tilt = D.size, np.concatenate([D, E]), self._next_tilt
+        self._size, self._diagonal, self._balance = D.size, np.concatenate([D, E]), self._next_balance
         self._boosts = max(0, self._boosts - 1)
-        self.shift = self.shift * np.repeat([10.0**-self._tilt, 10.0**self._tilt], [D.size, E.size])
+        self.shift = self.shift * np.repeat([10.0**-self._balance, 10.0**self._balance], [D.size, E.size])
         self._factor()
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
@@ -62,7 +63,7 @@ class RefinedSystem(System):
                 solution, residual, self.error = corrected, left, error
         if rtol and self.error > _POOR_ERROR:
             side = 1 if np.argmax(np.abs(residual)) < self._size else -1
-            self._next_tilt = int(np.clip(self._tilt + side, -_MOST_TILT, _MOST_TILT))
+            self._next_balance = int(np.clip(self._balance + side, -_MOST_IMBALANCE, _MOST_IMBALANCE))
         return solution[: self._size], solution[self._size :]
 
     def _factor(self) -> None:

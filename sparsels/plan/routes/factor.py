@@ -11,7 +11,7 @@ from sparsels.plan.structure import Structure
 
 _ANALYSES_PER_SOLVE = 3.0  # a whole solve by a sparse factor costs at least this many times its analysis; `torsion`
 _HEADROOM = 4.0  # an analysis goes on to this many times the ceiling, so that it is seldom begun twice
-_QR_WORK, _FINITE_WORK = 2e10, 1e9  # rows times columns squared: a second or so for a step, and for a whole solve
+_QR_WORK, _FINITE_WORK = 2e10, 1e9  # rows times columns squared: 7 s for a step, and a few seconds for a whole solve
 _QR_STEPS = 10  # Newton steps from a point that another route has left
 _QR_SLOWNESS = 8.0  # of LAPACK's pivoted QR beside a Gram matrix of the same shape
 
@@ -58,7 +58,7 @@ def _qr_price(structure: Structure, tol: float, ceiling: float) -> float:
     if structure.rows or not suits_qr(form.H, form.A, _QR_WORK):
         return math.inf
     step = _QR_SLOWNESS * costs.dense_gram(max(structure.fit_rows, structure.size), structure.size)
-    return _QR_STEPS * (costs.INTERIOR_CALLS + step)
+    return _QR_STEPS * (costs.INTERIOR_CALLS + step) if step <= structure.time_left else math.inf
 
 
 def _finite_price(structure: Structure, tol: float, ceiling: float) -> float:
