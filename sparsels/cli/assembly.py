@@ -43,6 +43,7 @@ def build_problem(inputs: Inputs) -> Problem:
         keywords["damp"] = inputs.damp
     if inputs.maximize:
         keywords["maximize"] = True
+    tables.forget_row_numbers()
     for role in {"A", "c"} & keywords.keys():
         keywords[role] = tables.order.labelled(role, keywords[role])
     return kind(**keywords)

@@ -8,10 +8,11 @@ import numpy as np
 
 from sparsels.cli.options import MARKS, Inputs
 from sparsels.errors import InvalidProblem
+from sparsels.io.cells import counts
 from sparsels.io.formats import path_and_name, read_table
 from sparsels.io.numbers import as_float
 from sparsels.io.table import TextOptions
-from sparsels.problems.alignment import Alignment
+from sparsels.problems.alignment import VARIABLES, Alignment
 from sparsels.problems.containers import Labelled
 from sparsels.storage.faults import Malformed, reading
 
@@ -74,6 +75,12 @@ class Tables:
                 advice = _HEADER_ADVICE * (abs(values.size - size) == 1)
                 raise Malformed(f"it holds {values.size} numbers, but {role} needs {size}, one a {unit}{advice}")
         return values
+
+    def forget_row_numbers(self) -> None:
+        """The index that pandas or R wrote beside some bounds does not name the variables."""
+        known = self.order.axis(VARIABLES).known
+        if known and known[0][0] in (self._places.get("lb"), self._places.get("ub")) and counts(known[0][1]):
+            del known[0]
 
     def _ordered(self, role: str, table: Labelled, advice: str = "") -> Any:
         try:

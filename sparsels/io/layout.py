@@ -1,7 +1,7 @@
 """Find which columns of a text table hold numbers, labels and other text, and what they are called."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import multimode
 
 from sparsels.io.cells import Row, as_name, counts, heads_notes, is_gap, is_label, is_text, is_units, is_word
@@ -17,15 +17,21 @@ class Layout:
     """Columns are counted from the left edge, empty ones included."""
 
     first_line: int
+    margin: int  # empty columns at the left
     width: int  # of a row, up to its last number
     label: int | None
     values: list[int]
     headings: list[str] | None  # one for each column
     remarks: list[str] = field(default_factory=list)  # on what was guessed
+    counter: int | None = None  # a column of row numbers beside the labels
 
     @property
     def column_names(self) -> tuple[str, ...] | None:
         return None if self.headings is None else tuple(as_name(self.headings[k]) for k in self.values)
+
+    def title(self, column: int) -> str:
+        """For a message."""
+        return quoted(self.heading(column)) if self.heading(column) else str(column + 1)
 
     def heading(self, column: int) -> str:
         return self.headings[column] if self.headings is not None and column < len(self.headings) else ""
@@ -65,8 +71,8 @@ def find_layout(
         labelled = first_column_is_labels(named, cores[start:], remarks, spare=spare, known=options.known_labels)
     usable = headings is not None and (labelled or headings[margin] is not None)
     names = [name or "" for name in headings or ()] if usable else None
-    label = _label_column(data, margin, columns) if labelled else None
-    return Layout(data[0].line, width, label, columns[labelled:], names, remarks)
+    layout = Layout(data[0].line, margin, width, margin if labelled else None, columns[labelled:], names, remarks)
+    return layout if options.row_labels is False else _with_best_labels(layout, data)
 
 
 def _notes_as_text(rows: Sequence[Row], numeric: Sequence[Row]) -> Sequence[Row]:
@@ -139,11 +145,25 @@ def _headings(header: Row, data: Sequence[Row], margin: int, width: int, free_fo
     return [*cells] if len(cells) >= width else None
 
 
-def _label_column(data: Sequence[Row], first: int, numeric: Sequence[int]) -> int:
-    """Row numbers yield to the names beside them, which is how pandas and R write a column of names."""
-    names = [row.cell(first + 1) for row in data]
-    has_names = first + 1 not in numeric and all(map(is_label, names)) and len(set(names)) == len(names)
-    return first + (has_names and counts([row.cell(first) for row in data]))
+def _with_best_labels(layout: Layout, data: Sequence[Row]) -> Layout:
+    """Labels that are missing, repeat or merely count yield to a column of distinct names, wherever it stands.
+
+    pandas and R write their row numbers before such a column.
+    """
+    labels = [] if layout.label is None else [row.cell(layout.label) for row in data]
+    if len(data) < 2 or (labels and len(set(labels)) == len(labels) and not counts(labels)):
+        return layout
+    for column in sorted(set(range(len(data[0].cells))) - {*layout.values, layout.label}):
+        names, heading = [row.cell(column) for row in data], layout.heading(column)
+        follows_labels = layout.label is not None and column < min(layout.values)
+        is_prose = heads_notes(heading) or (not follows_labels and any(" " in name for name in names))
+        if all(map(is_label, names)) and len(set(names)) == len(names) and not is_prose:
+            if not follows_labels:
+                layout.remarks.append(
+                    f"column {layout.title(column)} is read as row labels; --no-row-labels leaves it out"
+                )
+            return replace(layout, label=column, counter=layout.label if counts(labels) else None)
+    return layout
 
 
 def _picked_layout(rows: Sequence[Row], options: TextOptions) -> Layout:
@@ -159,7 +179,7 @@ def _picked_layout(rows: Sequence[Row], options: TextOptions) -> Layout:
     names = [as_name(heading).casefold() for heading in headings]
     if repeated := [name for name in wanted if names.count(name) > 1]:
         raise Malformed(f"several columns are named {quoted(repeated[0])}", rows[start].line)
-    values, remarks = [names.index(name) for name in wanted], list[str]()
+    values = [names.index(name) for name in wanted]
     first = min(next(k for k, cell in enumerate(row.cells) if cell) for row in data)
     labelled = options.row_labels
     if labelled is None and first not in values:
@@ -167,8 +187,9 @@ def _picked_layout(rows: Sequence[Row], options: TextOptions) -> Layout:
         labelled = 2 * sum(is_label(row.cell(first)) for row in data) > len(data) or first_column_is_labels(
             [headings[k] for k in (first, *values)], beside, [], spare=True, known=()
         )
-    label = _label_column(data, first, values) if labelled and first not in values else None
-    return Layout(data[0].line, len(headings), label, values, headings, remarks)
+    label = first if labelled and first not in values else None
+    layout = Layout(data[0].line, first, len(headings), label, values, headings)
+    return layout if options.row_labels is False else _with_best_labels(layout, data)
 
 
 def _find_names(rows: Sequence[Row], choice: str) -> tuple[int, list[str]]:

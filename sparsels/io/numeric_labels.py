@@ -17,7 +17,7 @@ INDEX_HEADINGS = ("", "#", "no.", "nr.", "unnamed: 0")  # no variable is called 
 
 # Words for what the rows of a table are. They only ever raise a question.
 _ROW_NOUN = re.compile(
-    r"(wave ?(length|number)|lambda|nm|freq(uency)?|hz|m/?z|ppm|energy|channel|band|bin|angle|depth|position|pixel"
+    r"(wave ?(length|number)|lambda|nm|freq(uency)?|hz|m/?z|ppm|channel|band|bin|angle|depth|position|pixel"
     r"|time(stamp)?|date|year|month|week|day|period|gene|probe|marker|region|country|state|city|site|station|species"
     r"|element|compound|item|product|asset|sector|category|group|feature|sample|subject|patient|case|obs(ervation)?"
     r"|name|label|key|code|\w+[ _.]id)s?([\W_].*)?",
@@ -32,57 +32,72 @@ _TELLING_CELLS = 50  # of each row
 def question_first_row(first: Row, below: Sequence[Row], remarks: list[str]) -> None:
     """In a table with row labels and no header, a first row such as `region,2022,2023` may be the header."""
     corner, *cells = first.cells[:_TELLING_CELLS]
-    if not below or not cells or not is_monotonic(cells):
+    values, labels = numbers_in(cells), [row.cells[0] for row in below]
+    if not below or not cells or len(set(values)) < len(cells):
         return
-    values, others = numbers_in(cells), [cell for row in below for cell in row.cells[1:_TELLING_CELLS]]
-    whole = all(cell.isdigit() for cell in cells)
-    are_years = whole and _YEARS[0] <= min(values) <= max(values) <= _YEARS[1]
-    in_sequence = (len(cells) > 1 and (whole or _evenly_spaced(values))) and values[0] < values[-1]
-    odd_corner = _ROW_NOUN.fullmatch(corner) or _is_unlike(corner, [row.cells[0] for row in below])
-    alone_whole = whole and len(below) > 2 and not any(cell.lstrip("-").isdigit() for cell in others)
-    alone_years = are_years and len(cells) > 1 and not any(_YEARS[0] <= v <= _YEARS[1] for v in numbers_in(others))
-    stands_out = alone_whole or alone_years or _lie_apart(values, numbers_in(others))
-    cure = "pass --header or --no-header"
-    if (odd_corner and (in_sequence or are_years or cells == ["0"])) or (stands_out and (in_sequence or are_years)):
+    others = [cell for row in below for cell in row.cells[1:_TELLING_CELLS]]
+    whole, several = all(map(str.isdigit, cells)), len(cells) > 1
+    are_years = whole and all(map(_is_year, values))
+    in_sequence = several and values == sorted(values) and (whole or _evenly_spaced(values))
+    stands_out = (
+        _are_larger(values, numbers_in(others))
+        or (are_years and several and not any(map(_is_year, numbers_in(others))))
+        or (whole and len(below) > 2 and not any(cell.lstrip("-").isdigit() for cell in others))
+    )
+    cure, odd_corner = "pass --header or --no-header", _is_unlike(corner, labels)
+    if _names_the_rows(corner, labels) or ((in_sequence or are_years) and (odd_corner or stands_out)):
         raise Malformed(f"{quoted(','.join(first.cells))} may be data or the columns' names; {cure}", first.line)
-    if in_sequence or are_years or (odd_corner and len(cells) > 1):
+    if in_sequence or are_years or odd_corner:
         remarks.append(f"line {first.line} is read as data, but may name the columns; {cure}")
 
 
 def first_column_is_labels(
     headings: Sequence[str] | None, data: Sequence[Row], remarks: list[str], *, spare: bool, known: Sequence[str]
 ) -> bool:
-    """Whether a first column of numbers labels the rows. A heading is missing over it if there is one too few.
+    """Whether a first column of numbers labels the rows. If there is one heading too few, it is this column's.
 
     It is `spare` if no values are wanted from it. `known` are the row labels of another file of the same problem.
     """
-    column, heading = [row.cells[0] for row in data], "" if headings is None else headings[0]
-    values, cure = numbers_in(column), "pass --row-labels or --no-row-labels"
-    unheaded = headings is not None and len(headings) < len(data[0].cells)
-    distinct, whole, ordered = len(set(column)) == len(column), all(map(str.isdigit, column)), is_monotonic(column)
-    if headings is not None and not unheaded and heading.lower() in INDEX_HEADINGS and (whole or not heading):
+    column = [row.cells[0] for row in data]
+    whole, unheaded = all(map(str.isdigit, column)), headings is not None and len(headings) < len(data[0].cells)
+    heading, *rest = [""] if headings is None or unheaded else headings
+    if rest and heading.lower() in INDEX_HEADINGS and (whole or not heading):
         return True
-    if not distinct or (headings is None and not spare):
+    if len(set(column)) < len(column):
         return False
-    subject = "the first column" if unheaded or not heading else f"column {quoted(heading)}"
-    confirmed = 2 * len(set(values) & set(numbers_in(known))) > len(column)
     # NO beside NO2 is a gas, and ID beside IQ a current.
-    has_kin = headings is not None and any(re.fullmatch(rf"{re.escape(heading[:1])}[A-Z]\w?", h) for h in headings[1:])
-    numbers_rows = whole and heading.lower() in COUNTER_HEADINGS and not (heading.isupper() and has_kin)
-    named = not unheaded and _ROW_NOUN.fullmatch(heading) is not None and (ordered or whole or spare)
-    apart = ordered and _lie_apart(values, numbers_in([c for row in data for c in row.cells[1:_TELLING_CELLS]]))
-    likely = named or (unheaded and (ordered or whole)) or (apart and len(values) > 2 and _evenly_spaced(values))
-    if (likely or numbers_rows) and confirmed:
+    is_symbol = heading.isupper() and any(re.fullmatch(rf"{re.escape(heading[0])}[A-Z]\w?", other) for other in rest)
+    is_counter = whole and heading.lower() in COUNTER_HEADINGS
+    numbers_rows, named = is_counter and not is_symbol, unheaded or _names_the_rows(heading, rest)
+    values, ordered = numbers_in(column), len(column) > 2 and is_monotonic(column)
+    larger = _are_larger(values, numbers_in([cell for row in data for cell in row.cells[1:_TELLING_CELLS]]))
+    likely = (named and (ordered or larger)) or (bool(rest) and larger and ordered and _evenly_spaced(values))
+    in_design = not spare and _has_intercept(data)
+    confirmed = 2 * len(set(values) & set(numbers_in(known))) > len(column) and not in_design
+    if (spare and (named or numbers_rows)) or (confirmed and (named or numbers_rows or not counts(known))):
         return True
-    if numbers_rows or (spare and (likely or (ordered and len(column) > 2))):
-        if not (spare and (named or numbers_rows or unheaded)):
-            remarks.append(f"{subject} is read as row labels, but may be data; {cure}")
+    subject = f"column {quoted(heading)}" if heading else "the first column"
+    cure = "pass --row-labels or --no-row-labels"
+    if numbers_rows or (spare and (ordered or larger)):
+        remarks.append(f"{subject} is read as row labels, but may be data; {cure}")
         return True
-    if likely and len(data) > 1 and not _has_intercept(data):
+    if headings is None or len(data) == 1:
+        return False
+    if likely and not in_design:
         raise Malformed(f"{subject} may hold row labels or a variable; {cure}", data[0].line)
-    if len(data) > 1 and (likely or apart or (ordered and len(data) >= _SELDOM_SORTED) or (has_kin and counts(column))):
+    if named or is_counter or (larger and is_monotonic(column)) or (ordered and len(data) >= _SELDOM_SORTED):
         remarks.append(f"{subject} is read as a variable, but may hold row labels; {cure}")
     return False
+
+
+def _names_the_rows(text: str, neighbours: Sequence[str]) -> bool:
+    """Whether `text` says what the rows are: 'site', but not 'site 1' beside 'site 2'."""
+    noun = _ROW_NOUN.fullmatch(text)
+    return noun is not None and not any(other.lower().startswith(noun[1].lower()) for other in neighbours)
+
+
+def _is_year(value: float) -> bool:
+    return _YEARS[0] <= value <= _YEARS[1]
 
 
 def _evenly_spaced(values: Sequence[float]) -> bool:
@@ -90,9 +105,9 @@ def _evenly_spaced(values: Sequence[float]) -> bool:
     return all(math.isclose(step, steps[0], rel_tol=0.01) for step in steps)  # printed positions are rounded
 
 
-def _lie_apart(values: Sequence[float], others: Sequence[float]) -> bool:
+def _are_larger(values: Sequence[float], others: Sequence[float]) -> bool:
     """Whether `values` are of a larger order than all the `others`."""
-    return bool(others) and min(values) > _LARGER_ORDER * max(1.0, *map(abs, others))
+    return bool(values and others) and min(values) > _LARGER_ORDER * max(1.0, *map(abs, others))
 
 
 def _is_unlike(corner: str, labels: Sequence[str]) -> bool:

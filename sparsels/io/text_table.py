@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from sparsels.io import plain_table
-from sparsels.io.cells import Row, as_name, counts, heads_notes, is_gap
+from sparsels.io.cells import Row, as_name, heads_notes, is_gap
 from sparsels.io.decimals import decimal_mark, is_number, value_with, why_not_a_number
 from sparsels.io.delimiters import BLANKS, find_delimiter, is_decimal_comma_column, split
 from sparsels.io.layout import Layout, find_layout
@@ -148,7 +148,7 @@ def _refuse_triplets(head: list[Row], layout: Layout, options: TextOptions) -> N
 
 
 def _refuse_hidden_rows(comments: _Lines, delimiter: str, layout: Layout) -> None:
-    if layout.label is not None:
+    if layout.label == 0:
         for row in _rows(comments, delimiter):
             if len(row.cells) >= layout.width and all(is_number(row.cells[k]) for k in layout.values):
                 cause = f"{quoted(row.cells[0])} may start a comment or label a row; remove or quote it"
@@ -177,13 +177,13 @@ def _is_sound(cells: plain_table.Cells, layout: Layout, options: TextOptions) ->
     for column, texts in cells[1].items():
         if column == 0 and re.search(r"\n\s*(#|%|//)", "\n" + "\n".join(texts)):
             return False
-        if _must_be_text(column, layout, options) and not counts(texts) and any(map(_is_value, set(texts))):
+        if _must_be_text(column, layout, options) and any(map(_is_value, set(texts))):
             return False
     return True
 
 
 def _must_be_text(column: int, layout: Layout, options: TextOptions) -> bool:
-    is_index = layout.label is not None and column <= layout.label
+    is_index = column in (layout.label, layout.counter)
     return options.columns is None and not is_index and not heads_notes(layout.heading(column))
 
 
@@ -202,7 +202,7 @@ def _cell_by_cell(found: _Text, options: TextOptions) -> plain_table.Cells:
     for i, j in np.argwhere(np.isnan(values)):
         cell = rows[i].cell(layout.values[j])
         if not (options.gaps and is_gap(cell)):
-            may_be_header = i == 0 and layout.headings is None and options.header is None and len(layout.values) > 1
+            may_be_header = i == j == 0 and not cell and layout.headings is None and options.header is None
             advice = "; if this line names the columns, pass --header" if may_be_header else ""
             raise Malformed(f"column {layout.values[j] + 1}: {why_not_a_number(mark, cell)}{advice}", rows[i].line)
     return values, {k: [row.cell(k) for row in rows] for k in others}
@@ -210,7 +210,7 @@ def _cell_by_cell(found: _Text, options: TextOptions) -> plain_table.Cells:
 
 def _check_row(row: Row, found: _Text, options: TextOptions, textual: list[int]) -> None:
     layout, length = found.layout, len(row.cells)
-    margin = min(layout.values[0], layout.width if layout.label is None else layout.label)
+    margin = layout.margin
     # Between blanks an empty cell cannot be seen, so the cells after it would move.
     may_be_short = (options.gaps or options.columns is not None) and (found.delimiter != BLANKS or length == 0)
     may_be_long = options.columns is None and (found.delimiter != BLANKS or len(found.sample[-1].cells) > layout.width)
@@ -233,11 +233,8 @@ def _finished(cells: plain_table.Cells, layout: Layout, name: str, options: Text
     for remark in layout.remarks:
         warn(f"{name}: {remark}")
     for column, column_texts in texts.items() if options.columns is None else ():
-        if column > (-1 if layout.label is None else layout.label) and (
-            example := next(filter(None, column_texts), "")
-        ):
-            heading = quoted(layout.heading(column)) if layout.heading(column) else column + 1
-            warn(f"{name}: column {heading} holds text, such as {quoted(example)}, and is left out")
+        if column not in (layout.label, layout.counter) and (example := next(filter(None, column_texts), "")):
+            warn(f"{name}: column {layout.title(column)} holds text, such as {quoted(example)}, and is left out")
     return Table(values, names, labels, is_chosen=options.columns is not None)
 
 

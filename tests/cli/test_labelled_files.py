@@ -63,6 +63,10 @@ def test_unrelated_labels_go_by_position_with_a_warning(solve):
     assert outcome.json["x"] == X and "paired by position" in outcome.err
 
 
+def test_row_numbers_do_not_name_the_variables(solve):
+    assert solve("--upper u.csv", A="1,0\n0,1", b="1\n3", u=",0\n0,5\n1,2").json["x"] == pytest.approx([1, 2])
+
+
 def test_a_gap_needs_weight_zero(solve):
     assert "b[1] is NaN" in solve("--weights 1", b="1\nNA\n3").err
 

@@ -58,6 +58,8 @@ def read(tmp_path):
         ('"","site","a","b"\n"1","p",1.5,-2\n"2","q",1234.5,0.25\n"3","r",0,7', NAMES, LABELS),
         (",site,a,b\n0,p,1.5,-2\n1,q,1234.5,0.25\n2,r,0,7", NAMES, LABELS),
         (",2022,2023\n400,1.5,-2\n410,1234.5,0.25\n420,0,7", ("2022", "2023"), ("400", "410", "420")),
+        ("site 1,1.5,-2\nsite 2,1234.5,0.25\nsite 3,0,7", None, ("site 1", "site 2", "site 3")),
+        ("gene_a,gene_b\n" + BODY, ("gene_a", "gene_b"), None),
         ("# a,b\n" + BODY, NAMES, None),
         ("# made today\n# a, b\n" + BODY.replace(",", " "), NAMES, None),
         ("#site\ta\tb\np\t1.5\t-2\nq\t1234.5\t0.25\nr\t0\t7", NAMES, LABELS),
@@ -78,6 +80,8 @@ def test_habits_give_the_same_numbers(read, text, names, labels):
     ("text", "warning", "names", "labels"),
     [
         ("id,a,b\n7,1.5,-2\n8,1234.5,0.25\n9,0,7", "'id' is read as row labels", NAMES, ("7", "8", "9")),
+        ("a,b,site\n1.5,-2,p\n1234.5,0.25,q\n0,7,r", "'site' is read as row labels", NAMES, LABELS),
+        ("kind,site,a,b\nu,p,1.5,-2\nu,q,1234.5,0.25\nv,r,0,7", "'kind' holds text", NAMES, LABELS),
         ("site,kind,a,b\np,u,1.5,-2\nq,u,1234.5,0.25\nr,v,0,7", "'kind' holds text", NAMES, LABELS),
         ("a,day,b\n1.5,2024-01-01,-2\n1234.5,2024-01-02,0.25\n0,,7", "'day' holds text", NAMES, None),
         ('site,a,b,why\np,1.5,-2,"late, wet"\nq,1234.5,0.25,\nr,0,7,NA', "'why' holds text", NAMES, LABELS),
@@ -101,7 +105,8 @@ def test_what_is_left_out_is_reported(read, text, warning, names, labels):
         ("region,2022,2023\nnorth,1,0\nsouth,0,1", "header", ("2022", "2023"), ("north", "south")),
         ("paint\t400.5\t410.5\nred\t1\t0\nblue\t0\t1", "header", ("400.5", "410.5"), ("red", "blue")),
         ("wavelength,a,b\n400,1,0\n410,0,1", "row_labels", NAMES, ("400", "410")),
-        ("Depth (m);a;b\n0,5;1;0\n0,2;0;1", "row_labels", NAMES, ("0,5", "0,2")),
+        ("Depth (m);a;b\n7,5;1;0\n5,2;0;1", "row_labels", NAMES, ("7,5", "5,2")),
+        ("gene,10,0.1\nTP53,1,0\nEGFR,0,1", "header", ("10", "0.1"), ("TP53", "EGFR")),
         ("a b\n400 1 0\n410 0 1", "row_labels", NAMES, ("400", "410")),
     ],
 )
