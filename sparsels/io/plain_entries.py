@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 import numpy as np
-import scipy.sparse as sp
 
 _SENTINEL = 7e77
 _LINE_END = b" 7e77\n"
@@ -42,7 +41,10 @@ def read_entries(
     values = np.ones(count) if width == 2 else numbers.real.copy()
     if np.isnan(values.min()) or is_cut(source.end.decode("ascii", "replace")):
         return None
-    return values if width == 1 else sp.coo_array((values, found.coords), shape=shape)
+    if width == 1:
+        return values
+    found.data = values
+    return found
 
 
 class _Marked(io.RawIOBase):

@@ -55,12 +55,12 @@ def read_stream(stream: IO[bytes], delimiter: str, mark: str, layout: Layout, wi
     import pandas
 
     # A spare column catches a row that is too long, which pandas lets pass at the start of a chunk.
-    others = sorted(set(range(width + 1)) - set(layout.values))
+    others = sorted(set(range(width)) - set(layout.values))
     keywords: dict[str, Any] = {
         "sep": r"\s+" if delimiter == BLANKS else delimiter,
         "decimal": mark,
         "names": range(width + 1),
-        "dtype": dict.fromkeys(layout.values, np.float64) | dict.fromkeys(others, object),
+        "dtype": dict.fromkeys(layout.values, np.float64) | dict.fromkeys(others, object) | {width: "category"},
         "chunksize": max(_CHUNK_CELLS // width, _FEWEST_CHUNK_ROWS),
     }
     if tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1):  # its quick parser could miss the last digit
@@ -69,6 +69,8 @@ def read_stream(stream: IO[bytes], delimiter: str, mark: str, layout: Layout, wi
     try:
         with warnings.catch_warnings(action="error", category=pandas.errors.ParserWarning):
             for chunk in pandas.read_csv(stream, index_col=False, na_filter=False, low_memory=False, **keywords):
+                if any(chunk[width].cat.categories):
+                    return None
                 for k in others:
                     text_columns[k] += chunk[k].tolist()
                 require_room(values.nbytes, "the table")
@@ -76,7 +78,7 @@ def read_stream(stream: IO[bytes], delimiter: str, mark: str, layout: Layout, wi
                 values[len(values) - len(chunk) :] = chunk[layout.values].to_numpy()
     except (ValueError, pandas.errors.ParserWarning):
         return None
-    return None if any(text_columns.pop(width)) else _without_nan(values, text_columns)
+    return _without_nan(values, text_columns)
 
 
 def _without_nan(values: Vector, text_columns: dict[int, list[str]]) -> Cells | None:

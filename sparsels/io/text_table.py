@@ -156,7 +156,8 @@ def _refuse_hidden_rows(comments: _Lines, delimiter: str, layout: Layout) -> Non
 
 
 def _mark(rows: Sequence[Row], found: _Text, options: TextOptions) -> str:
-    cells = ((row.line, row.cell(k)) for row in rows for k in found.layout.values)
+    marked = (row for row in rows if re.search("[.,]", "".join(row.cells)))
+    cells = ((row.line, row.cell(k)) for row in marked for k in found.layout.values)
     return options.decimal or decimal_mark(cells, point_is_usual=found.delimiter != ";")
 
 
@@ -175,7 +176,7 @@ def _plain_plan(found: _Text, options: TextOptions) -> tuple[str, str, Layout, i
 def _is_sound(cells: plain_table.Cells, layout: Layout, options: TextOptions) -> bool:
     """Whether the columns that a library took as text hide no comment and no number."""
     for column, texts in cells[1].items():
-        if column == 0 and re.search(r"\n\s*(#|%|//)", "\n" + "\n".join(texts)):
+        if column == 0 and any(sign in "".join(texts) for sign in "#%/") and any(map(_COMMENT.match, texts)):
             return False
         if _must_be_text(column, layout, options) and any(map(_is_value, set(texts))):
             return False
