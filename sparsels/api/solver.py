@@ -15,6 +15,7 @@ from sparsels.form.standard_form import sense, standard_form
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.warm_up import is_warming_up
 from sparsels.methods import registry
+from sparsels.plan.routes.small import prepare_for_repeats
 from sparsels.problems import Inequalities, LeastSquares, Problem
 from sparsels.problems.later_inputs import as_point, bounds_for, in_problem_order
 from sparsels.problems.validation import as_vector
@@ -57,6 +58,8 @@ class Solver:
         settings = Settings(**keywords)
         if settings.method_name != "auto":
             registry.require_suitable(settings.method_name, self._form)
+        elif settings.linear_solver == "auto":
+            prepare_for_repeats(self._form, settings.tol)
         self._keywords = {name: value for name, value in keywords.items() if name != "x0"}
         self._start = self._checked_start(settings.x0)
         self._is_provisional = False

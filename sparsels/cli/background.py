@@ -6,20 +6,8 @@ import sys
 import threading
 import time
 
-import sparsels
-
 # Until then the solve that started this has every core. It is about as long as compiling one sample takes.
 _DELAY_SECONDS = 5.0
-
-
-def _signal() -> None:
-    """Sparse products, and a band."""
-    sparsels.solve(sparsels.datasets.signal(0.05), tol=1e-6)
-
-
-def _unmixing() -> None:
-    """The loop over many right-hand sides."""
-    sparsels.solve_many(*sparsels.datasets.unmixing(0.01), bounds=(0, None))
 
 
 def _end_with_parent() -> None:
@@ -32,4 +20,6 @@ if __name__ == "__main__":
     with contextlib.suppress(AttributeError, OSError):
         os.nice(10)
     time.sleep(_DELAY_SECONDS)
-    {"signal": _signal, "unmixing": _unmixing}[sys.argv[1]]()
+    from sparsels.cli.samples import FIRST_CALLS
+
+    FIRST_CALLS[sys.argv[1]]()

@@ -30,6 +30,7 @@ _FORCED = (
 
 def all_samples() -> Iterator[tuple[str, Callable[[], object]]]:
     """Each sample's name, and the call that builds and solves it."""
+    yield from FIRST_CALLS.items()
     for name in datasets.__all__:
         generator = getattr(datasets, name)
         parameters = inspect.signature(generator).parameters
@@ -46,11 +47,7 @@ def all_samples() -> Iterator[tuple[str, Callable[[], object]]]:
 
 def _solve_generated(generator: Callable[[float], Any]) -> None:
     problem = generator(_SCALE)
-    if isinstance(problem, tuple):
-        sparsels.solve_many(*problem, bounds=(0, None))
-    elif isinstance(problem, list):
-        sparsels.solve(problem[0])
-    else:
+    if not isinstance(problem, tuple | list):  # a batch or a family of small problems
         sparsels.solve(problem, tol=1e-6)
         sparsels.estimate_bounds(problem)
 
@@ -71,3 +68,15 @@ def _solve_band(width: int) -> None:
 def _solve_sparse_columns() -> None:
     problem = datasets.tomography(0.1)
     sparsels.solve_many(problem.A, np.outer(problem.b, np.arange(1.0, 17.0)), bounds=(0, None), tol=1e-3)
+
+
+def _solve_shapes() -> None:
+    B = np.cos(np.arange(2000.0)).reshape(10, -1)
+    sparsels.solve_many(np.eye(10), B, A_ub=np.diff(np.eye(10), axis=0), b_ub=np.zeros(9))
+
+
+FIRST_CALLS: dict[str, Callable[[], object]] = {  # by `warm_up.Sample`
+    "signal": lambda: sparsels.solve(datasets.signal(0.05), tol=1e-6),
+    "unmixing": lambda: sparsels.solve_many(*datasets.unmixing(0.01), bounds=(0, None)),
+    "shapes": _solve_shapes,
+}

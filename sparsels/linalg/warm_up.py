@@ -17,7 +17,8 @@ from typing import Literal, TypeAlias
 
 import sparsels
 
-Sample: TypeAlias = Literal["signal", "unmixing"]  # for sparse products and bands; for many right-hand sides
+# For sparse products and bands; for many right-hand sides in a box; for many under inequality rows.
+Sample: TypeAlias = Literal["signal", "unmixing", "shapes"]
 
 WAIT = "SPARSELS_WAIT_FOR_COMPILER"  # set, it rules out the other process, and with it any change in the last bits
 

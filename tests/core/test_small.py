@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, datasets, lp, lsq, qp, solve
 from sparsels.api.solver import Solver
-from sparsels.methods.dual_active_set import least_distance, reduction
+from sparsels.form.standard_form import standard_form
+from sparsels.methods.dual_active_set import columns, least_distance, reduction
 
 
 def random_limits(rng, size):
@@ -151,3 +152,14 @@ def test_a_control_loop_factors_once(monkeypatch):
     results = [solver.solve(b_eq=problem.b_eq) for problem in family]
     assert len(calls) == 1 and all(result.success for result in results)
     assert results[-1].objective == pytest.approx(solve(family[-1], method="interior").objective, rel=1e-7)
+
+
+def test_many_columns_share_the_reduction_and_the_steps(monkeypatch):
+    monkeypatch.setattr(columns, "is_warming_up", lambda sample: True)  # the same steps, without the compiler
+    rng = np.random.default_rng(0)
+    A, B, limits = rng.standard_normal((12, 7)), 9 * rng.standard_normal((10, 12)), random_limits(rng, 7)
+    form = standard_form(LeastSquares(A, B[0], damp=0.5, **limits))
+    assert columns.suits(form)
+    X, residuals, _, _ = columns.DualColumnSolver(form, A, np.vstack([limits["A_ub"], limits["A_eq"]])).solve(B)
+    np.testing.assert_allclose(X, [lsq(A, b, damp=0.5, method="lawson-hanson", **limits).x for b in B], atol=1e-7)
+    np.testing.assert_allclose(residuals, X @ A.T - B, atol=1e-12)

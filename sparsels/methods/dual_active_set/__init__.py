@@ -20,7 +20,7 @@ from sparsels.methods.dual_active_set.reduction import Reduction
 from sparsels.methods.run import Run
 
 _ROUNDS, _PROXIMAL_ROUNDS = 8, 16  # what has not converged by then converges too slowly to be worth waiting for
-_STEPS_PER_LIMIT = 3  # in one round; more than this is cycling
+STEPS_PER_LIMIT = 3  # in one round; more than this is cycling
 _NEVER_THREADED = 5000  # entries; setting a limit on threads costs more than a BLAS call of this size
 _TOUCHING = 1e-8  # of a row's terms: as close as a start from an earlier solve to the default `tol` would be
 _TINY_STEP, _SHRINKING = 1e-9, 0.03  # of the first step and of the one before; six rounds then reach the first
@@ -66,7 +66,7 @@ def _key(form: Form) -> Hashable:
 
 def _iterate(run: Run, iterate: "_Iterate") -> None:
     judge, is_proximal = run.judge, iterate.reduction.is_proximal
-    most_steps = _STEPS_PER_LIMIT * iterate.reduction.scales.size
+    most_steps = STEPS_PER_LIMIT * iterate.reduction.scales.size
     if run.x0 is not None:
         iterate.guess_face(run.rows0)
     for count in run.iterations(_PROXIMAL_ROUNDS if is_proximal else _ROUNDS):
@@ -96,9 +96,8 @@ class _Iterate:
         self.residual: Vector | None = None
         self._step_lengths: list[float] = []
         self._multipliers = np.zeros(reduction.scales.size)
-        self._lower, self._upper = np.concatenate([form.lb, form.row_lb]), np.concatenate([form.ub, form.row_ub])
+        self._lower, self._upper = reduction.limits(form)
         self._eliminated = form.size + reduction.equalities
-        self._lower[self._eliminated], self._upper[self._eliminated] = -np.inf, np.inf
         self._working = least_distance.empty_set(reduction.Z.shape[1])
 
     @property

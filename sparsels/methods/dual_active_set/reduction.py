@@ -47,6 +47,13 @@ class Reduction:
         self.scales = 1.0 / (lengths + (lengths == 0))  # they give the normals unit length
         self.normals *= self.scales[:, None]
 
+    def limits(self, form: Form) -> tuple[Vector, Vector]:
+        """The lower and upper limits, with none for the equalities that P meets."""
+        lower, upper = np.concatenate([form.lb, form.row_lb]), np.concatenate([form.ub, form.row_ub])
+        if self.equalities.size:
+            lower[form.size + self.equalities], upper[form.size + self.equalities] = -np.inf, np.inf
+        return lower, upper
+
 
 def _entries(matrix: Matrix | None, columns: int) -> Vector:
     if matrix is None:

@@ -1,16 +1,22 @@
 """Routes for problems so small that overhead is most of their cost."""
 
+import contextlib
 import math
 
 import numpy as np
 
+from sparsels.errors import Breakdown
+from sparsels.form.form import Form
 from sparsels.methods import dual_active_set
+from sparsels.methods.run import computing
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
 _FIXED, _STEP = 3e-4, 3e-5  # seconds of Python in a solve, and in one change of the working set; the robots' QPs
 _STEPS_IF_SINGULAR = 3.0  # changes for each free dimension, where a definite problem takes 1; small Netlib LPs
+_WARM_SHARE = 0.2  # of those changes, where an earlier solve has left its reduction and its face; `control`
+_WORTH_PREPARING = 0.03  # seconds of a first solve; about what the interior method takes at the least
 _LONGEST = 0.5  # seconds; a round cannot be interrupted, and beyond this block methods win
 
 
@@ -19,14 +25,21 @@ def _dual_active_set_price(structure: Structure, tol: float, ceiling: float) -> 
     reduction = 4.0 * costs.dense_gram(structure.fit_rows + rows + size, size)
     if reduction > _LONGEST or dual_active_set.refusal(form) or not structure.matrices:
         return math.inf
-    if dual_active_set.is_prepared(form):
-        reduction = 0.0
+    is_prepared = dual_active_set.is_prepared(form)
+    reduction = 0.0 if is_prepared else reduction
     if _FIXED + reduction > ceiling:
         return _FIXED + reduction
     free = max(1, size - int(np.count_nonzero(form.row_lb == form.row_ub)))
-    steps = free * (1.0 if form.curvature.all() else _STEPS_IF_SINGULAR)
+    steps = free * (1.0 if form.curvature.all() else _STEPS_IF_SINGULAR) * (_WARM_SHARE if is_prepared else 1.0)
     price = _FIXED + reduction + steps * (_STEP + costs.DENSE_ENTRY * free * (size + rows + 4 * free))
     return price if price <= _LONGEST else math.inf
+
+
+def prepare_for_repeats(form: Form, tol: float) -> None:
+    """Make the reduction of a small form with rows. One solve may not repay it, but many do."""
+    if form.C is not None and _dual_active_set_price(Structure(form), tol, _WORTH_PREPARING) <= _WORTH_PREPARING:
+        with contextlib.suppress(Breakdown), computing(form, threads=1):
+            dual_active_set.reduction_of(form)
 
 
 DUAL_ACTIVE_SET = Route("dual-active-set", _dual_active_set_price, dual_active_set.minimize, budgeted=False)
