@@ -11,7 +11,11 @@ from sparsels.linalg.threads import limited_threads, over_ranges
 
 # A sparse multiply-add takes as long as this many flops of BLAS (measured: 0.9 ns, against 40 Gflop/s).
 SPARSE_SLOWDOWN = 36.0
+FLOPS_PER_READ = 12.0  # likewise for reading a dense entry from memory
 _ALWAYS_DENSE = 1 << 16  # entries, zeros included: BLAS is done before SciPy has built a sparse array
+_SAMPLED = 24  # columns that tell the full rows of a dense array from the others
+_FEWEST_SORTED = 400  # columns; with fewer, setting rows aside takes as long as their share of the Gram matrix
+_LEAST_SET_ASIDE = 0.25  # of the rows, to pay for a copy of the rest
 _LEAST_SHARE = 1 << 20  # entries that are worth a thread
 _NARROW = 16  # rows for each column from which threads do better to share the rows than the result
 
@@ -21,27 +25,49 @@ def full_rows(lengths: Indices, columns: int) -> Mask:
     return np.asarray(lengths * SPARSE_SLOWDOWN**0.5 >= columns)
 
 
+def likely_lengths(matrix: Vector) -> Indices:
+    """The nonzero entries in each row of a dense array, from a sample. All count as full unless many are not."""
+    rows, columns = matrix.shape
+    if columns >= _FEWEST_SORTED:
+        sample = np.random.default_rng(0).choice(columns, _SAMPLED, replace=False)
+        lengths: Indices = np.count_nonzero(matrix[:, sample], axis=1) * (columns // _SAMPLED)
+        if np.count_nonzero(~full_rows(lengths, columns)) > _LEAST_SET_ASIDE * rows:
+            return lengths
+    return np.broadcast_to(columns, rows)
+
+
 @dataclass(frozen=True)
 class Columns:
-    """The rows are in an order of their own, which a Gram matrix does not see."""
+    """The rows that are `full` stand in `dense`, and the others, if there are any, in `sparse`."""
 
+    full: Mask
     dense: Vector
     sparse: Sparse | None = None  # CSC
+
+    @classmethod
+    def of_dense(cls, matrix: Vector) -> "Columns":
+        """Callers often stack a damping or a smoothing, zeros and all, under their data."""
+        full = full_rows(likely_lengths(matrix), matrix.shape[1])
+        if full.all():
+            return cls(full, matrix)
+        rows, columns = np.divmod(np.flatnonzero((matrix != 0)[~full]), matrix.shape[1])
+        values, shape = matrix[np.flatnonzero(~full)[rows], columns], (np.count_nonzero(~full), matrix.shape[1])
+        return cls(full, matrix[full], sp.csc_array((values, (rows, columns)), shape=shape))
 
     @classmethod
     def of_sparse(cls, matrix: Sparse) -> "Columns":
         """From a CSR array."""
         if matrix.shape[0] * matrix.shape[1] <= _ALWAYS_DENSE:
-            return cls(matrix.toarray())
+            return cls(np.ones(matrix.shape[0], np.bool_), matrix.toarray())
         full = full_rows(np.diff(matrix.indptr), matrix.shape[1])
-        rest = matrix[~full] if full.any() else matrix
-        if matrix.nnz < FEWEST_COMPILED_ENTRIES:
-            return cls(matrix[full].toarray(), rest.tocsc())
+        rest = None if full.all() else (matrix[~full] if full.any() else matrix).tocsc()
+        if matrix.nnz < FEWEST_COMPILED_ENTRIES or not full.any():
+            return cls(full, matrix[full].toarray(), rest)
         rows = full.nonzero()[0]
         dense = np.zeros((rows.size, matrix.shape[1]))
         parts = (matrix.indptr, matrix.indices, matrix.data)
         over_ranges(lambda start, stop: _write_rows(*parts, rows[start:stop], dense[start:stop]), rows.size)
-        return cls(dense, rest.tocsc())
+        return cls(full, dense, rest)
 
     @property
     def gram_flops(self) -> float:
@@ -52,11 +78,11 @@ class Columns:
 
     def take(self, indices: Indices) -> "Columns":
         dense = self.dense.take(indices, 1) if self.dense.flags.c_contiguous else self.dense[:, indices]
-        return Columns(dense, None if self.sparse is None else self.sparse[:, indices])
+        return Columns(self.full, dense, None if self.sparse is None else self.sparse[:, indices])
 
     def joined(self, other: "Columns") -> "Columns":
         sparse = None if self.sparse is None else sp.hstack([self.sparse, other.sparse], format="csc")
-        return Columns(np.hstack([self.dense, other.dense]), sparse)
+        return Columns(self.full, np.hstack([self.dense, other.dense]), sparse)
 
     def gram(self) -> Vector:
         """A'A, as a new array."""

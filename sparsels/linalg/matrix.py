@@ -134,13 +134,13 @@ class SparseMatrix(Matrix):
         self.entries = entries
 
     def compact_copy(self) -> CompactCopy | None:
-        if self._rows is None or isinstance(self._rows, StencilRows):
+        if isinstance(self._rows, StencilRows):
             return None
         norms = self.column_norms[self.column_norms > 0]
         fits_single = norms.size and norms.min() > _SINGLE_RANGE * norms.max()
         if not fits_single:
             return None
-        return CompactCopy(self._rows, 1.0 / norms.max(), norms.min() > _EVEN_RANGE * norms.max())
+        return CompactCopy(self._rows or Rows(self.entries), 1.0 / norms.max(), norms.min() > _EVEN_RANGE * norms.max())
 
     def _dot(self, x: Vector) -> Vector:
         return np.asarray(self.entries @ x) if self._rows is None else self._rows.dot(x)
@@ -204,7 +204,7 @@ class DenseMatrix(Matrix):
 
     @cached_property
     def columns(self) -> Columns:
-        return Columns(self.entries)
+        return Columns.of_dense(self.entries)
 
     @cached_property
     def diagonal(self) -> Vector:

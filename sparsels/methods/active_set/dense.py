@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Mask, Vector
+from sparsels.linalg.columns import FLOPS_PER_READ
 from sparsels.linalg.threads import limited_threads
 from sparsels.methods.active_set import coordinates
 from sparsels.methods.active_set.face import Face
@@ -21,7 +22,6 @@ from sparsels.methods.run import Run
 
 __all__ = ["entries", "minimize"]
 
-FLOPS_PER_READ = 12.0  # the BLAS flops that take as long as reading one entry from memory
 _REFINEMENTS = 6  # cycles in a row that change no side
 _MOST_FLAT_STEPS = 20  # more mean that the problem lives where the Hessian is rounding error, and needs A itself
 _CLOSE_FIT = 30.0  # a step this many times the residual leaves more error in the gradient than the judge excuses

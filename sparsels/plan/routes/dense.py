@@ -5,15 +5,17 @@ gives up while it is still cheap if they are not; "dense-active-set" is priced a
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
 from sparsels.form.form import Form
-from sparsels.linalg.columns import SPARSE_SLOWDOWN, full_rows
+from sparsels.linalg.arrays import Sparse
+from sparsels.linalg.columns import FLOPS_PER_READ, SPARSE_SLOWDOWN, full_rows, likely_lengths
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import entry_count
-from sparsels.methods.active_set import dense
+from sparsels.methods.active_set import dense, small_side
 from sparsels.methods.active_set.working_set import WHOLE_SHARE, starts_whole
 from sparsels.methods.run import Run
 from sparsels.plan import costs
@@ -26,6 +28,7 @@ _SMALL = 200  # variables; no sparse factor of this order is quicker than a dens
 _WIDE = 2  # columns for each row; at a vertex no more variables are free than there are rows
 _PRODUCTS = 30  # of a working set: 14 to 36 on spectral libraries, relaxometry and sparse probes
 _CHEAP_FACTOR = 5.0  # products that a working set's factor may cost
+_NEWTON_STEPS = 20  # on the small side; 5 to 45
 _FACTORS, _SWEEPS, _FREE_SHARE = 3, 30, 0.7  # of a whole solve; the `slip` and `measured_ct` applications
 
 
@@ -37,12 +40,12 @@ def _applies(structure: Structure) -> bool:
 def _steps_seconds(structure: Structure, free: float, width: float) -> float:
     """The steps grow as the root of the free variables, and with each row; 4 to 900 on the applications."""
     steps = 2.0 * math.sqrt(free) + (10.0 + structure.rows if structure.rows else 0.0)
-    return steps * (_STEP + costs.DENSE_ENTRY * structure.rows * (width + structure.rows) * dense.FLOPS_PER_READ)
+    return steps * (_STEP + costs.DENSE_ENTRY * structure.rows * (width + structure.rows) * FLOPS_PER_READ)
 
 
 def _most_free(structure: Structure) -> float:
     affordable = (_CHEAP_FACTOR * structure.product_seconds / costs.dense_cholesky(1.0)) ** (1 / 3)
-    return min(affordable, WHOLE_SHARE * structure.size)
+    return float(min(affordable, WHOLE_SHARE * structure.size, structure.fit_rows + structure.rows))
 
 
 def _working_set_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -66,7 +69,7 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
         return math.inf
     if form.H is not None and size > _SMALL and entry_count(form.H) < _FULL * size * size:
         return math.inf
-    rank = size if form.A is None else min(size, structure.fit_rows * (2 if form.ridge else 1))
+    rank = size if form.A is None or form.ridge else min(size, structure.fit_rows + structure.rows)
     free = _FREE_SHARE * rank
     width = size if starts_whole(form) or free > WHOLE_SHARE * size else 3.0 * free
     price = _steps_seconds(structure, free, width) + _SWEEPS * costs.DENSE_ENTRY * free * width
@@ -76,20 +79,41 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
     if price > ceiling:
         return price
     if form.A is not None and not form.A.has_gram:
-        price += costs.FLOP * _gram_flops(form) * (width / size) ** 2
+        price += costs.FLOP * _row_census(form)[0] * (width / size) ** 2
     return price if fits(8.0 * (width**2 + 3.0 * rank**2 + 4.0 * structure.rows * size)) else math.inf
 
 
+def _small_side_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form, size = structure.form, structure.size
+    if form.A is None or not _applies(structure) or structure.rows or form.c is not None:
+        return math.inf
+    if not form.ridge and structure.fit_rows <= size:  # no room for a row that damps each variable
+        return math.inf
+    price = _NEWTON_STEPS * (_STEP + 2.0 * structure.product_seconds)
+    if price > ceiling:
+        return price
+    _, rows, has_others = _row_census(form)
+    if has_others or not 0 < _WIDE * rows <= size:
+        return math.inf
+    price += 2.0 * costs.dense_gram(size, rows) + _NEWTON_STEPS * costs.dense_cholesky(rows)
+    return price if price > ceiling or (fits(16.0 * rows * size) and small_side.damping(form) is not None) else math.inf
+
+
 @analysis
-def _gram_flops(form: Form) -> float:
-    assert form.A is not None
-    if isinstance(form.A, DenseMatrix):
-        return float(form.b.size * form.size**2)
-    lengths = np.diff(form.A.sparse.indptr).astype(np.float64)
-    return float(np.where(full_rows(lengths, form.size), form.size**2, SPARSE_SLOWDOWN * lengths**2).sum())
+def _row_census(form: Form) -> tuple[float, int, bool]:
+    """The flops of A'A, the full rows of A, and whether others are known to have several entries."""
+    A = form.A
+    assert A is not None
+    is_sampled = isinstance(A, DenseMatrix)
+    lengths = likely_lengths(A.dense) if is_sampled else np.diff(cast(Sparse, A.sparse).indptr)
+    full = full_rows(lengths, form.size)
+    others, count = lengths[~full].astype(np.float64), int(np.count_nonzero(full))
+    flops = count * float(form.size) ** 2 + SPARSE_SLOWDOWN * float(others @ others)
+    return flops, count, not is_sampled and bool(others.max(initial=0) > 1)
 
 
 ROUTES: tuple[Route, ...] = (
     Route("working-set", _working_set_price, _solve_on_working_set, "dense-active-set"),
     Route("dense-active-set", _active_set_price, lambda run: dense.minimize(run, costs.FLOP)),
+    Route("small-side", _small_side_price, lambda run: small_side.minimize(run, costs.FLOP)),
 )

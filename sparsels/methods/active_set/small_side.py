@@ -1,0 +1,99 @@
+"""Wide, dense, damped least squares in a box, by semismooth Newton steps on the residual y.
+
+With damping d about a centre, the best x for a given y is ``clip(centre - B'y / d)``. The dual function then has the
+gradient ``Bx - b - y`` and the Hessian ``-(I + B diag(1 / d) B')`` over the free columns: its order is the number of
+rows, however many variables are free. Rows of A with one entry count as damping, and the others are B.
+"""
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dposv
+
+from sparsels.form.form import Form
+from sparsels.linalg.arrays import Mask, Vector
+from sparsels.linalg.columns import FLOPS_PER_READ
+from sparsels.methods.run import Run
+
+_MOST_STEPS = 200  # 5 to 45 on tomography and relaxometry, growing as the damping weakens
+_MOST_REFUSALS = 4  # of points whose gap is closed; what is then left is rounding error
+_LEVEL, _MOST_TRIALS = 0.01, 30  # of the first slope, to end a line search; a trial takes no product
+
+
+def damping(form: Form) -> Vector | None:
+    """d, if every variable has some, and every row of A is full or has one entry at most."""
+    assert form.A is not None
+    rest, total = form.A.columns.sparse, np.full(form.size, form.ridge)
+    if rest is not None:
+        if np.bincount(rest.indices).max(initial=0) > 1:
+            return None
+        total += rest.power(2).sum(axis=0)
+    return total if total.all() else None
+
+
+def minimize(run: Run, flop_seconds: float = 0.0) -> None:
+    """For a form with `damping`. The run is charged `flop_seconds` for each flop."""
+    form, d = run.form, damping(run.form)
+    assert form.A is not None
+    assert d is not None
+    run.linear_solver_used = "dense"
+    B, rest, full = form.A.columns.dense, form.A.columns.sparse, form.A.columns.full
+    b, centre = form.b[full], np.zeros(form.size) if rest is None else form.b[~full] @ rest / d
+    system, x, y, refusals = _System(B, d), run.start(), np.zeros(b.size), 0
+    if run.x0 is not None:  # its face is a far better start than its residual, whose error 1 / d magnifies
+        free = (form.lb < x) & (x < form.ub)
+        y = system.solve(free, B @ np.where(free, centre, x) - b)
+    z = centre - y @ B / d
+    for count in run.iterations(_MOST_STEPS):
+        x = form.clip(z)
+        fit = B @ x - b
+        slope, residual = fit - y, np.empty(form.b.size)
+        residual[full] = y
+        if rest is not None:
+            residual[~full] = rest @ x - form.b[~full]
+        twice_objective = fit @ fit + residual[~full] @ residual[~full] + form.ridge * (x @ x)
+        run.note(x, 0.5 * twice_objective + form.offset)
+        is_close = not slope @ slope > run.judge.tol * twice_objective  # the left side is twice the duality gap
+        if (is_close or run.watched or count in (4, 8, 16, 32, 64)) and run.judge.offer(x, residual=residual):
+            return
+        if (refusals := refusals + is_close) > _MOST_REFUSALS:
+            return
+        spent, step = system.flops, system.solve(z == x, slope)
+        push = step @ B
+        length = _step_length(form, z, push / d, push, float(step @ slope), float(step @ step))
+        y, z = y + length * step, z - length * push / d
+        run.charged += (system.flops - spent + 2.0 * FLOPS_PER_READ * B.size) * flop_seconds
+
+
+class _System:
+    """The dual Hessian, which is updated for the columns that change sides."""
+
+    def __init__(self, B: Vector, d: Vector) -> None:
+        self._B, self._roots = B, d**-0.5
+        self._K, self._free = np.eye(len(B), order="F"), np.zeros(d.size, np.bool_)
+        self.flops = 0.0
+
+    def solve(self, free: Mask, right: Vector) -> Vector:
+        """If rounding has left the matrix indefinite, this gives `right`, which is uphill still."""
+        if np.count_nonzero(free != self._free) > np.count_nonzero(free):
+            self._K, self._free = np.eye(right.size, order="F"), np.zeros(free.size, np.bool_)
+        for sign, changed in ((1.0, free & ~self._free), (-1.0, self._free & ~free)):
+            if changed.any():
+                columns = self._B.compress(changed, 1)
+                columns *= self._roots[changed]
+                self._K = dsyrk(sign, columns.T, 1.0, self._K, trans=1, lower=1, overwrite_c=1)
+                self.flops += columns.size * right.size
+        self._free = free
+        self.flops += right.size**3 / 3
+        return np.asarray(dposv(self._K, right, 1)[1])
+
+
+def _step_length(form: Form, z: Vector, fall: Vector, push: Vector, first_slope: float, square: float) -> float:
+    """A length at which the dual function is about level, by false position. Its slope is piecewise linear."""
+    x, length, low, high = form.clip(z), 1.0, (0.0, first_slope), (1.0, 0.0)
+    for _ in range(_MOST_TRIALS):
+        slope = first_slope - length * square + float(push @ (form.clip(z - length * fall) - x))
+        if abs(slope) <= _LEVEL * first_slope or (slope > 0 and length == 1.0):
+            break
+        low, high = ((length, slope), high) if slope > 0 else (low, (length, slope))
+        length = low[0] + (high[0] - low[0]) * min(max(low[1] / (low[1] - high[1]), 0.1), 0.9)
+    return length
