@@ -56,7 +56,7 @@ class _Cycles:
     def minimize(self, most_free: float) -> None:
         run, form, working, penalties = self._run, self._form, self._working, self._penalties
         point = run.judge.best
-        if np.count_nonzero(self._free(point.x)) > self._rank:  # each of the excess would take a step to hold
+        if np.count_nonzero(self._free(point.x)) > min(self._rank, most_free):  # to hold them takes a step each
             point = run.judge.origin
         y, gradient, cycle, refinements = point.residual, point.gradient, 0, 0
         while refinements <= _REFINEMENTS:  # a cycle takes an iteration or more, and those are limited

@@ -28,6 +28,8 @@ _SMALL = 200  # variables; no sparse factor of this order is quicker than a dens
 _WIDE = 2  # columns for each row; at a vertex no more variables are free than there are rows
 _PRODUCTS = 30  # of a working set: 14 to 36 on spectral libraries, relaxometry and sparse probes
 _CHEAP_FACTOR = 5.0  # products that a working set's factor may cost
+_STEPS, _STEPS_WHILE_GROWING = 2.0, 10.0  # measured: 1 to 10 on a whole Hessian, and 3 to 50 on a working set
+_SMALL_SIDE_SHARE = 1 / 3  # of the rows; with damping, a working set that has this many free mostly outgrows them
 _NEWTON_STEPS = 20  # on the small side; 5 to 45
 _FACTORS, _SWEEPS, _FREE_SHARE = 3, 30, 0.7  # of a whole solve; the `slip` and `measured_ct` applications
 
@@ -38,14 +40,23 @@ def _applies(structure: Structure) -> bool:
 
 
 def _steps_seconds(structure: Structure, free: float, width: float) -> float:
-    """The steps grow as the root of the free variables, and with each row; 4 to 900 on the applications."""
-    steps = 2.0 * math.sqrt(free) + (10.0 + structure.rows if structure.rows else 0.0)
+    """The steps grow as the root of the free variables, and with each row."""
+    steps = (_STEPS if starts_whole(structure.form) else _STEPS_WHILE_GROWING) * math.sqrt(free)
+    steps += 10.0 + structure.rows if structure.rows else 0.0
     return steps * (_STEP + costs.DENSE_ENTRY * structure.rows * (width + structure.rows) * FLOPS_PER_READ)
+
+
+def _products(structure: Structure, tol: float) -> float:
+    """On a matrix that is truly sparse, gradient steps often end before a working set has grown, so they go first."""
+    if entry_count(structure.form.A) >= _FULL * structure.fit_rows * structure.size:
+        return _PRODUCTS
+    return _PRODUCTS + costs.GRADIENT_PRODUCTS * costs.digits(tol)
 
 
 def _most_free(structure: Structure) -> float:
     affordable = (_CHEAP_FACTOR * structure.product_seconds / costs.dense_cholesky(1.0)) ** (1 / 3)
-    return float(min(affordable, WHOLE_SHARE * structure.size, structure.fit_rows + structure.rows))
+    share = _SMALL_SIDE_SHARE if structure.form.ridge and not structure.rows else 1.0
+    return float(min(affordable, WHOLE_SHARE * structure.size, share * structure.fit_rows + structure.rows))
 
 
 def _working_set_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -55,7 +66,7 @@ def _working_set_price(structure: Structure, tol: float, ceiling: float) -> floa
     if size < _WIDE * rows and entry_count(form.A) < _FULL * rows * size:
         return math.inf
     most = _most_free(structure)
-    price = _PRODUCTS * structure.product_seconds + _steps_seconds(structure, most, most)
+    price = _products(structure, tol) * structure.product_seconds + _steps_seconds(structure, most, most)
     return price if price > ceiling or np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub)) < most else math.inf
 
 
@@ -75,7 +86,7 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
     price = _steps_seconds(structure, free, width) + _SWEEPS * costs.DENSE_ENTRY * free * width
     price += _FACTORS * costs.dense_cholesky(free + structure.rows)
     if form.A is not None and not starts_whole(form):
-        price += _PRODUCTS * structure.product_seconds
+        price += _products(structure, tol) * structure.product_seconds
     if price > ceiling:
         return price
     if form.A is not None and not form.A.has_gram:
