@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sparsels.api.solving import solve
     from sparsels.api.synthesis import synthesize
     from sparsels.api.verification import Verdict, verify
-    from sparsels.batch import BatchResult, distribute, solve_batch, solve_many
+    from sparsels.batch import BatchResult, Solutions, distribute, solve_along, solve_batch, solve_many
     from sparsels.errors import InvalidProblem
     from sparsels.estimate import ObjectiveBounds, estimate_bounds
     from sparsels.io import read, write
@@ -33,6 +33,7 @@ __all__ = [
     "ObjectiveBounds",
     "QuadraticProgram",
     "Result",
+    "Solutions",
     "State",
     "Status",
     "Ubi",
@@ -51,6 +52,7 @@ __all__ = [
     "qp",
     "read",
     "solve",
+    "solve_along",
     "solve_batch",
     "solve_many",
     "synthesize",
@@ -60,7 +62,7 @@ __all__ = [
 
 _SUBMODULES = ("compat", "datasets", "operators", "plot")
 _NAMES_BY_MODULE = {
-    "batch": ("BatchResult", "distribute", "solve_batch", "solve_many"),
+    "batch": ("BatchResult", "Solutions", "distribute", "solve_along", "solve_batch", "solve_many"),
     "errors": ("InvalidProblem",),
     "estimate": ("ObjectiveBounds", "estimate_bounds"),
     "io": ("read", "write"),

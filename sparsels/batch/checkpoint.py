@@ -4,15 +4,15 @@ import os
 from pathlib import Path
 
 from sparsels.batch.jobs import Answer
-from sparsels.batch.parcels import Shared
+from sparsels.batch.serialization import Shared
 from sparsels.batch.table import Table
 from sparsels.errors import InvalidProblem
-from sparsels.io.archive import fields_from, restore, save_fields, save_result
-from sparsels.io.atomic import require_writable
-from sparsels.io.faults import damaged, reading
-from sparsels.io.numpy_files import parse_npz
-from sparsels.io.source import read_bytes
-from sparsels.result import Result, Status
+from sparsels.result import Result, Status, restore_result
+from sparsels.storage.atomic import require_writable
+from sparsels.storage.faults import damaged, reading
+from sparsels.storage.fields import fields_of, kind_of, save_fields
+from sparsels.storage.numpy_files import parse_npz
+from sparsels.storage.source import read_bytes
 
 _TABLE = "Table"
 _NOT_WORTH_KEEPING = (Status.failed, Status.stopped)  # a callback has no fingerprint
@@ -41,18 +41,16 @@ class Checkpoint:
         try:
             with reading(path), damaged("a checkpoint"):
                 arrays = parse_npz(read_bytes(path))
-                kind, fields = fields_from(arrays)
-                stored = Table(**fields) if kind == _TABLE else restore(arrays)
+                return Table(**fields_of(arrays)) if kind_of(arrays) == _TABLE else restore_result(arrays)
         except (InvalidProblem, OSError):
             return None
-        return stored if isinstance(stored, Table | Result) else None
 
     def store(self, key: str, answer: Answer) -> None:
         """Write the answer whole or not at all."""
         if isinstance(answer, Table):
             save_fields(self._path(key), _TABLE, vars(answer))
-        elif answer.status not in _NOT_WORTH_KEEPING:
-            save_result(self._path(key), answer)
+        elif isinstance(answer, Result) and answer.status not in _NOT_WORTH_KEEPING:
+            answer.save(self._path(key))
 
     def _path(self, key: str) -> Path:
         return self._folder / f"{key}.npz"

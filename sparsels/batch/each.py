@@ -13,24 +13,26 @@ import scipy.sparse as sp
 from sparsels.api.settings import Settings
 from sparsels.api.solving import solve
 from sparsels.batch import engines
+from sparsels.batch.cluster import connect
 from sparsels.batch.jobs import Answer, Job
-from sparsels.batch.ledger import Ledger
 from sparsels.batch.options import Options, usable_start
 from sparsels.batch.progress import progress_bar
 from sparsels.batch.results import BatchResult
-from sparsels.batch.workers import connect
+from sparsels.batch.runner import Runner
 from sparsels.errors import InvalidProblem
 from sparsels.io import read
 from sparsels.linalg.arrays import is_operator
 from sparsels.methods.options import Gradient, Ubi
 from sparsels.problems import Problem
+from sparsels.problems.containers import is_labelled
+from sparsels.problems.later_inputs import holds_point
 from sparsels.problems.validation import as_real_array, require_finite
 from sparsels.result import Result, State
 
 Source: TypeAlias = Problem | str | os.PathLike[str] | Callable[[], Problem]
 
-_LIGHT_ENTRIES = 100_000
-_LIGHT_FILE_BYTES = 1 << 18
+_LIGHT_ENTRIES = 100_000  # a dense factor of such a problem is over within a second or so
+_LIGHT_FILE_BYTES = 1 << 18  # about that many entries, compressed
 
 
 def solve_batch(
@@ -107,12 +109,12 @@ def solve_batch(
 
     with ExitStack() as stack:
         if client is not None:
-            engine = engines.on_workers(stack.enter_context(connect(client)), threads)
+            engine = engines.on_cluster(stack.enter_context(connect(client)), threads)
         else:
             engine = engines.in_this_process(threads) if callback else engines.on_this_machine(threads, _is_light)
-        ledger = Ledger(checkpoint)
+        runner = Runner(checkpoint)
         advance = stack.enter_context(progress_bar(progress, count))
-        ledger.run(_jobs(problems, options, x0), engine, receive)
+        runner.run(_jobs(problems, options, x0), engine, receive)
     in_order = [names[index] for index in range(len(names))]
     return BatchResult(results, names=in_order, reused=len(reused), seconds=time.perf_counter() - started)
 
@@ -155,7 +157,7 @@ def _checked_start(x0: Any, count: int | None) -> Any:
     if isinstance(x0, BatchResult):
         if count not in (None, len(x0)):
             raise InvalidProblem(f"x0 holds {len(x0)} results, but there are {count} problems; pass one for each")
-    elif x0 is not None and not hasattr(x0, "x"):
+    elif x0 is not None and not holds_point(x0) and not is_labelled(x0):  # each problem matches labels itself
         x0 = as_real_array("x0", x0)
         require_finite("x0", x0)
     return x0

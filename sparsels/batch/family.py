@@ -2,9 +2,10 @@
 
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,7 @@ from sparsels.api.solving import solve_form
 from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.jobs import Job
 from sparsels.batch.options import Options
-from sparsels.batch.parcels import Shared
+from sparsels.batch.serialization import Shared
 from sparsels.batch.table import Table
 from sparsels.errors import InvalidProblem
 from sparsels.form.form import Form
@@ -21,12 +22,17 @@ from sparsels.form.point import Point
 from sparsels.form.standard_form import standard_form
 from sparsels.judge.columns import ColumnJudge
 from sparsels.linalg.arrays import MatrixLike, Vector
+from sparsels.methods import registry
 from sparsels.methods.active_set.columns import ColumnSolver
 from sparsels.methods.active_set.dense import entries
+from sparsels.methods.block_gradient import BlockGradient
+from sparsels.plan.rewrites.written_out import written_out
 from sparsels.problems import LeastSquares
 from sparsels.result import Result, Status
 
-_ENTRIES_IN_CACHE = 1 << 19  # of B; the loop and the judge hold three arrays of this size
+T = TypeVar("T")
+
+_ENTRIES_IN_CACHE = 1 << 19  # of B or of x; the loop and the judge hold three arrays of this size
 
 
 class Family(Shared):
@@ -36,7 +42,17 @@ class Family(Shared):
         self.problem, self.options = problem, options
         self._roots = None if problem.weights is None else np.sqrt(problem.weights)
         self._per_thread = threading.local()
+        self._lock, self._built = threading.Lock(), dict[Any, Any]()
         self._infeasible: Result | None = None
+
+    @staticmethod
+    def of(A: Any, options: Options, **keywords: Any) -> "Family":
+        """`A` and the `keywords` are as the caller gave them for `LeastSquares`."""
+        rows = A.shape[0] if getattr(A, "shape", None) else len(A) if isinstance(A, list | tuple) else 0
+        family = Family(LeastSquares(A, np.zeros(rows), **keywords), options)
+        if options.settings.method_name != "auto":
+            registry.require_suitable(options.settings.method_name, family.form)
+        return family
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Family, (self.problem, self.options)
@@ -53,9 +69,12 @@ class Family(Shared):
     def digest(self) -> str:
         return fingerprint(self.problem)
 
+    def form_for(self, b: Vector) -> Form:
+        return replace(self.form, b=b if self._roots is None else self._roots * b)
+
     def solve_column(self, b: Vector, x0: Any) -> Result:
         """The general solver."""
-        form = replace(self.form, b=b if self._roots is None else self._roots * b)
+        form = self.form_for(b)
         if self._infeasible is not None:  # b has no part in that
             x = self._infeasible.x.copy()
             objective = Point(form, x).objective
@@ -71,22 +90,28 @@ class Family(Shared):
         """The compiled loop, and the judge."""
         table = Table.unsettled(B.shape[1], self.problem.size, self.form.row_lb.size)
         B = B.toarray() if sp.issparse(B) else B
-        chunks = -(-B.size // _ENTRIES_IN_CACHE)
+        chunks = -(-B.shape[1] * max(B.shape[0], self.problem.size) // _ENTRIES_IN_CACHE)
         width = -(-B.shape[1] // chunks)
         with np.errstate(all="ignore"):
             for start in range(0, B.shape[1], width):
                 table.write(start, self._solve_chunk(np.array(B[:, start : start + width].T, np.float64, order="C")))
         return table
 
-    @cached_property
-    def _compiled(self) -> tuple[ColumnSolver, ColumnJudge]:
-        form = self.form
-        A, C = entries(form.A, form.size), entries(form.C, form.size)
-        return ColumnSolver(form), ColumnJudge(form, A, C, self.options.settings.tol)
+    def approach(self, columns: list[Vector], starts: list[Vector | None], most_steps: int) -> list[tuple[Vector, int]]:
+        """For each b, the point that gradient steps on all of them at once reach, and the number of its steps."""
+        forms = [self.form_for(b) for b in columns]
+        return self._shared(BlockGradient).minimize(forms, starts, most_steps)
+
+    def _shared(self, build: Callable[[Form, float], T]) -> T:
+        """``build(form, tol)``, made by one thread for all."""
+        with self._lock:
+            if build not in self._built:
+                self._built[build] = build(self.form, self.options.settings.tol)
+        return cast(T, self._built[build])
 
     def _solve_chunk(self, b: Vector) -> Table:
         started = time.perf_counter()
-        solver, judge = self._compiled
+        solver, judge = self._shared(_compiled_loop)
         missing = _clear_missing(b)
         if self._roots is not None:
             b *= self._roots
@@ -132,6 +157,11 @@ class BlockJob(Job):
 
     def run(self) -> Table:
         return self.family.solve_block(self.B)
+
+
+def _compiled_loop(form: Form, tol: float) -> tuple[ColumnSolver, ColumnJudge]:
+    form = written_out(form).form
+    return ColumnSolver(form), ColumnJudge(form, entries(form.A, form.size), entries(form.C, form.size), tol)
 
 
 def column_name(index: int) -> str:

@@ -11,7 +11,7 @@ from sparsels.batch.unsolved import described, failed_result
 from sparsels.linalg.threads import limited_threads
 from sparsels.result import Result
 
-Answer: TypeAlias = Result | Table
+Answer: TypeAlias = Result | Table | list[Result]
 
 
 class Job(ABC):

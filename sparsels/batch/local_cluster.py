@@ -10,16 +10,18 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from itertools import count
+from typing import Any
 
-from distributed import Client, LocalCluster
+import dask
+from distributed import Client, LocalCluster, Security
 
+from sparsels.batch.cluster import Cluster, Workers
 from sparsels.batch.local_worker import LOOPBACK
-from sparsels.batch.workers import Workers
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-class LocalWorkers(Workers):
+class LocalProcesses(Cluster):
     """`processes` one-task workers, each with `threads` cores. One that dies is replaced."""
 
     def __init__(self, processes: int, threads: int) -> None:
@@ -30,6 +32,7 @@ class LocalWorkers(Workers):
             **os.environ,
             **dict.fromkeys(_THREAD_VARIABLES, str(threads)),
             "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
+            "DASK_INTERNAL_INHERIT_CONFIG": dask.config.serialize({"distributed": {"comm": _comm_settings()}}),
         }
         with ExitStack() as stack:
             self._cluster = stack.enter_context(_scheduler_alone())
@@ -44,8 +47,8 @@ class LocalWorkers(Workers):
     def close(self) -> None:
         self._cleanup.close()
 
-    def _ask(self) -> dict[str, int]:
-        threads = super()._ask()
+    def _ask(self) -> Workers:
+        workers = super()._ask()
         self._joined.update(worker.name for worker in list(self._cluster.scheduler.workers.values()))
         for name in [name for name, process in self._processes.items() if process.poll() is not None]:
             self._processes.pop(name).communicate()
@@ -53,7 +56,7 @@ class LocalWorkers(Workers):
                 self._start_process()
         if not self._processes:
             raise ConnectionError("the worker processes could not start; their errors are on standard error")
-        return threads
+        return workers
 
     def _start_process(self) -> None:
         name = f"sparsels-{next(self._numbers)}"
@@ -69,11 +72,23 @@ class LocalWorkers(Workers):
             process.communicate()
 
 
+def lacks_certificates() -> bool:
+    """Whether Dask's configuration forbids plain connections, and allows no encrypted ones either."""
+    security = Security()
+    files = (security.tls_ca_file, security.tls_scheduler_cert, security.tls_worker_cert, security.tls_client_cert)
+    return bool(security.require_encryption) and not all(files)
+
+
+def _comm_settings() -> dict[str, Any]:
+    """What a worker must know of Dask's configuration here, which the caller may have set in Python."""
+    return {key: dask.config.get(f"distributed.comm.{key}") for key in ("require-encryption", "tls")}
+
+
 def _scheduler_alone() -> LocalCluster:
     return LocalCluster(
         n_workers=0,
         host=LOOPBACK,
-        protocol="tcp://",
+        protocol="tls://" if Security().require_encryption else "tcp://",
         dashboard_address=f"{LOOPBACK}:0",  # the scheduler serves HTTP even without a dashboard
         silence_logs=logging.CRITICAL,
         # A factorisation can hold the GIL, and with it the heartbeat, for longer than the usual five minutes.

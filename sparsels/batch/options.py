@@ -1,5 +1,6 @@
 """The keywords that every problem of a batch is solved with."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,12 @@ import numpy as np
 from sparsels.api.settings import Settings
 from sparsels.batch.unsolved import screened_result
 from sparsels.problems import Problem
+from sparsels.problems.later_inputs import holds_point
 from sparsels.problems.validation import as_number
 from sparsels.result import Result
+
+# Stored pickles of a `BatchResult` look for the class under this name.
+sys.modules["sparsels.settings"] = sys.modules[Settings.__module__]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,7 @@ class Options:
     def content(self, x0: Any) -> dict[str, Any]:
         """All that bears on a result, apart from the problem."""
         names = ("method", "linear_solver", "tol", "max_iter", "time_limit")
-        start = {"x0": getattr(x0, "x", x0), "multipliers0": getattr(x0, "multipliers", None)}
+        start = {"x0": x0.x, "multipliers0": getattr(x0, "multipliers", None)} if holds_point(x0) else {"x0": x0}
         return {**{name: getattr(self.settings, name) for name in names}, "screen": self.screen, **start}
 
     def screen_or_solve(self, problem: Callable[[], Problem], solve: Callable[..., Result], x0: Any) -> Result:

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from sparsels.batch.family import column_name
 from sparsels.batch.tabled import TabledResults
+from sparsels.errors import import_extra
 from sparsels.linalg.arrays import Vector
+from sparsels.problems.containers import to_index
 from sparsels.result import Result, Status
 
 _FAILURES_SHOWN = 5
@@ -29,7 +31,7 @@ class BatchResult(Sequence[Result]):
     x : array, shape (n, k)
         NaN for a failed problem. It exists only if the problems agree in size.
     names : list of str
-        The path of each file, or else the place of each problem or column.
+        The path of each file or the label of each column of B, or else the place of each problem or column.
     reused : int
         How many results came from the checkpoint.
     seconds : float
@@ -51,7 +53,7 @@ class BatchResult(Sequence[Result]):
         *,
         reused: int,
         seconds: float,
-        names: list[str] | None = None,
+        names: Sequence[str] | None = None,
         size: int | None = None,
         tabled: TabledResults | None = None,
     ) -> None:
@@ -82,7 +84,7 @@ class BatchResult(Sequence[Result]):
 
     @cached_property
     def names(self) -> list[str]:
-        return list(map(column_name, range(len(self)))) if self._names is None else self._names
+        return list(map(column_name, range(len(self)))) if self._names is None else list(self._names)
 
     @cached_property
     def status(self) -> NDArray[Any]:
@@ -112,6 +114,22 @@ class BatchResult(Sequence[Result]):
         if len(sizes) > 1:
             raise ValueError(f"the problems have from {min(sizes)} to {max(sizes)} variables; use batch[i].x for each")
         return self._gathered("x", (max(sizes, default=self._size or 0),)).T
+
+    def to_pandas(self) -> Any:
+        """x as a DataFrame with a row for each problem and a column for each variable, labelled as they went in.
+
+        Problems that differ in their variables share the columns of equal name. A failed problem's row is NaN.
+        """
+        pandas = import_extra("pandas", "pandas", "to_pandas")
+        index = to_index(tuple(self._names) if isinstance(self._names, list) else self._names)  # type: ignore[arg-type]
+        if self._tabled is not None:
+            kinds = {(self._tabled.family.problem.variable_names, self._size)}
+        else:
+            kinds = {(result.variable_names, result.x.size) for result in self if result.status is not Status.failed}
+        if len(kinds) <= 1:
+            return pandas.DataFrame(self.x.T.copy(), index, to_index(kinds.pop()[0] if kinds else None))
+        rows = [{} if result.status is Status.failed else result.to_pandas().to_dict() for result in self]
+        return pandas.DataFrame(rows, index)
 
     def summary(self) -> str:
         """A few lines of text: the count of each status, the range of the optima, and the first failures."""

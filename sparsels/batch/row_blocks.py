@@ -1,29 +1,25 @@
 """`distribute`: one matrix, held as blocks of rows on the workers of a Dask cluster."""
 
+import concurrent.futures
 import os
-import pickle
 import threading
 import weakref
 from collections import Counter
-from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn, Self
+from functools import partial
+from typing import Any, NoReturn, Self
 
 import cloudpickle
 import numpy as np
 
-from sparsels.batch.fingerprint import fingerprint
+from sparsels.batch import block_products
+from sparsels.batch.block_products import Facts, Request, Share
+from sparsels.batch.cluster import POLL_SECONDS, Cluster, InputLost, connect, new_key
 from sparsels.batch.unsolved import described
-from sparsels.batch.workers import Call, WorkerLost, Workers, connect
 from sparsels.errors import InvalidProblem
-from sparsels.io.formats import read_table
-from sparsels.linalg import matrix
-from sparsels.linalg.arrays import MatrixLike, Vector, is_operator
-from sparsels.linalg.operator_matrix import as_linear_map
-from sparsels.linalg.threads import limited_threads
+from sparsels.linalg.arrays import Vector, is_operator
 from sparsels.operators.real import RealOperator
-from sparsels.problems.validation import as_matrix
 
 _MOST_ROUNDS = 6  # of one operation; each but the first follows the loss of a worker
 
@@ -31,13 +27,15 @@ _MOST_ROUNDS = 6  # of one operation; each but the first follows the loss of a w
 def distribute(blocks: Iterable[Any], client: Any) -> "RowBlocks":
     """Hold one matrix as blocks of rows on a cluster, for use as A in `solve` and `estimate_bounds`.
 
-    Each product sends a vector to the workers and fetches one back. The blocks of a lost worker are rebuilt on others.
+    An iteration of `solve` sends one vector of length n to the cluster and fetches one back. The blocks of a lost
+    worker are rebuilt on others, and spread again when a worker joins.
 
     Parameters
     ----------
-    blocks : iterable
-        From top to bottom: matrices, paths of matrix files, or functions of no argument that return a matrix. Files
-        are read and functions are called on the workers, and must give the same block every time.
+    blocks : iterable or Dask array
+        From top to bottom: matrices, paths of matrix files, functions of no argument that return a matrix, or
+        Dask's delayed values, arrays or futures. All but matrices are made on the workers, and must give the same
+        block every time. A Dask array gives a block for each chunk of its rows.
     client : distributed.Client or str
         A client, or the address of a scheduler.
 
@@ -55,23 +53,16 @@ def distribute(blocks: Iterable[Any], client: Any) -> "RowBlocks":
     ...     nnls(A, [2, -1, 1]).x.round(6)
     array([1.5, 0. ])
     """
-    if isinstance(blocks, str | bytes) or len(getattr(blocks, "shape", ())) == 2 or not isinstance(blocks, Iterable):
-        raise InvalidProblem(f"blocks is a {type(blocks).__name__}; pass a list of matrices, paths or functions")
-    listed = [_Block(f"blocks[{index}]", _portable(f"blocks[{index}]", source)) for index, source in enumerate(blocks)]
+    sources = enumerate(_as_sources(blocks))
+    listed = [_Block(f"blocks[{index}]", _portable(f"blocks[{index}]", source)) for index, source in sources]
     if not listed:
         raise InvalidProblem("blocks is empty; pass at least one block of rows")
-    workers = connect(client)
+    cluster = connect(client)
     try:
-        return RowBlocks(listed, workers)
+        return RowBlocks(listed, cluster)
     except BaseException:
-        _release(listed, workers)
+        _release(listed, cluster)
         raise
-
-
-class _Facts(NamedTuple):
-    shape: tuple[int, int]
-    longest_line: tuple[int, int]
-    digest: str
 
 
 @dataclass(eq=False)
@@ -80,18 +71,18 @@ class _Block:
     source: Any  # kept, to rebuild from
     worker: str | None = None
     future: Any = None
-    facts: _Facts | None = None
+    facts: Facts | None = None
     rows: slice | None = None
 
 
 class RowBlocks(RealOperator):
     """The operator that `distribute` returns."""
 
-    def __init__(self, blocks: list[_Block], workers: Workers) -> None:
-        self._blocks, self._workers = blocks, workers
+    def __init__(self, blocks: list[_Block], cluster: Cluster) -> None:
+        self._blocks, self._cluster = blocks, cluster
         self._lock = threading.Lock()
-        self._finalizer = weakref.finalize(self, _release, blocks, workers)
-        self._on_every_worker(_count, lambda held: None)
+        self._finalizer = weakref.finalize(self, _release, blocks, cluster)
+        self._with_blocks(lambda: None)
         self._facts = [block.facts for block in blocks if block.facts]
         height, width = 0, self._facts[0].shape[1]
         for block, ((rows, columns), _, _) in zip(blocks, self._facts, strict=True):
@@ -115,140 +106,190 @@ class RowBlocks(RealOperator):
 
     def _forward(self, x: Vector) -> Vector:
         product = np.empty(self.shape[0])
-        for held, parts in self._on_every_worker(_times, lambda held: x):
-            for block, part in zip(held, parts, strict=True):
-                product[block.rows] = part
+        for held, part in self._from_each_worker(block_products.times, lambda held: x):
+            ends = np.cumsum([product[block.rows].size for block in held])
+            for block, values in zip(held, np.split(part, ends[:-1]), strict=True):
+                product[block.rows] = values
         return product
 
     def _backward(self, y: Vector) -> Vector:
-        return self._summed(_transposed_times, lambda held: np.concatenate([y[block.rows] for block in held]))
+        parts = self._from_each_worker(block_products.transposed_times, lambda held: [y[block.rows] for block in held])
+        return sum((part for _, part in parts), np.zeros(self.shape[1]))
+
+    def _normal_product(self, weights: Vector | None) -> Callable[[Vector], Vector]:
+        return partial(self._summed, block_products.normal_times, weights=weights, sent={})
 
     def _column_squares(self) -> Vector:
-        return self._summed(_column_squares, lambda held: None)
+        return self._summed(block_products.column_squares, None, None, {})
 
     def _longest_line(self) -> tuple[int, int]:
         return max(f.longest_line[0] for f in self._facts), sum(f.longest_line[1] for f in self._facts)
 
-    def _summed(self, function: Callable[..., Vector], argument: Callable[[list[_Block]], Any]) -> Vector:
-        return sum((part for _, part in self._on_every_worker(function, argument)), np.zeros(self.shape[1]))
+    def _from_each_worker(
+        self, function: Callable[..., Vector], argument: Callable[[list[_Block]], Any]
+    ) -> list[tuple[list[_Block], Vector]]:
+        """Each worker's blocks, with ``function(argument(blocks), matrices)``."""
 
-    def _on_every_worker(
-        self, function: Callable[..., Any], argument: Callable[[list[_Block]], Any]
-    ) -> list[tuple[list[_Block], Any]]:
-        """Each worker's blocks, with ``function(argument(blocks), *matrices)``."""
+        def operation() -> list[tuple[list[_Block], Vector]]:
+            groups = self._by_worker()
+            requests = [
+                Request(function, argument(held), [Share(worker, [block.future.key for block in held], [])])
+                for worker, held in groups.items()
+            ]
+            return list(zip(groups.values(), self._replies(requests), strict=True))
+
+        return list(self._with_blocks(operation))
+
+    def _summed(
+        self, function: Callable[..., Vector], x: Vector | None, weights: Vector | None, sent: dict[str, Any]
+    ) -> Vector:
+        """The sum over all blocks, made on the cluster. `sent` has the weights that are there, by their block's key."""
+
+        def weights_key(block: _Block) -> str:
+            assert weights is not None and block.worker is not None
+            if block.future.key not in sent:
+                [sent[block.future.key]] = self._cluster.scatter([weights[block.rows]], [block.worker])
+            return str(sent[block.future.key].key)
+
+        def operation() -> Vector:
+            shares = [
+                Share(
+                    worker, [block.future.key for block in held], [] if weights is None else [*map(weights_key, held)]
+                )
+                for worker, held in self._by_worker().items()
+            ]
+            return self._replies([Request(function, x, shares)])[0]
+
+        return np.array(self._with_blocks(operation))
+
+    def _by_worker(self) -> dict[Any, list[_Block]]:
+        groups: dict[Any, list[_Block]] = {}
+        for block in self._blocks:
+            groups.setdefault(block.worker, []).append(block)
+        return groups
+
+    def _with_blocks(self, operation: Callable[[], Any]) -> Any:
+        """Carry out `operation` once every block is in place, and again if one is lost meanwhile."""
         if not self._finalizer.alive:
             raise InvalidProblem("the distributed matrix is closed; call distribute again")
         with self._lock:
-            for _ in range(_MOST_ROUNDS):
+            for attempt in range(_MOST_ROUNDS):
                 try:
-                    self._build_missing()
-                    groups: dict[Any, list[_Block]] = {}
-                    for block in self._blocks:
-                        groups.setdefault(block.worker, []).append(block)
-                    calls = {
-                        self._workers.call(worker, function, argument(held), *(block.future for block in held)): held
-                        for worker, held in groups.items()
-                    }
-                    return list(zip(calls.values(), self._replies(calls), strict=True))
-                except WorkerLost:
+                    self._spread(after_loss=attempt > 0)
+                    return operation()
+                except InputLost:
                     continue
         raise ConnectionError(
             f"workers were lost {_MOST_ROUNDS} times in a row; the blocks may not fit in their memory"
         )
 
-    def _build_missing(self) -> None:
-        threads = self._workers.live()
-        missing = [block for block in self._blocks if block.worker not in threads]
-        load = Counter(block.worker for block in self._blocks)
-        calls, places = {}, []
-        for block in missing:
-            worker = min(threads, key=lambda address: load[address])
-            load[worker] += 1
-            block.worker, block.future = None, self._workers.submit(worker, _built, block.name, block.source)
-            calls[self._workers.call(worker, _facts, block.future)] = [block]
-            places.append(worker)
-        for block, worker, facts in zip(missing, places, self._replies(calls), strict=True):
+    def _spread(self, *, after_loss: bool) -> None:
+        """Build the blocks that no worker has, and those that a worker has too many of, where there are fewest."""
+        running, paused = self._cluster.workers(now=after_loss)
+        held = self._cluster.ask_scheduler("has_what") if after_loss else None
+        for block in self._blocks:
+            is_there = block.worker in running or block.worker in paused
+            if not is_there or (held is not None and block.future.key not in held.get(block.worker, ())):
+                block.worker = block.future = None
+        load, places = Counter(block.worker for block in self._blocks), {}
+        if load[None]:
+            running = self._cluster.wait_for_worker().running
+        for block in sorted(self._blocks, key=lambda block: block.worker is not None) if running else ():
+            idlest = min(running, key=load.__getitem__)
+            if block.worker is None or load[block.worker] > load[idlest] + 1:
+                load[block.worker] -= 1
+                load[idlest] += 1
+                places[block] = idlest
+        if places:
+            self._build(places)
+
+    def _build(self, places: dict[_Block, str]) -> None:
+        cluster, built, surveys = self._cluster, [], []
+        try:
+            for block, worker in places.items():
+                source = block.source
+                if _is_lazy(source):
+                    source = cluster.client.compute(source, workers=[worker], allow_other_workers=True)
+                built.append(
+                    cluster.submit(block_products.built, block.name, source, key=new_key("block"), workers=[worker])
+                )
+                surveys.append(
+                    cluster.submit(block_products.survey, built[-1], key=new_key("survey"), workers=[worker])
+                )
+            [found] = self._awaited([_gathered(cluster.client, surveys)], set(places.values()), or_paused=False)
+        except BaseException:
+            for future in built + surveys:  # a traceback would keep them
+                future.release()
+            raise
+        for (block, worker), future, facts in zip(places.items(), built, found, strict=True):
             if block.facts not in (None, facts):
                 raise InvalidProblem(f"{block.name} differs now that it is rebuilt; it must be the same every time")
-            block.worker, block.facts = worker, facts
+            block.worker, block.future, block.facts = worker, future, facts
 
-    def _replies(self, calls: dict[Call, list[_Block]]) -> list[Any]:
-        waiting = set(calls)
+    def _replies(self, requests: list[Request]) -> list[Vector]:
+        workers = {share.worker for request in requests for share in request.shares}
+        calls = [block_products.send(self._cluster.client, request) for request in requests]
+        return self._awaited(calls, workers, or_paused=True)
+
+    def _awaited(self, calls: list[Any], workers: Collection[str], *, or_paused: bool) -> list[Any]:
+        """The values of coroutines that need `workers`. A paused worker still multiplies, but starts no task."""
+        replies = [self._cluster.in_background(call) for call in calls]
         try:
-            while waiting:
-                for call in self._workers.ended(waiting):
-                    waiting.remove(call)
-                    if isinstance(call.error, WorkerLost | CancelledError):
-                        for block in calls[call]:
-                            block.worker = None
-                        raise WorkerLost
-            return [call.reply.result() for call in calls]
+            while concurrent.futures.wait(replies, POLL_SECONDS).not_done:
+                running, paused = self._cluster.workers()
+                if not {*running, *(paused if or_paused else ())}.issuperset(workers):
+                    raise InputLost
+            return [reply.result() for reply in replies]
         finally:
-            for call in calls:
-                call.abandon()
+            for reply in replies:
+                reply.cancel()
 
 
-def _release(blocks: list[_Block], workers: Workers) -> None:
+async def _gathered(client: Any, futures: list[Any]) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        return await client.gather(futures, asynchronous=True)
+    except (KilledWorker, concurrent.futures.CancelledError) as error:
+        raise InputLost from error
+
+
+def _release(blocks: list[_Block], cluster: Cluster) -> None:
     for block in blocks:
         block.future = block.source = None
-    workers.close()
+    cluster.close()
+
+
+def _is_lazy(value: Any) -> bool:
+    from dask.base import is_dask_collection
+
+    return is_dask_collection(value)
+
+
+def _as_sources(blocks: Any) -> Iterable[Any]:
+    if _is_lazy(blocks):
+        if isinstance(getattr(blocks, "chunks", None), tuple) and blocks.ndim == 2:
+            return list((blocks if blocks.numblocks[1] == 1 else blocks.rechunk({1: -1})).to_delayed()[:, 0])
+    elif (
+        isinstance(blocks, Iterable) and not isinstance(blocks, str | bytes) and len(getattr(blocks, "shape", ())) != 2
+    ):
+        return blocks
+    raise InvalidProblem(
+        f"blocks is a {type(blocks).__name__}; pass a list of matrices, paths or functions, or a 2-D Dask array"
+    )
 
 
 def _portable(name: str, source: Any) -> Any:
-    """A path, a pickled function or a checked matrix."""
+    """A path, a pickled function, one of Dask's values or a checked matrix."""
+    from distributed import Future
+
     if isinstance(source, str | os.PathLike):
         return os.path.abspath(os.fsdecode(source))
+    if isinstance(source, Future) or _is_lazy(source):
+        return source
     if not callable(source) or is_operator(source):
-        return _checked(name, source)
+        return block_products.checked(name, source)
     try:
         return cloudpickle.dumps(source)
     except Exception as error:
         raise InvalidProblem(f"{name} cannot be sent to a worker: {described(error)}") from error
-
-
-def _checked(name: str, value: Any) -> MatrixLike:
-    if is_operator(value):
-        raise InvalidProblem(f"{name} is an operator; a block must be a sparse or a dense matrix")
-    return as_matrix(name, value)
-
-
-# The rest runs on the workers.
-
-
-def _built(name: str, source: Any) -> MatrixLike:
-    try:
-        if isinstance(source, str):
-            source = read_table(source, "A").values
-        elif isinstance(source, bytes):
-            source = pickle.loads(source)()
-    except Exception as error:
-        raise InvalidProblem(f"{name}: {described(error)}") from None
-    return _checked(name, source)
-
-
-def _facts(block: MatrixLike) -> _Facts:
-    return _Facts(block.shape, _as_map(block).longest_line, fingerprint(block))
-
-
-def _count(_: None, *blocks: MatrixLike) -> int:
-    return len(blocks)
-
-
-def _times(x: Vector, *blocks: MatrixLike) -> list[Vector]:
-    with limited_threads(1):
-        return [block @ x for block in blocks]
-
-
-def _transposed_times(y: Vector, *blocks: MatrixLike) -> Vector:
-    parts = np.split(y, np.cumsum([block.shape[0] for block in blocks[:-1]], dtype=int))
-    with limited_threads(1):
-        return np.asarray(sum(block.T @ part for block, part in zip(blocks, parts, strict=True)))
-
-
-def _column_squares(_: None, *blocks: MatrixLike) -> Vector:
-    with limited_threads(1):
-        return np.asarray(sum(_as_map(block).column_norms ** 2 for block in blocks))
-
-
-def _as_map(block: MatrixLike) -> matrix.Matrix:
-    return as_linear_map("a block", block, matrix.Counter())

@@ -1,5 +1,6 @@
 """A caller's operator as a `Matrix`: its products are checked, and what it does not tell is estimated."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,20 @@ class OperatorMatrix(Matrix):
     def _tdot(self, y: Vector) -> Vector:
         scaled = y if self._row_scale is None else y * self._row_scale
         return self._apply("matvec" if self._symmetric else "rmatvec", scaled, self.shape[1])
+
+    @cached_property
+    def normal_product(self) -> Callable[[Vector], Vector] | None:
+        """``x -> A'A x``, uncounted, if the operator has a cheaper way than the two products."""
+        return (
+            self._known._normal_product(None if self._row_scale is None else self._row_scale**2)
+            if self._known
+            else None
+        )
+
+    def normal_block_product(self, X: Vector) -> Vector:
+        """``A'A X``, unchecked and uncounted, for an operator with `matmat` and `rmatmat`."""
+        Y = np.array(self.operator.matmat(X.copy()), dtype=np.float64)
+        return np.asarray(self.operator.rmatmat(Y if self._row_scale is None else Y * self._row_scale[:, None] ** 2))
 
     @cached_property
     def sparse(self) -> Sparse | None:

@@ -17,6 +17,10 @@ class Structured(ABC):
     def _longest_line(self) -> tuple[int, int]:
         """The most entries in any row, and in any column."""
 
+    def _normal_product(self, weights: Vector | None) -> Callable[[Vector], Vector] | None:
+        """``x -> A' diag(weights) A x``, if that costs far less than the two products, as on a cluster."""
+        return None
+
     def _entries(self) -> Sparse | None:
         """The CSR matrix, where factoring it is a sensible way to solve."""
         return None

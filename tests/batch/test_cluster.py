@@ -16,8 +16,8 @@ import scipy.sparse as sp
 
 import sparsels
 from sparsels import InvalidProblem, LeastSquares, distribute, estimate_bounds, solve, solve_batch, solve_many
-from sparsels.batch import workers
-from sparsels.batch.parcels import Parcel
+from sparsels.batch import cluster, dispatch
+from sparsels.batch.serialization import Payload
 from tests.batch import helpers
 from tests.batch.helpers import optima, optimum, problem, wait_until
 
@@ -50,12 +50,12 @@ def test_a_problem_that_raises_is_the_only_failure(client):
 
 
 def test_a_lazy_source_is_read_just_ahead_and_tiny_problems_are_grouped(client, tmp_path, monkeypatch):
-    calls, call = [], workers.Workers.call
-    monkeypatch.setattr(workers.Workers, "call", lambda *arguments: calls.append(1) or call(*arguments))
+    calls, call = [], dispatch.Task
+    monkeypatch.setattr(dispatch, "Task", lambda *arguments: calls.append(1) or call(*arguments))
 
     def source():
         for seed in range(400):
-            assert seed - len(os.listdir(tmp_path)) <= 9 * 32  # four groups running, four landed, one ready
+            assert seed - len(os.listdir(tmp_path)) <= 9 * 32  # the backlog, and a group in waiting
             yield problem(seed)
 
     assert (solve_batch(source(), client=client, checkpoint=tmp_path).status == "optimal").all()
@@ -85,8 +85,8 @@ def test_a_problem_has_one_thread(client):
 
 
 def test_repeated_batches_send_their_matrix_once_and_leave_nothing_behind(client, monkeypatch):
-    sent, send = [], workers.Workers.send
-    monkeypatch.setattr(workers.Workers, "send", lambda *a: sent.extend(map(sys.getsizeof, a[2])) or send(*a))
+    sent, send = [], cluster.Cluster.scatter
+    monkeypatch.setattr(cluster.Cluster, "scatter", lambda *a: sent.extend(map(sys.getsizeof, a[1])) or send(*a))
     rng = np.random.default_rng(0)
     A, B = rng.standard_normal((2000, 5)), rng.standard_normal((4, 2000))
     problems = [LeastSquares(A, b, bounds=(0, None)) for b in B]
@@ -96,11 +96,11 @@ def test_repeated_batches_send_their_matrix_once_and_leave_nothing_behind(client
     assert sum(A.nbytes <= size < A.nbytes + 1000 for size in sent) == 50
     wait_until(lambda: not held_keys(client))
 
-    def parcels():
+    def payloads():
         gc.collect()
-        return sum(isinstance(thing, Parcel) for thing in gc.get_objects())
+        return sum(isinstance(thing, Payload) for thing in gc.get_objects())
 
-    assert max(client.run(parcels).values()) <= 2
+    assert max(client.run(payloads).values()) <= 2
 
 
 def test_large_problems_and_vectors_travel_apart_from_their_tasks(client):
@@ -204,7 +204,7 @@ def free_port():
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -254,10 +254,10 @@ def test_a_cluster_started_from_the_command_line(monkeypatch):
     commands = [["scheduler", "--port", port], ["worker", address, "--nthreads", "1", "--no-nanny"]]
     processes = [subprocess.Popen([*dask, *command, *loopback], env=ENVIRONMENT) for command in commands]
     try:
-        monkeypatch.setattr(workers, "_CONNECT_SECONDS", 120)
+        monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 120)
         np.testing.assert_allclose(solve_batch(map(problem, range(4)), client=address).objective, optima(range(4)))
         # Nothing replaces this worker. What it has finished is returned.
-        monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 0.5)
+        monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.5)
         batch = solve_batch([problem(0), helpers.fatal], client=address)
         assert batch.status.tolist() == ["optimal", "failed"]
         assert "no worker" in batch[1].message

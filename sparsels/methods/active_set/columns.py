@@ -1,4 +1,4 @@
-"""Many right-hand sides for one small matrix: the work that they share, ahead of the compiled loop.
+"""Many right-hand sides for one dense or small matrix: the work that they share, ahead of the compiled loop.
 
 Damping becomes extra rows. A constraint row becomes a heavily weighted equation, with a bounded slack variable unless
 it is an equality; the loop shifts the equation's target until it holds.
@@ -9,13 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsels.form.form import Form
-from sparsels.linalg.arrays import Indices, Vector
+from sparsels.linalg.arrays import EPS, Indices, Vector
+from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
+from sparsels.linalg.memory import fits
+from sparsels.methods.active_set import pivoting
 from sparsels.methods.active_set.dense import entries
 from sparsels.methods.active_set.kernels import solve_each
 from sparsels.methods.active_set.start import Splitting
 
-_MOST_VARIABLES = 400
-_MOST_ENTRIES = 1 << 21
+# Where the loop, with its set-up, breaks even with one solve after another, on random matrices.
+_FEWEST_COLUMNS, _FEWEST_IF_TINY, _TINY_ENTRIES = 4, 8, 20_000
+_VARIABLES_PER_COLUMN = 256  # each right-hand side pays for this many columns of the Gram matrix
+_HIGHEST_RANK, _HIGHEST_SPARSE_RANK = 2000, 768  # beyond, a step for each free variable loses to whole factorisations
+_MOST_WRITTEN_OUT = 1 << 22  # entries, 32 MB, of a matrix that is not dense
+_LEAST_DENSITY = 0.05  # from here up, dense products are quicker than sparse ones
 _ROW_WEIGHT = 32.0  # each shift cuts a row's miss by about its square, which the Gram matrix loses in accuracy
 
 
@@ -28,12 +35,19 @@ class Guesses(NamedTuple):
     steps: Indices
 
 
-def suits(form: Form) -> bool:
-    """Whether the matrices of a least-squares form have entries, and are small enough to hold dense."""
+def suits(form: Form, count: int) -> bool:
+    """Whether the loop is the quickest way to solve a least-squares form for `count` right-hand sides."""
     variables, rows = form.size + form.row_lb.size, form.b.size + form.row_lb.size
-    if not (form.size and form.b.size) or variables > _MOST_VARIABLES or variables * rows > _MOST_ENTRIES:
+    entries, rank = variables * rows, variables if form.ridge else min(variables, rows)
+    fewest = max(_FEWEST_IF_TINY if entries < _TINY_ENTRIES else _FEWEST_COLUMNS, variables / _VARIABLES_PER_COLUMN)
+    if form.A is None or not (form.size and form.b.size) or count < fewest or form.precision > EPS:
         return False
-    return all(matrix is None or matrix.sparse is not None for matrix in (form.A, form.C))
+    is_dense = isinstance(form.A, DenseMatrix) or (
+        isinstance(form.A, SparseMatrix) and form.A.entries.nnz >= _LEAST_DENSITY * entries
+    )
+    if is_dense and form.row_lb.size <= _HIGHEST_SPARSE_RANK:
+        return rank <= _HIGHEST_RANK and fits(8.0 * 4 * variables * (variables + rows))
+    return rank <= _HIGHEST_SPARSE_RANK and variables * max(variables, rows) <= _MOST_WRITTEN_OUT
 
 
 class ColumnSolver:
@@ -57,15 +71,23 @@ class ColumnSolver:
         self._ub = self._scaled_limits(form.ub, form.row_ub)
         targets = np.where(self._slack, 0.0, form.row_lb) * self._row_weights
         self._tail = np.concatenate([np.zeros(damping.shape[0]), targets])
-        self._splitting = Splitting(self._Z, self._G, self._lb, self._ub) if Splitting.suits(self._G) else None
+        is_tall = stacked.shape[0] >= stacked.shape[1]
+        self._splitting = (
+            Splitting(self._Z, self._G, self._lb, self._ub) if is_tall and Splitting.suits(self._G) else None
+        )
 
     def solve(self, b: Vector, max_iter: int | None = None) -> Guesses:
         """Solve for each row of the C-ordered array `b`."""
         form, (variables, length) = self._form, self._Z.shape
         rows, count = form.row_lb.size, b.shape[0]
-        x, y, steps = self._start(b), np.empty((count, length)), np.empty(count, np.int64)
         limit = 50 + 20 * variables if max_iter is None else max_iter
-        solve_each(self._Z, self._G, self._lb, self._ub, self._tail, rows, limit, b, (x, y, steps))
+        if self._splitting is not None and not rows and pivoting.is_needed(variables):
+            x = self._splitting.start(b, self._tail, compiled=False)
+            targets = np.pad(b, ((0, 0), (0, self._tail.size)))  # without rows the tail is damping's zeros
+            y, steps = pivoting.pivot_each(self._Z, self._G, self._lb, self._ub, targets, x, limit)
+        else:
+            x, y, steps = self._start(b), np.empty((count, length)), np.empty(count, np.int64)
+            solve_each(self._Z, self._G, self._lb, self._ub, self._tail, rows, limit, b, (x, y, steps))
         multipliers = y[:, length - rows :] * self._row_weights
         for row, j in self._costless:
             # Where such a variable could give way, the multiplier is rounding error, and must be exactly zero.

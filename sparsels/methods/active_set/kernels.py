@@ -11,8 +11,9 @@ import numpy as np
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.jit import kernel
 
-_SWEEPS = 10
-_ROW_CORRECTIONS = 60
+_SWEEPS = 10  # each gains the digits that G has left, so two or three are usual
+_ROW_CORRECTIONS = 60  # each gains three digits; half of these are for a shift to grow to a fill value such as 3e38
+_SHIFT_GROWTH = 16.0
 _LEAST_PIVOT = 16.0 * EPS  # relative; a column nearer than this to the free ones gets a damped step
 
 
@@ -30,7 +31,7 @@ def solve_each(
     fitted = b.shape[1]
     gradient, step, moved = np.empty(size), np.empty(size), np.empty(size)
     L, free, used = np.empty((size, size + 1)), np.empty(size, np.int64), np.empty(size, np.int64)
-    rises, falls = np.empty(size), np.empty(size)
+    rises, falls, misses = np.empty(size), np.empty(size), np.empty(rows)
     largest = np.diag(G).max()
     for k in range(b.shape[0]):
         x, y, count, left = X[k], Y[k], 0, limit
@@ -52,11 +53,16 @@ def solve_each(
         for _ in range(_SWEEPS):
             _products(gradient, Z, y)
             moved[:] = 0.0
+            missed, multiple = 0.0, 1.0
             for _ in range(_ROW_CORRECTIONS):
                 level = 2.0 * EPS * y_length
                 count, left = _descend(G, lb, ub, level, x, gradient, moved, step, L, free, rises, falls, count, left)
-                if not _correct_rows(Z, tail, rows, x, y, gradient):
+                before, missed = missed, _find_misses(Z, tail, x, misses)
+                if not missed > 0.0:
                     break
+                # Variables that are pressed hard against their bounds do not answer a small shift at all.
+                multiple = multiple * _SHIFT_GROWTH if abs(missed - before) <= 0.01 * before else 1.0
+                _shift_targets(Z, misses, multiple, y, gradient)
             _add_rows(y, Z, moved, used)
             y_length, travelled = _length(y), 0.0
             for j in range(size):
@@ -126,21 +132,29 @@ def _descend(
 
 
 @kernel()
-def _correct_rows(Z: Vector, tail: Vector, rows: int, x: Vector, y: Vector, gradient: Vector) -> bool:
-    """The method of multipliers: shift the target of each exact equation by its miss. Returns whether any missed."""
-    missed = False
-    for back in range(1, rows + 1):
-        i, target = y.size - back, tail[tail.size - back]
+def _find_misses(Z: Vector, tail: Vector, x: Vector, misses: Vector) -> float:
+    """By how much x misses each exact equation beyond rounding. Returns the sum of the sizes."""
+    total = 0.0
+    for back in range(1, misses.size + 1):
+        i, target = Z.shape[1] - back, tail[tail.size - back]
         miss, terms = -target, abs(target)
         for j in range(x.size):
             miss += Z[j, i] * x[j]
             terms += abs(Z[j, i] * x[j]) + EPS * abs(x[j])
-        if abs(miss) > 4.0 * EPS * terms:
-            missed = True
-            y[i] += miss
-            for j in range(x.size):
-                gradient[j] += miss * Z[j, i]
-    return missed
+        misses[-back] = miss if abs(miss) > 4.0 * EPS * terms else 0.0
+        total += abs(misses[-back])
+    return total
+
+
+@kernel()
+def _shift_targets(Z: Vector, misses: Vector, multiple: float, y: Vector, gradient: Vector) -> None:
+    """The method of multipliers: shift the target of each exact equation by a multiple of its miss."""
+    for back in range(1, misses.size + 1):
+        i, shift = y.size - back, multiple * misses[-back]
+        if shift != 0.0:
+            y[i] += shift
+            for j in range(gradient.size):
+                gradient[j] += shift * Z[j, i]
 
 
 @kernel()

@@ -5,13 +5,14 @@ steps that they save.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.jit import kernel
 
 _LEAST_EIGENVALUE = 1e-6  # below it the guess frees far too many variables
-_STEPS = 20
-_LANES = 64
+_STEPS = 20  # enough, on the unmixing workload, for most problems to need no active-set step
+_LANES = 64  # problems at a time: a few vector registers for each variable
 
 
 class Splitting:
@@ -19,26 +20,34 @@ class Splitting:
 
     def __init__(self, Z: Vector, G: Vector, lb: Vector, ub: Vector) -> None:
         self._lb, self._ub = lb, ub
-        inverse = np.linalg.inv(G)
-        penalties = np.diag(2.0 / np.diag(inverse))
-        self._reflection = 2.0 * np.linalg.solve(G + penalties, penalties) - np.eye(lb.size)
-        self._unbounded = Z.T @ inverse
+        self._Z, self._inverse = Z, _inverse(G)
+        penalties = 2.0 / np.diag(self._inverse)
+        self._reflection = np.ascontiguousarray(2.0 * _inverse(G + np.diag(penalties)) * penalties - np.eye(lb.size))
 
     @staticmethod
     def suits(G: Vector) -> bool:
-        return bool(np.linalg.eigvalsh(G)[0] > _LEAST_EIGENVALUE)
+        return not dpotrf(G - _LEAST_EIGENVALUE * np.eye(len(G)))[1]
 
-    def start(self, b: Vector, tail: Vector) -> Vector:
+    def start(self, b: Vector, tail: Vector, compiled: bool = True) -> Vector:
         """A point, not yet clipped, for each ``t = [b[k], tail]``."""
-        x = b @ self._unbounded[: b.shape[1]]
-        x += tail @ self._unbounded[b.shape[1] :]
-        _iterate(self._reflection, self._lb, self._ub, x - x @ self._reflection.T, x)
-        return x
+        x = (b @ self._Z[:, : b.shape[1]].T + self._Z[:, b.shape[1] :] @ tail) @ self._inverse
+        offset = x - x @ self._reflection.T
+        if compiled:
+            _iterate(self._reflection, self._lb, self._ub, offset, x)
+        for _ in range(0 if compiled else _STEPS):
+            x = offset + (2.0 * np.clip(x, self._lb, self._ub) - x) @ self._reflection.T
+        return np.asarray(x)
+
+
+def _inverse(G: Vector) -> Vector:
+    """Of a positive definite matrix, in a third of the work of `numpy.linalg.inv`."""
+    upper = dpotri(dpotrf(G)[0])[0]
+    return np.asarray(upper + np.triu(upper, 1).T)
 
 
 @kernel()
-def _iterate(reflection: Vector, lb: Vector, ub: Vector, pull: Vector, X: Vector) -> None:
-    """Repeat ``v = pull[k] + reflection (2 clip(v) - v)`` for each row ``v = X[k]``."""
+def _iterate(reflection: Vector, lb: Vector, ub: Vector, offset: Vector, X: Vector) -> None:
+    """Repeat ``v = offset[k] + reflection (2 clip(v) - v)`` for each row ``v = X[k]``."""
     count, size = X.shape
     padded = size + -size % 4
     M, R = np.zeros((size, padded)), np.zeros((padded, _LANES))
@@ -50,7 +59,7 @@ def _iterate(reflection: Vector, lb: Vector, ub: Vector, pull: Vector, X: Vector
         width = min(_LANES, count - first)
         for k in range(width):
             for i in range(size):
-                V[i, k], C[i, k] = X[first + k, i], pull[first + k, i]
+                V[i, k], C[i, k] = X[first + k, i], offset[first + k, i]
         for _ in range(_STEPS):
             _step(M, lb, ub, C, V, R)
         for k in range(width):

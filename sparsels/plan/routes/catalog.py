@@ -6,7 +6,7 @@ from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.rewrites.base import solve_rewritten
 from sparsels.plan.rewrites.written_out import written_out
-from sparsels.plan.routes import dense, factor, gradient, mesh, multipliers, small
+from sparsels.plan.routes import dense, factor, gradient, mesh, multipliers, remote, small
 from sparsels.plan.routes.base import Route
 from sparsels.plan.schedule import follow
 from sparsels.plan.structure import Structure
@@ -27,6 +27,6 @@ def _solve_written_out(run: Run) -> None:
 
 
 ROUTES: tuple[Route, ...] = (
-    *(route for family in (small, dense, multipliers, mesh, factor, gradient) for route in family.ROUTES),
+    *(route for family in (remote, small, dense, multipliers, mesh, factor, gradient) for route in family.ROUTES),
     Route("write-out", _written_out_price, _solve_written_out, rewrite="operators as dense matrices", budgeted=False),
 )

@@ -15,16 +15,16 @@ import numpy as np
 import scipy.sparse as sp
 
 _SMALLEST_MATRIX = 1 << 15  # bytes; anything less is cheaper to send again than to keep track of
-_SMALLEST_VECTOR = 1 << 20
-_RECENT = 8  # parcels kept although no waiting job needs them
-_LARGEST_RECENT = 1 << 25
+_SMALLEST_VECTOR = 1 << 20  # bytes; vectors are seldom shared, so only a long one goes apart
+_RECENT = 8  # payloads kept although no waiting job needs them, so that a generator may alternate among matrices
+_LARGEST_RECENT = 1 << 25  # bytes of each, which keeps them all within 256 MB
 
 
 class Shared:
     """Marks an object that does not change and that many jobs hold. A worker keeps one copy, caches included."""
 
 
-class Parcel:
+class Payload:
     """A pickled value, opened at most once in each process. Its arrays are read-only views of the pickle."""
 
     def __init__(self, header: bytes, buffers: list[bytes]) -> None:
@@ -35,35 +35,35 @@ class Parcel:
         return pickle.loads(self._header, buffers=self._buffers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self._header, self._buffers)
+        return Payload, (self._header, self._buffers)
 
     def __sizeof__(self) -> int:
         return len(self._header) + sum(map(len, self._buffers))
 
 
 @dataclass(eq=False)
-class Shipment:
-    """A parcel, and Dask's future for it once it is sent. The workers drop it when this is collected."""
+class Dependency:
+    """A payload, and Dask's future for it once it is sent. The workers drop it when this is collected."""
 
     digest: str
-    parcel: Parcel
+    payload: Payload
     future: Any = None
 
 
 class Packed(NamedTuple):
-    """A pickle, with the parcels that it refers to by digest."""
+    """A pickle, with the payloads that it refers to by digest."""
 
     data: bytes
-    shipments: list[Shipment]
+    dependencies: list[Dependency]
 
 
 class Packer:
     """Recognises equal matrices by content, be they in a problem or in the closure of a function."""
 
     def __init__(self) -> None:
-        self.shipments: WeakValueDictionary[str, Shipment] = WeakValueDictionary()
-        self._marked: dict[int, tuple[Shared, Shipment]] = {}
-        self._recent: deque[Shipment] = deque(maxlen=_RECENT)
+        self.dependencies: WeakValueDictionary[str, Dependency] = WeakValueDictionary()
+        self._marked: dict[int, tuple[Shared, Dependency]] = {}
+        self._recent: deque[Dependency] = deque(maxlen=_RECENT)
 
     def pack(self, value: Any) -> Packed:
         stream = io.BytesIO()
@@ -71,54 +71,56 @@ class Packer:
         pickler.dump(value)
         return Packed(stream.getvalue(), list(pickler.needed.values()))
 
-    def shipment_of(self, value: Any) -> Shipment:
+    def dependency_on(self, value: Any) -> Dependency:
         if not isinstance(value, Shared):
             return self._by_content(value)
         if id(value) not in self._marked:
             self._marked[id(value)] = value, self._by_content(value)
         return self._marked[id(value)][1]
 
-    def _by_content(self, value: Any) -> Shipment:
+    def _by_content(self, value: Any) -> Dependency:
         buffers: list[pickle.PickleBuffer] = []
         header = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         content = hashlib.sha256(header)
         for buffer in buffers:
             content.update(buffer.raw())
         digest = content.hexdigest()
-        shipment = self.shipments.get(digest)
-        if shipment is None:
-            shipment = self.shipments[digest] = Shipment(digest, Parcel(header, [bytes(b.raw()) for b in buffers]))
-        if shipment.parcel.__sizeof__() <= _LARGEST_RECENT and shipment not in self._recent:
-            self._recent.append(shipment)
-        return shipment
+        dependency = self.dependencies.get(digest)
+        if dependency is None:
+            dependency = self.dependencies[digest] = Dependency(
+                digest, Payload(header, [bytes(b.raw()) for b in buffers])
+            )
+        if dependency.payload.__sizeof__() <= _LARGEST_RECENT and dependency not in self._recent:
+            self._recent.append(dependency)
+        return dependency
 
 
-def unpack(data: bytes, parcels: Mapping[str, Parcel]) -> Any:
+def unpack(data: bytes, payloads: Mapping[str, Payload]) -> Any:
     """The value that `Packer.pack` was given."""
-    return _Unpickler(data, parcels).load()
+    return _Unpickler(data, payloads).load()
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, stream: io.BytesIO, packer: Packer) -> None:
         super().__init__(stream, protocol=5)
         self._packer = packer
-        self.needed: dict[str, Shipment] = {}
+        self.needed: dict[str, Dependency] = {}
 
     def persistent_id(self, value: Any) -> str | None:
         if not _travels_apart(value):
             return None
-        shipment = self._packer.shipment_of(value)
-        self.needed[shipment.digest] = shipment
-        return shipment.digest
+        dependency = self._packer.dependency_on(value)
+        self.needed[dependency.digest] = dependency
+        return dependency.digest
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, data: bytes, parcels: Mapping[str, Parcel]) -> None:
+    def __init__(self, data: bytes, payloads: Mapping[str, Payload]) -> None:
         super().__init__(io.BytesIO(data))
-        self._parcels = parcels
+        self._payloads = payloads
 
     def persistent_load(self, digest: str) -> Any:
-        return self._parcels[digest].value
+        return self._payloads[digest].value
 
 
 def _travels_apart(value: Any) -> bool:

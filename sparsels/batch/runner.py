@@ -1,4 +1,4 @@
-"""Keep account of a batch: take what the checkpoint has, have an engine do the rest, and store what arrives."""
+"""Run a batch: take what the checkpoint has, have an engine do the rest, and store what arrives."""
 
 import os
 import warnings
@@ -16,7 +16,7 @@ Engine: TypeAlias = Callable[[Iterator[Job], Keys | None], Outcomes]  # `attempt
 Receiver: TypeAlias = Callable[[Job, Answer, bool], None]  # the flag says that the answer was in the checkpoint
 
 
-class Ledger:
+class Runner:
     """Sees to it that every job gets exactly one answer."""
 
     def __init__(self, checkpoint: str | os.PathLike[str] | None) -> None:
@@ -32,6 +32,14 @@ class Ledger:
             self._collect(_unless_changed(engine(iter(torn), Keys()), torn), receive)
         if self._source_error is not None:
             raise self._source_error
+
+    @property
+    def has_files(self) -> bool:
+        return self._checkpoint is not None and bool(self._checkpoint.keys)
+
+    def has_stored(self, job: Job) -> bool:
+        """Whether the checkpoint has a file for a job that `is_at_hand`."""
+        return self._checkpoint is not None and fingerprint(job.content()) in self._checkpoint.keys
 
     def _not_stored(self, jobs: Iterable[Job], receive: Receiver) -> Iterator[Job]:
         """Answer here what need not travel to a worker to be recognised."""

@@ -1,0 +1,123 @@
+"""Right-hand sides for the general solver. The first is a pilot: how its solve went shows what the others can share."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from sparsels.batch import engines
+from sparsels.batch.checkpoint import Keys
+from sparsels.batch.cluster import Cluster
+from sparsels.batch.family import Family
+from sparsels.batch.fingerprint import fingerprint
+from sparsels.batch.jobs import Job, Outcome, attempt
+from sparsels.batch.runner import Engine, Outcomes
+from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
+from sparsels.linalg.products.normal import LANES
+from sparsels.methods import block_gradient
+from sparsels.result import Result
+
+_FEWEST_GROUPED = 6  # columns for each worker; a step on a block costs as much as three steps on one column
+_MOST_PILOTS = 8  # a column of zeros or of NaN shows nothing
+_STEPS_PER_PRODUCT = 4  # of the pilot, whose steps take two products and may be preconditioned
+_THREADED_ENTRIES = (20_000, 4_000_000)  # below, a solve is mostly Python; above, it uses all cores by itself
+
+
+def for_columns(family: Family, count: int, cluster: Cluster | None) -> Engine:
+    """An engine for `count` of the family's `ColumnJob`s."""
+    threads = family.options.settings.threads
+    plain = engines.in_this_process(threads) if cluster is None else engines.on_cluster(cluster, threads)
+
+    def engine(jobs: Iterator[Job], known: Keys | None) -> Outcomes:
+        may_group = count > _FEWEST_GROUPED * _worker_threads(cluster) and _may_group(family)
+        pilot = None
+        for job in islice(jobs, _MOST_PILOTS if may_group or cluster is None else 0):
+            [(_, outcome)] = plain(iter([job]), known)
+            yield job, outcome
+            if isinstance(outcome.answer, Result) and outcome.answer.iterations:
+                pilot = outcome.answer
+                break
+        if pilot is None:
+            yield from plain(jobs, known)
+            return
+        parallel = engines.on_threads(threads) if cluster is None else plain
+        if may_group and pilot.success and pilot.method == "gradient":
+            is_operator = not isinstance(family.form.A, SparseMatrix | DenseMatrix)  # it may not be safe for threads
+            yield from _in_groups(jobs, known, plain if is_operator else parallel, _STEPS_PER_PRODUCT * pilot.products)
+        else:
+            yield from (parallel if _suits_threads(family, pilot) else plain)(jobs, known)
+
+    return engine
+
+
+def _worker_threads(cluster: Cluster | None) -> int:
+    try:
+        return 1 if cluster is None else max(1, sum(cluster.workers().running.values()))
+    except ConnectionError:  # the dispatcher will say so
+        return 1
+
+
+def _may_group(family: Family) -> bool:
+    """Steps on a block heed no option that holds for each column by itself."""
+    settings = family.options.settings
+    limits = (settings.max_iter, settings.time_limit, settings.callback, family.options.screen)
+    is_plain = settings.method in ("auto", "gradient") and all(limit is None for limit in limits)
+    return is_plain and block_gradient.suits(family.form)
+
+
+def _suits_threads(family: Family, pilot: Result) -> bool:
+    """The caller's operators and callback may not be safe for threads, and CHOLMOD holds the GIL."""
+    matrices = [matrix for matrix in (family.form.A, family.form.C) if matrix is not None]
+    held = [matrix.entries for matrix in matrices if isinstance(matrix, SparseMatrix | DenseMatrix)]
+    is_safe = len(held) == len(matrices) and family.options.settings.callback is None
+    least, most = _THREADED_ENTRIES
+    return is_safe and least <= sum(entries.size for entries in held) <= most and pilot.linear_solver != "cholmod"
+
+
+def _in_groups(jobs: Iterator[Job], known: Keys | None, engine: Engine, most_steps: int) -> Outcomes:
+    """Each column keeps its own outcome and checkpoint. Those of a group that fails are tried again alone."""
+    groups = (_Group(members, most_steps) for members in iter(lambda: list(islice(jobs, LANES)), []))
+    alone: list[Job] = []
+    for group, (answer, _, _) in engine(groups, None):
+        assert isinstance(group, _Group)
+        if not isinstance(answer, list):
+            alone += group.members
+            continue
+        for job, result in zip(group.members, answer, strict=True):
+            yield job, Outcome(result, None if known is None else fingerprint(job.content()))
+    yield from engine(iter(alone), known)
+
+
+@dataclass(eq=False)
+class _Group(Job):
+    """Columns that take their gradient steps together. The general solver judges each, and finishes it if need be."""
+
+    members: list[Any]
+    most_steps: int
+    name: str = "a group of columns"
+
+    def content(self) -> Any:
+        return [job.content() for job in self.members]
+
+    def run(self) -> list[Result]:
+        started, family = time.perf_counter(), self.members[0].family
+        finite = [job for job in self.members if np.isfinite(job.b).all()]
+        starts = [getattr(job.x0, "x", job.x0) for job in finite]
+        reached = dict(zip(finite, family.approach([job.b for job in finite], starts, self.most_steps), strict=True))
+        seconds = (time.perf_counter() - started) / len(self.members)
+        return [_finished(job, *reached.get(job, (None, 0)), seconds) for job in self.members]
+
+
+def _finished(job: Any, x: Any, steps: int, seconds: float) -> Result:
+    result = attempt(replace(job, x0=x), None, None).answer
+    assert isinstance(result, Result)
+    return replace(
+        result,
+        method="gradient" if steps and not result.iterations else result.method,
+        iterations=result.iterations + steps,
+        products=result.products + 2 * steps,
+        seconds=result.seconds + seconds,
+    )

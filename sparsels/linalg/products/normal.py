@@ -1,0 +1,112 @@
+"""Products with A'A in one pass over the rows of a sparse matrix: of one vector, or of a block of `LANES` at once."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, read_only
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, Kernel, kernel
+
+LANES = 16  # numbers of single precision in a cache line, and in the widest vector register
+_LINE_BYTES = 64
+
+
+def normal_product(A: MatrixLike, x: Vector, weights: Vector | None) -> Vector:
+    """``A' diag(weights) A x`` for a dense array or a canonical CSR matrix."""
+    if not sp.issparse(A) or A.nnz < FEWEST_COMPILED_ENTRIES:
+        return np.asarray(A.T @ (A @ x if weights is None else weights * (A @ x)))
+    out = np.zeros(A.shape[1])
+    weights = np.broadcast_to(1.0, A.shape[0]) if weights is None else weights
+    _add_rows(*_arrays(A), read_only(weights), read_only(np.ascontiguousarray(x)), out)
+    return out
+
+
+def new_block(rows: int) -> Any:
+    """Zeros in single precision, with `LANES` of them in a row, and each row in one cache line."""
+    room = np.zeros((rows + 1) * LANES, np.float32)
+    start = -room.ctypes.data % _LINE_BYTES // room.itemsize
+    return room[start : start + rows * LANES].reshape(rows, LANES)
+
+
+def normal_block_product(A: Sparse, X: Any, out: Any) -> None:
+    """``out = A'A X`` for a CSR matrix of single precision and two arrays from `new_block`."""
+    out.fill(0.0)
+    _multiply_block(*_arrays(A), X, out)
+
+
+def _arrays(A: Sparse) -> list[Any]:
+    """Unsigned indices spare the compiled loop a test for negative ones."""
+    return [*(read_only(part).view(f"u{part.itemsize}") for part in (A.indptr, A.indices)), read_only(A.data)]
+
+
+@kernel()
+def _add_rows(pointers: Any, indices: Any, values: Any, weights: Any, x: Any, out: Any) -> None:
+    for row in range(pointers.size - 1):
+        total = 0.0
+        for k in range(pointers[row], pointers[row + 1]):
+            total += values[k] * x[indices[k]]
+        total *= weights[row]
+        for k in range(pointers[row], pointers[row + 1]):
+            out[indices[k]] += total * values[k]
+
+
+def _add_row(first: Any, last: Any, indices: Any, values: Any, X: Any, out: Any) -> None:
+    """Add ``a a'X`` for the row a. Compiled, each entry takes one vector instruction, which Numba would not find."""
+    columns, row = indices[first:last], values[first:last]
+    out[columns] += np.outer(row, row @ X[columns])
+
+
+def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    from llvmlite import ir
+    from numba.core import cgutils
+
+    line, word, flags = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32), ["contract"]
+    first, last = arguments[:2]
+    arrays = zip(signature.args[2:], arguments[2:], strict=True)
+    indices, values, X, out = (context.make_array(kind)(context, builder, array).data for kind, array in arrays)
+
+    def entry(k: Any, block: Any) -> tuple[Any, Any]:
+        """Its value in every lane, and the address of its column's line in `block`."""
+        value = builder.insert_element(line(ir.Undefined), builder.load(builder.gep(values, [k])), word(0))
+        column = builder.zext(builder.load(builder.gep(indices, [k])), first.type)
+        address = builder.gep(builder.bitcast(block, line.as_pointer()), [column])
+        return builder.shuffle_vector(value, value, ir.VectorType(word, LANES)(None)), address
+
+    def add(target: Any, value: Any, source: Any) -> None:
+        term = builder.fmul(value, builder.load(source, align=4), flags=flags)
+        builder.store(builder.fadd(builder.load(target, align=4), term, flags=flags), target, align=4)
+
+    total = cgutils.alloca_once_value(builder, line(None))
+    with cgutils.for_range(builder, last, start=first) as loop:
+        add(total, *entry(loop.index, X))
+    with cgutils.for_range(builder, last, start=first) as loop:
+        value, address = entry(loop.index, out)
+        add(address, value, total)
+
+
+@cache
+def _instruction() -> Any:
+    import numba
+    from numba.extending import intrinsic
+
+    def add_row(typing_context: Any, first: Any, last: Any, indices: Any, values: Any, X: Any, out: Any) -> Any:
+        return numba.void(numba.int64, numba.int64, indices, values, X, out), _generate
+
+    return intrinsic(add_row)
+
+
+class _Instruction(Kernel):
+    @property
+    def callee(self) -> Any:
+        return _instruction()
+
+
+_ADD_ROW = _Instruction(_add_row, reorder=False, inline=True)
+
+
+@kernel()
+def _multiply_block(pointers: Any, indices: Any, values: Any, X: Any, out: Any) -> None:
+    for row in range(pointers.size - 1):
+        _ADD_ROW(pointers[row], pointers[row + 1], indices, values, X, out)

@@ -1,0 +1,62 @@
+"""Projected conjugate gradients on products with A'A, for a matrix whose vectors of length m are dear to move.
+
+The gradient at x is that of the last judged point plus ``A'A (x - point)``. Only the judge makes products with A and
+A' themselves, and it is asked once or twice.
+"""
+
+import numpy as np
+
+from sparsels.form.form import Form
+from sparsels.linalg.arrays import Vector
+from sparsels.linalg.fused import dot
+from sparsels.linalg.operator_matrix import OperatorMatrix
+from sparsels.methods.common.descent import inverse_curvature
+from sparsels.methods.gradient.conjugate import ConjugateSteps
+from sparsels.methods.run import Run
+
+_FIRST_FALL = (
+    1e-3  # of the gradient, times `tol`: the gap is about proportional to it, and steps are cheaper than offers
+)
+_DEEPEST, _SHALLOWEST = 1e-14, 0.1  # falls between offers; rounding ends the first
+_MOST_OFFERS = 10
+_MOST_STEPS = 20_000  # between offers, as for `gradient`
+_PATIENCE = 100  # steps, and as many again as were made, in which the gradient must halve
+
+
+def suits(form: Form) -> bool:
+    """Least squares in a box, with an operator that makes the product with A'A itself."""
+    is_fit = form.is_sum_of_squares and form.C is None and not form.hinged
+    return is_fit and isinstance(form.A, OperatorMatrix) and form.A.normal_product is not None
+
+
+def minimize(run: Run) -> None:
+    judge, fall = run.judge, _FIRST_FALL * run.judge.tol
+    for _ in range(_MOST_OFFERS):
+        gap = judge.gap
+        if judge.offer(_descended(run, min(max(fall, _DEEPEST), _SHALLOWEST))) or 0.5 * gap < judge.gap < np.inf:
+            return
+        fall = 0.01 * judge.allowed_gap / judge.gap if judge.gap > 0 else 0.0
+
+
+def _descended(run: Run, fall: float) -> Vector:
+    """The point at which the projected gradient has fallen by this factor from the best point's, or stalled."""
+    form, origin = run.form, run.judge.best
+    assert isinstance(form.A, OperatorMatrix) and form.A.normal_product is not None
+    steps = ConjugateSteps(origin.x, origin.gradient, inverse_curvature(form), form.lb, form.ub, conjugate=True)
+    is_held = np.where(origin.gradient > 0, origin.x <= form.lb, origin.x >= form.ub)
+    least = float(np.linalg.norm(np.where(is_held, 0.0, np.sqrt(steps.scale) * origin.gradient)))
+    goal, halved_at = fall * least, 0
+    for count in run.iterations(_MOST_STEPS):
+        x = steps.trial()
+        shift = x - origin.x
+        gradient = origin.gradient + form.A.normal_product(shift) + form.ridge * shift
+        form.counter.products += 2
+        steps.absorb(x, gradient)
+        run.note(x, max(0.0, origin.objective + 0.5 * dot(shift, gradient + origin.gradient)))
+        if not steps.slope > goal:
+            return x
+        if steps.slope < 0.5 * least:
+            least, halved_at = steps.slope, count
+        elif count > 2 * halved_at + _PATIENCE:
+            break
+    return steps.x
