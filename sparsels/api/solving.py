@@ -10,6 +10,7 @@ import numpy as np
 from sparsels.api.monitor import Monitor
 from sparsels.api.outcome import build_result
 from sparsels.api.settings import Settings
+from sparsels.estimate.handover import handover_of
 from sparsels.form.form import Form
 from sparsels.form.standard_form import sense, standard_form
 from sparsels.judge.judge import Judge
@@ -82,7 +83,8 @@ def solve(
     """
     started = time.perf_counter()
     settings = Settings(method, linear_solver, tol, x0, max_iter, time_limit, callback, progress, threads)
-    return _solve(problem, standard_form(problem), settings, started)
+    handover = handover_of(x0)
+    return _solve(problem, (handover and handover.take_form(problem)) or standard_form(problem), settings, started)
 
 
 def solve_form(problem: Problem, form: Form, **keywords: Any) -> Result:
@@ -134,7 +136,10 @@ def _halted(problem: Problem, run: Run, status: Status, monitor: Monitor) -> Res
 
 def _start_multipliers(x0: Any, form: Form, sign: float) -> Vector | None:
     earlier = getattr(x0, "multipliers", None)
-    if not isinstance(earlier, Multipliers):
+    if isinstance(earlier, Multipliers):
+        rows = sign * np.concatenate([earlier.ub, earlier.eq, earlier.constraints])
+    elif handover := handover_of(x0):
+        rows = handover.rows
+    else:
         return None
-    rows = sign * np.concatenate([earlier.ub, earlier.eq, earlier.constraints])
     return rows if rows.size == form.row_lb.size else None

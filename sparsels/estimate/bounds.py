@@ -3,29 +3,39 @@
 import math
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from sparsels.errors import InvalidProblem
-from sparsels.estimate import chan, dual
-from sparsels.estimate.watch import Budget, Watch
+from sparsels.estimate.handover import Handover
+from sparsels.estimate.messages import message
+from sparsels.estimate.watch import Watch
 from sparsels.form.form import Form
 from sparsels.form.standard_form import sense, standard_form
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
+from sparsels.linalg.structure import has_entries
+from sparsels.methods import gradient
+from sparsels.methods.common.product_limit import ProductLimit
+from sparsels.methods.papers import chan
 from sparsels.methods.run import Halt, Run, computing
+from sparsels.plan import auto
+from sparsels.plan.rewrites.huge_limits import solve_without_huge_limits
 from sparsels.problems import Problem, QuadraticProgram
 from sparsels.problems.validation import as_count, as_number
 from sparsels.result import Status
 
-_FINEST_GAP = 1e-8
-_PROBE_STEPS = 8
+_FINEST_GAP = 1e-8  # the default of `solve`
+_THRESHOLD_GAP = 0.1  # the width that routes are priced for when a threshold is given: most are further off
+_OPERATOR_PRODUCTS = 200  # the default budget, which goes to gradient steps however small an operator is
+_PROBE_STEPS = 8  # products that look for downward curvature; a solve's 20 would be a tenth of the default budget
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ObjectiveBounds:
-    """A proven bracket on the optimal value. It can be passed to `solve` as `x0`.
+    """A proven bracket on the optimal value. As `x0` of `solve`, it passes on its point and its work.
 
     Attributes
     ----------
@@ -38,7 +48,7 @@ class ObjectiveBounds:
     message
         Why the estimate ended and, if a bound is trivial, what would help.
     products, seconds
-        The cost. Each product with A, A' or H counts as one.
+        The cost. Each product with A, A' or H counts as one, and one with a working set as its share of the entries.
     """
 
     lower: float
@@ -48,6 +58,7 @@ class ObjectiveBounds:
     message: str
     products: int
     seconds: float
+    _handover: Handover | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         verdict = "" if self.exceeds is None else f", exceeds={self.exceeds}"
@@ -70,15 +81,15 @@ def estimate_bounds(
     ----------
     problem : LeastSquares, QuadraticProgram or Inequalities
     method : {"dual", "chan"}
-        "dual" takes any problem and tightens as the budget grows. "chan" is the construction of Chan (2008), for
-        least squares or a QP with bounds alone.
+        "dual" takes any problem, by the route that is cheapest for the width asked for. "chan" is the construction
+        of Chan (2008), for least squares or a QP with bounds alone.
     rel_gap : float
         Stop once ``upper - lower`` is at most this share of both ``|lower|`` and ``|upper|``. A problem that is
         solved to 1e-8 stops in any case.
     max_products : int
         Never exceeded.
     time_limit : float, optional
-        In seconds. It is checked at each product, and one factorisation is not interrupted.
+        In seconds. It is checked at each product.
     threshold : float, optional
         Stop as soon as it is known on which side of this value the optimum lies.
 
@@ -100,7 +111,7 @@ def estimate_bounds(
         raise InvalidProblem(f"method is {method!r}, but must be 'dual' or 'chan'")
     if method == "chan":
         chan.require_suitable(problem)
-    budget = Budget(as_count("max_products", max_products))
+    counter = ProductLimit(as_count("max_products", max_products))
     seconds = math.inf if time_limit is None else as_number("time_limit", time_limit, least=0.0, finite=False)
     watch = Watch(
         np.clip(0.0, *problem.bounds),
@@ -110,76 +121,59 @@ def estimate_bounds(
     )
     if not isinstance(problem, QuadraticProgram):
         watch.lower = 0.0
-    halted = None
+    form, halted = None, None
     try:
-        form = standard_form(problem, budget)
+        form = standard_form(problem, counter)
         with computing(form):
-            _estimate(form, method, budget, watch, started + seconds)
+            _estimate(form, method, counter, watch, started + seconds)
     except Halt as halt:
         halted = halt.status
+    products, seconds = counter.products, time.perf_counter() - started
+    counter.lift()
     lower, upper = watch.bracket
     return ObjectiveBounds(
         lower=lower,
         upper=upper,
         x=watch.x,
         exceeds=watch.exceeds,
-        message=_outcome(watch) or _shortfall(watch, halted, method) + _advice(problem, watch),
-        products=budget.products,
-        seconds=time.perf_counter() - started,
+        message=message(problem, method, watch, halted, products, seconds),
+        products=products,
+        seconds=seconds,
+        _handover=Handover(watch.rows, problem, form),
     )
 
 
-def _estimate(form: Form, method: str, budget: Budget, watch: Watch, deadline: float) -> None:
-    run = Run(form, Judge(form, _FINEST_GAP), deadline=deadline, observer=watch)
-    run.judge.require_convex(_PROBE_STEPS)
+def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, deadline: float) -> None:
+    # The judge measures its gap by the upper bound, and `rel_gap` by the smaller end.
+    tol = _FINEST_GAP if method == "chan" else max(0.9 * watch.rel_gap / (1.0 + watch.rel_gap), _FINEST_GAP)
+    judge = Judge(form, tol)
+    run = Run(form, judge, deadline=deadline, observer=watch, watched=True, rough=True)
+    judge.require_convex(_PROBE_STEPS)
     if method == "dual":
         watch(run)
-    budget.deadline = deadline
+    counter.deadline = deadline
+    minimize = partial(_follow_plan, counter=counter, tol=tol if watch.threshold is None else max(tol, _THRESHOLD_GAP))
     try:
         if method == "chan":
-            chan.estimate(run, budget.limit)
-        else:
-            dual.estimate(run)
+            chan.estimate(run, counter)
+        elif not solve_without_huge_limits(run, minimize):
+            minimize(run)
+        watch.read(run)
     finally:
-        with suppress(Halt):
-            watch.read(run)
+        if run.judge is judge:  # a relaxation's judge may hold a point beyond the limits that it left out
+            with suppress(Halt):
+                watch.read(run)
 
 
-def _outcome(watch: Watch) -> str:
-    """The message if the question is answered; otherwise nothing."""
-    if watch.status is Status.infeasible:
-        return "No point meets the constraints."
-    if watch.status is Status.unbounded:
-        return "The objective improves without limit."
-    if watch.exceeds is not None:
-        return f"The optimum is {'above' if watch.exceeds else 'not above'} the threshold."
-    return "The bracket is within rel_gap." if watch.is_narrow else ""
-
-
-def _shortfall(watch: Watch, halted: Status | None, method: str) -> str:
-    if watch.status is Status.optimal:
-        return "x is optimal; rounding keeps the bracket from closing further."
-    if method == "chan":
-        return 'This is all that Chan\'s estimate proves; method="dual" is usually much tighter.'
-    if halted is Status.time_limit:
-        return "The time limit was reached; raise time_limit for a tighter bracket."
-    if halted is Status.iteration_limit:
-        return "The products are spent; raise max_products for a tighter bracket."
-    return "Progress stalled."
-
-
-def _advice(problem: Problem, watch: Watch) -> str:
-    """Why a side of the bracket is trivial, and what would help."""
-    proof_side, point_side = ("lower", "upper") if sense(problem) > 0 else ("upper", "lower")
-    advice = "" if watch.upper < math.inf else f" The {point_side} bound is infinite: no feasible point is confirmed."
-    squares = not isinstance(problem, QuadraticProgram)
-    if watch.lower > (0.0 if squares else -math.inf) or watch.status is Status.optimal:
-        return advice
-    unbounded = np.count_nonzero(np.isinf(problem.bounds[1] - problem.bounds[0]))
-    if not unbounded:
-        return f"{advice} The {proof_side} bound is trivial so far{'; the optimum may be 0' if squares else ''}."
-    return (
-        f"{advice} The {proof_side} bound is trivial: {unbounded} of the variables have an infinite bound, toward "
-        f"which the objective was not shown to stop improving. Finite bounds, {'damp' if squares else 'more curvature'}"
-        ", more products or a full solve would help."
-    )
+def _follow_plan(run: Run, counter: ProductLimit, tol: float) -> None:
+    """The plan prices time. Writing an operator out is quick, but could spend all the products before any bound."""
+    form = run.form
+    if form.C is None and not has_entries(form.H, form.A):
+        try:
+            with counter.narrowed(max(_OPERATOR_PRODUCTS, 2 * form.size)):
+                gradient.minimize(run)
+        except Halt as halt:
+            if halt.status is not Status.iteration_limit:
+                raise
+    if not run.judge.decided:
+        auto.minimize(run, tol)

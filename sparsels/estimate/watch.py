@@ -1,44 +1,24 @@
-"""What ends an estimate: its budget, or a bracket that answers the question."""
+"""What ends an estimate: a bracket that answers the question. And what would have given one, if none came."""
 
 import math
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
 
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.matrix import Counter
 from sparsels.methods.run import Halt, Run
 from sparsels.result import Status
 
+_USUAL_ORDER = 2.0  # a width falls about as the work to this power, with accelerated steps
+_LEAST_ORDER = 1.0  # a width that lately fell more slowly is on a plateau, which ends
+_WIDEST = (
+    10.0  # the relative width that a trivial bound is taken for; the applications had 3 to 30 before a first bound
+)
 
-class Budget(Counter):
-    """A counter that raises `Halt` rather than allow a product beyond `limit` or after `deadline`."""
 
-    def __init__(self, limit: int) -> None:
-        self.limit = limit
-        self.deadline = math.inf
-        self._spent = 0
-
-    @property
-    def products(self) -> int:
-        return self._spent
-
-    @products.setter
-    def products(self, count: int) -> None:
-        if count > self.limit:
-            raise Halt(Status.iteration_limit)
-        if time.perf_counter() > self.deadline:
-            raise Halt(Status.time_limit)
-        self._spent = count
-
-    @contextmanager
-    def narrowed(self, products: int) -> Iterator[None]:
-        """Allow only so many more products for a while."""
-        limit, self.limit = self.limit, min(self.limit, self._spent + products)
-        try:
-            yield
-        finally:
-            self.limit = limit
+class _Record(NamedTuple):
+    products: int
+    width: float  # relative
 
 
 class Watch:
@@ -48,16 +28,16 @@ class Watch:
     """
 
     def __init__(self, x: Vector, rel_gap: float, threshold: float | None, maximize: bool) -> None:
-        self.x = x
+        self.x, self.rows = x, np.zeros(0)
         self.lower, self.upper = -math.inf, math.inf
         self.status: Status | None = None
-        self._rel_gap = rel_gap
-        self._threshold = threshold
+        self.rel_gap, self.threshold = rel_gap, threshold
         self._maximize = maximize
+        self._history: list[_Record] = []
 
     def __call__(self, run: Run) -> None:
         self.read(run)
-        if self.status is not None or self.is_narrow or self.exceeds is not None:
+        if self.is_settled:
             raise Halt(Status.stopped)
 
     def read(self, run: Run) -> None:
@@ -65,7 +45,9 @@ class Watch:
         lower, upper, self.status = judge.lower_bound, judge.upper_bound, judge.status
         if upper <= self.upper:
             self.upper, self.x = upper, judge.best.x
-        self.lower = min(max(self.lower, lower), self.upper)
+        self.lower, self.rows = min(max(self.lower, lower), self.upper), judge.rows
+        if not self._history or self._width < self._history[-1].width:
+            self._history.append(_Record(run.form.counter.products, self._width))
 
     @property
     def bracket(self) -> tuple[float, float]:
@@ -73,13 +55,38 @@ class Watch:
         return (0.0 - self.upper, 0.0 - self.lower) if self._maximize else (self.lower, self.upper)
 
     @property
+    def is_settled(self) -> bool:
+        return self.status is not None or self.is_narrow or self.exceeds is not None
+
+    @property
     def is_narrow(self) -> bool:
         width = self.upper - self.lower
-        return width < math.inf and width <= self._rel_gap * min(abs(self.lower), abs(self.upper))
+        return width < math.inf and width <= self.rel_gap * min(abs(self.lower), abs(self.upper))
 
     @property
     def exceeds(self) -> bool | None:
         lower, upper = self.bracket
-        if self._threshold is None or lower <= self._threshold < upper:
+        if self.threshold is None or lower <= self.threshold < upper:
             return None
-        return lower > self._threshold
+        return lower > self.threshold
+
+    def work_needed(self, products: int) -> float:
+        """How many times the work so far would probably settle the question, by how the width has been falling."""
+        width, order = min(self._width, _WIDEST), _USUAL_ORDER
+        earlier = [record for record in self._history if 0 < record.products <= products / 2 and record.width < 1]
+        if earlier and width > 0:
+            order = max(math.log(earlier[-1].width / width) / math.log(products / earlier[-1].products), _LEAST_ORDER)
+        return float(max(width / self._width_needed, 2.0**order) ** (1.0 / order))
+
+    @property
+    def _width(self) -> float:
+        size = min(abs(self.lower), abs(self.upper))
+        return (self.upper - self.lower) / size if 0 < size < math.inf else math.inf
+
+    @property
+    def _width_needed(self) -> float:
+        """For a threshold, its distance from the upper bound, which is usually the nearer to the optimum."""
+        needed = max(self.rel_gap, 1e-8)
+        if self.threshold is None or not 0 < abs(self.upper) < math.inf:
+            return needed
+        return max(needed, abs((-self.threshold if self._maximize else self.threshold) / self.upper - 1.0))

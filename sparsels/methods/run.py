@@ -53,6 +53,7 @@ class Run:
     deadline: float = math.inf  # on the clock of `time.perf_counter`
     observer: Callable[["Run"], None] | None = None  # sees each iteration, and may raise `Halt`
     watched: bool = False  # the observer reads each point and bracket, so a rewrite must bring each one back
+    rough: bool = False  # a rough bracket may end the run, so one is worth some work early on
     budget: Callable[["Run"], None] | None = None  # the plan's; before an iteration it may raise, to change the route
     charged: float = 0.0  # add the predicted seconds of work other than counted products, for the budget to see
     steps: list[tuple[str, float]] = field(default_factory=list)  # each route or rewrite begun, and when

@@ -95,7 +95,8 @@ def test_strictly_convex_qp_without_bounds(sign):
 
 @pytest.mark.parametrize(("share", "exceeds"), [(0.5, True), (2.0, False), (1.0, None)])
 def test_threshold_stops_as_soon_as_it_is_decided(share, exceeds):
-    problem = datasets.signal(0.002)
+    signal = datasets.signal(0.002)
+    problem = LeastSquares(aslinearoperator(signal.A), signal.b, bounds=(0, 1))  # so that all its work is products
     bounds = estimate_bounds(problem, threshold=share * solve(problem).objective)
     assert bounds.exceeds is exceeds
     assert (bounds.products < estimate_bounds(problem).products / 2) == (exceeds is not None)

@@ -25,7 +25,7 @@ def minimize(run: Run) -> None:
     copy = None
     if form.A is not None and form.H is None and not form.A.structure and entry_count(form.A) >= _FEWEST_ENTRIES:
         copy = form.A.compact_copy()
-    working_set = None if copy is None else WorkingSet(form, copy, accelerated, run.deadline)
+    working_set = None if copy is None else WorkingSet(run, copy, accelerated)
     first_burst = 0 if needs_compiler(form.A) else _STEPS_BEFORE_COMPILING
     steps, is_offered = 0, False
     for _ in run.iterations(20_000):
@@ -35,6 +35,8 @@ def minimize(run: Run) -> None:
         else:
             stepper.step()
             steps, is_offered = steps + 1, False
+            if working_set is None:
+                progress.average_in(steps, stepper.point.x)
         if is_offered or progress.is_due(steps, stepper):
             if progress.is_over(steps, stepper.point, stepper.movement):
                 return

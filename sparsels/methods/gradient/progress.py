@@ -7,11 +7,15 @@ import numpy as np
 from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Dual
 from sparsels.judge.repair import Repair
+from sparsels.linalg.arrays import Vector
+from sparsels.linalg.fused import Value, fused
 from sparsels.methods.common.descent import gradient_noise
 from sparsels.methods.gradient.stepper import GradientStepper
 from sparsels.methods.run import Run
 
 _OFFER_EVERY = 8  # steps; an offer costs several passes over the vectors
+_ROUGH_OFFER_EVERY = 4
+_RECENCY = 6  # the average weighs step k about as k to this power; tuned on blurs
 _FIRST_OFFER = 3  # a working set starts from an offered point, and its steps are cheaper
 _MOST_STEPS = 100_000  # with those inside bursts
 _GAP_PER_SLOPE = 2.0  # and per unit of scaled x, after a repair; 0.5 to 3 on sparse NNLS problems
@@ -27,12 +31,21 @@ class Progress:
         self._run, self._offered = run, start.x
         self._objective, self._slope = start.objective, math.inf
         self._offered_at = self._fell_at = self._halved_at = self._strikes = 0
+        self._average: Vector | None = None
         self._repair = Repair(form)
         # A variable without bounds needs its slope removed to rounding, which a repair does no faster than the steps.
         self._repair_below = 0.0 if (np.isinf(form.lb) & np.isinf(form.ub)).any() else math.inf
 
+    def average_in(self, steps: int, x: Vector) -> None:
+        """The iterates ring, and their residuals far more so. For a rough bound, their average needs half the steps."""
+        if self._run.rough:
+            self._average = _blend(
+                x if self._average is None else self._average, x, (_RECENCY + 1) / (_RECENCY + steps)
+            )
+
     def is_due(self, steps: int, stepper: GradientStepper) -> bool:
-        wait = (_OFFER_EVERY if self._offered_at else _FIRST_OFFER) * (2 if stepper.steps.idle else 1)
+        every = _ROUGH_OFFER_EVERY if self._run.rough else _OFFER_EVERY
+        wait = (every if self._offered_at else _FIRST_OFFER) * (2 if stepper.steps.idle else 1)
         return steps >= self._offered_at + wait or not stepper.movement > self.goal
 
     def is_over(self, steps: int, point: Point, slope: float) -> bool:
@@ -40,12 +53,16 @@ class Progress:
         form, judge, noise = self._run.form, self._run.judge, gradient_noise(point)
         if judge.offer_point(point) or (form.c is not None and judge.offer_ray(point.x - self._offered)):
             return True
+        if self._average is not None and steps > _FIRST_OFFER:
+            average = Point(form, form.clip(self._average))
+            if judge.offer_point(average):
+                return True
         self._offered, self._offered_at, self.goal = point.x, steps, noise
         stalled = not noise < slope < math.inf or self._has_stalled(steps, point, slope)
         if not form.is_boxed_in and noise:
             # The gap before a repair tells little, and the size of x tells more.
             gap_per_slope = _GAP_PER_SLOPE * noise / form.precision
-            worthwhile = abs(point.objective) if steps >= _LONG_RUN else 2.0 * judge.allowed_gap
+            worthwhile = abs(point.objective) if self._run.rough or steps >= _LONG_RUN else 2.0 * judge.allowed_gap
             if stalled or (slope < self._repair_below and gap_per_slope * slope <= worthwhile):
                 judge.offer_dual(self._repair.descended(Dual(point, point.residual, judge.rows), 8 + steps // 4))
                 self._repair_below = 0.5 * slope
@@ -68,3 +85,8 @@ class Progress:
         # One burst on an unlucky working set can look like a stall, so it takes two looks.
         self._strikes = self._strikes + 1 if steps > 1.5 * max(self._fell_at, self._halved_at) + 50 else 0
         return self._strikes >= 2 or steps > _MOST_STEPS
+
+
+@fused("vector")
+def _blend(average: Value, x: Value, weight: Value) -> Value:
+    return average + weight * (x - average)

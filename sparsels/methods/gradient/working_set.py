@@ -18,6 +18,7 @@ from sparsels.methods.common.descent import count_inside
 from sparsels.methods.gradient.bursts import Burst, ConjugateBursts, Kind, Task
 from sparsels.methods.gradient.coordinate import Sweeps
 from sparsels.methods.gradient.stepper import GradientStepper
+from sparsels.methods.run import Run
 
 # These were measured on a dozen sparse problems: blurs, scans, networks, libraries, classifiers and treatment plans.
 _DEEPEST = 1e-6  # the fall of the gradient that single precision can follow
@@ -28,15 +29,16 @@ _GROWTH = 0.25  # a burst in a long run, as a share of the steps so far; in long
 _SLOW = 200  # steps still to come, by the last burst's rate, for which a race is worth its cost
 _RACE = 40  # conjugate steps
 _STEPS_PER_SWEEP = 2.5  # in time: a sweep has one thread, and reads the columns out of order
-_OVERLAPPING = 15.0  # see `suits_sweeps`; at 8 conjugate steps won by 1.5 times, and at 300 they lost by 6
+_OVERLAPPING = 15.0  # see `_suits_sweeps`; at 8 conjugate steps won by 1.5 times, and at 300 they lost by 6
 
 
-def suits_sweeps(form: Form) -> bool:
+def _suits_sweeps(form: Form, rough: bool) -> bool:
     """Whether columns overlap heavily, and A is wide or hinged, which no preconditioner by columns helps.
 
+    For a `rough` bracket the overlap is enough, since sweeps leave a smoother gradient.
     The overlap is the curvature of the scaled A'A along a step in all variables. This takes one product.
     """
-    if form.A is None or not (form.hinged or form.size > 1.5 * form.b.size):
+    if form.A is None or not (rough or form.hinged or form.size > 1.5 * form.b.size):
         return False
     norms = form.A.column_norms
     total = form.A.dot(np.divide(1.0, norms, out=np.zeros(form.size), where=norms > 0))
@@ -46,11 +48,13 @@ def suits_sweeps(form: Form) -> bool:
 class WorkingSet:
     """Takes over from a stepper for a burst of steps."""
 
-    def __init__(self, form: Form, copy: CompactCopy, accelerated: bool, deadline: float) -> None:
-        self._form, self._copy, self._deadline = form, copy, deadline
+    def __init__(self, run: Run, copy: CompactCopy, accelerated: bool) -> None:
+        form = self._form = run.form
+        self._copy, self._deadline, self._rough = copy, run.deadline, run.rough
         self._widening = 1.0  # of all margins, after they have proved too narrow
-        self._kind: Kind = Sweeps(copy, form.size) if accelerated and suits_sweeps(form) else ConjugateBursts(copy)
-        self._may_race = accelerated and isinstance(self._kind, ConjugateBursts)
+        sweeps = accelerated and _suits_sweeps(form, run.rough)
+        self._kind: Kind = Sweeps(copy, form.size) if sweeps else ConjugateBursts(copy)
+        self._may_race = accelerated and not sweeps
         self._rate = math.inf  # at which the last burst shrank the logarithm of the slope
         self._steps, self._owed = 0, 0.0
 
@@ -59,7 +63,7 @@ class WorkingSet:
         start, steps, done, slope = stepper.point, stepper.steps, self._steps, stepper.steps.slope
         columns = self._select(stepper)
         economic = max(_SHORTEST / max(self._copy.share, 0.01), _GROWTH * so_far)
-        length = min(so_far + 10, round(economic), _LONGEST)
+        length = min(so_far // 3 + 8 if self._rough else so_far + 10, round(economic), _LONGEST)
         task = Task(start, steps, columns, max(goal, _DEEPEST * slope), length, self._spend)
         is_slow = so_far >= _RACE and goal > 0 and math.log(slope / goal) > _SLOW * self._rate
         with compiler_loaded():

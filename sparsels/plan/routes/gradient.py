@@ -8,13 +8,15 @@ from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
 _INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a user would wait for a factor's exact x
+_FIRST_BOUND = 3.0  # digits that the slope must lose before there is any bound toward an infinite limit; NNLS workloads
 _FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
 _ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; 3000 products sufficed with a row of ones
 
 
 def _box_seconds(structure: Structure, tol: float) -> float:
     digits = costs.digits(tol)
-    return _INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * digits * structure.product_seconds
+    slope_digits = digits if digits >= _FIRST_BOUND or structure.form.is_boxed_in else _FIRST_BOUND
+    return _INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * slope_digits * structure.product_seconds
 
 
 def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
