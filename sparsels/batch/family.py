@@ -26,6 +26,7 @@ from sparsels.methods import registry
 from sparsels.methods.active_set.columns import ColumnSolver
 from sparsels.methods.active_set.dense import entries
 from sparsels.methods.block_gradient import BlockGradient
+from sparsels.methods.dual_active_set import columns as dual_columns
 from sparsels.plan.rewrites.written_out import written_out
 from sparsels.problems import LeastSquares
 from sparsels.result import Result, Status
@@ -159,9 +160,11 @@ class BlockJob(Job):
         return self.family.solve_block(self.B)
 
 
-def _compiled_loop(form: Form, tol: float) -> tuple[ColumnSolver, ColumnJudge]:
+def _compiled_loop(form: Form, tol: float) -> tuple[ColumnSolver | dual_columns.DualColumnSolver, ColumnJudge]:
     form = written_out(form).form
-    return ColumnSolver(form), ColumnJudge(form, entries(form.A, form.size), entries(form.C, form.size), tol)
+    A, C = entries(form.A, form.size), entries(form.C, form.size)
+    solver = dual_columns.DualColumnSolver(form, A, C) if dual_columns.suits(form) else ColumnSolver(form)
+    return solver, ColumnJudge(form, A, C, tol)
 
 
 def column_name(index: int) -> str:

@@ -1,9 +1,10 @@
 """Right-hand sides for the general solver. The first is a pilot: how its solve went shows what the others can share."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,14 @@ from sparsels.batch.jobs import Job, Outcome, attempt
 from sparsels.batch.runner import Engine, Outcomes
 from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
 from sparsels.linalg.products.normal import LANES
+from sparsels.linalg.threads import thread_count
 from sparsels.methods import block_gradient
 from sparsels.result import Result
 
 _FEWEST_GROUPED = 6  # columns for each worker; a step on a block costs as much as three steps on one column
 _MOST_PILOTS = 8  # a column of zeros or of NaN shows nothing
-_STEPS_PER_PRODUCT = 4  # of the pilot, whose steps take two products and may be preconditioned
+_LARGEST_GROUP = 3 * LANES  # columns; the more take turns in the lanes, the fewer lanes idle at the end
+_STEPS_PER_PRODUCT = 12  # of the pilot; on tomography a column needs 2 to 6, since the pilot multiplies part of A only
 _THREADED_ENTRIES = (20_000, 4_000_000)  # below, a solve is mostly Python; above, it uses all cores by itself
 
 
@@ -32,7 +35,8 @@ def for_columns(family: Family, count: int, cluster: Cluster | None) -> Engine:
     plain = engines.in_this_process(threads) if cluster is None else engines.on_cluster(cluster, threads)
 
     def engine(jobs: Iterator[Job], known: Keys | None) -> Outcomes:
-        may_group = count > _FEWEST_GROUPED * _worker_threads(cluster) and _may_group(family)
+        workers = (threads or thread_count()) if cluster is None else _worker_threads(cluster)
+        may_group = count > _FEWEST_GROUPED * (1 if cluster is None else workers) and _may_group(family)
         pilot = None
         for job in islice(jobs, _MOST_PILOTS if may_group or cluster is None else 0):
             [(_, outcome)] = plain(iter([job]), known)
@@ -46,16 +50,20 @@ def for_columns(family: Family, count: int, cluster: Cluster | None) -> Engine:
         parallel = engines.on_threads(threads) if cluster is None else plain
         if may_group and pilot.success and pilot.method == "gradient":
             is_operator = not isinstance(family.form.A, SparseMatrix | DenseMatrix)  # it may not be safe for threads
-            yield from _in_groups(jobs, known, plain if is_operator else parallel, _STEPS_PER_PRODUCT * pilot.products)
+            size = max(LANES, math.ceil(count / workers / math.ceil(count / workers / _LARGEST_GROUP)))
+            groups = iter(lambda: _Group(list(islice(jobs, size)), _STEPS_PER_PRODUCT * pilot.products), None)
+            yield from _in_groups(
+                takewhile(lambda group: group.members, groups), known, plain if is_operator else parallel
+            )
         else:
             yield from (parallel if _suits_threads(family, pilot) else plain)(jobs, known)
 
     return engine
 
 
-def _worker_threads(cluster: Cluster | None) -> int:
+def _worker_threads(cluster: Cluster) -> int:
     try:
-        return 1 if cluster is None else max(1, sum(cluster.workers().running.values()))
+        return max(1, sum(cluster.workers().running.values()))
     except ConnectionError:  # the dispatcher will say so
         return 1
 
@@ -77,9 +85,8 @@ def _suits_threads(family: Family, pilot: Result) -> bool:
     return is_safe and least <= sum(entries.size for entries in held) <= most and pilot.linear_solver != "cholmod"
 
 
-def _in_groups(jobs: Iterator[Job], known: Keys | None, engine: Engine, most_steps: int) -> Outcomes:
+def _in_groups(groups: Iterator[Job], known: Keys | None, engine: Engine) -> Outcomes:
     """Each column keeps its own outcome and checkpoint. Those of a group that fails are tried again alone."""
-    groups = (_Group(members, most_steps) for members in iter(lambda: list(islice(jobs, LANES)), []))
     alone: list[Job] = []
     for group, (answer, _, _) in engine(groups, None):
         assert isinstance(group, _Group)

@@ -1,6 +1,6 @@
 """Products with A'A in one pass over the rows of a sparse matrix: of one vector, or of a block of `LANES` at once."""
 
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, Kernel, kernel
 
 LANES = 16  # numbers of single precision in a cache line, and in the widest vector register
 _LINE_BYTES = 64
+_SUMS = 4  # that take turns, since a multiply-add waits four cycles for the one before
 
 
 def normal_product(A: MatrixLike, x: Vector, weights: Vector | None) -> Vector:
@@ -74,16 +75,19 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
         address = builder.gep(builder.bitcast(block, line.as_pointer()), [column])
         return builder.shuffle_vector(value, value, ir.VectorType(word, LANES)(None)), address
 
-    def add(target: Any, value: Any, source: Any) -> None:
-        term = builder.fmul(value, builder.load(source, align=4), flags=flags)
-        builder.store(builder.fadd(builder.load(target, align=4), term, flags=flags), target, align=4)
+    def added(total: Any, value: Any, term: Any) -> Any:
+        return builder.fadd(total, builder.fmul(value, term, flags=flags), flags=flags)
 
-    total = cgutils.alloca_once_value(builder, line(None))
+    sums = [cgutils.alloca_once_value(builder, line(None)) for _ in range(_SUMS)]
     with cgutils.for_range(builder, last, start=first) as loop:
-        add(total, *entry(loop.index, X))
+        oldest, *others = map(builder.load, sums)
+        value, address = entry(loop.index, X)
+        for place, total in zip(sums, [*others, added(oldest, value, builder.load(address, align=4))], strict=True):
+            builder.store(total, place)
+    total = reduce(builder.fadd, map(builder.load, sums))
     with cgutils.for_range(builder, last, start=first) as loop:
         value, address = entry(loop.index, out)
-        add(address, value, total)
+        builder.store(added(builder.load(address, align=4), value, total), address, align=4)
 
 
 @cache
