@@ -23,7 +23,7 @@ def value_with(mark: str, cell: str) -> float | None:
     if cell.endswith("%") and not cell.endswith("%%"):
         percent = value_with(mark, cell[:-1].rstrip())
         return None if percent is None else float(Decimal(repr(percent)).scaleb(-2))  # 0.7 / 100 is not 0.007
-    if cell.lower() in _TRUTH_VALUES:
+    if is_truth_value(cell):
         return _TRUTH_VALUES[cell.lower()]
     grouped = _GROUPED[mark].fullmatch(cell)
     return None if grouped is None else as_float(cell.replace(grouped[1], "").replace(",", "."))
@@ -32,6 +32,11 @@ def value_with(mark: str, cell: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether the cell is a number by either convention."""
     return value_with(".", cell) is not None or value_with(",", cell) is not None
+
+
+def is_truth_value(cell: str) -> bool:
+    """Whether the cell is TRUE or FALSE, which may be a number or a name."""
+    return cell.lower() in _TRUTH_VALUES
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], *, point_is_usual: bool) -> str:

@@ -36,16 +36,17 @@ def split(line: str, delimiter: str, number: int | None = None) -> list[str]:
 
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """What separates the cells in most of these lines."""
-    lines = [line for line in lines if _ENDS_IN_A_NUMBER.search(line[-200:])] or lines
+    lines = [line for line in lines if re.search(r"\d|inf|true|false", line, re.IGNORECASE)] or lines
+    numeric = [line for line in lines if _ENDS_IN_A_NUMBER.search(line[-200:])]
+    lines = numeric if numeric and numeric[-1] is lines[-1] else lines  # else notes may end the rows
     bare = [_shortened(_QUOTED.sub("q", line).strip()) for line in lines]
 
     def in_most(pattern: str) -> bool:
         return 2 * sum(re.search(pattern, line) is not None for line in bare) > len(bare)
 
-    if in_most(";"):
-        return ";"
-    if in_most(r"\|"):
-        return "|"
+    for rare in ";|":  # unless it stands only within notes
+        if in_most(re.escape(rare)) and any(is_number(c.strip()) or c == "q" for s in bare for c in s.split(rare)):
+            return rare
     if in_most(r"[^,\s] *\t") or (not in_most(",") and all("\t" in line for line in lines)):
         mixes_blanks = any(_is_blank_separated(cell, labelled=False) for line in bare for cell in line.split("\t"))
         return BLANKS if mixes_blanks else "\t"

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from sparsels.io.cells import Row, counts, is_label, is_monotonic, is_units, is_word
+from sparsels.io.cells import Row, counts, is_label, is_monotonic, is_text, is_units, is_word
+from sparsels.io.decimals import is_truth_value
 from sparsels.io.numeric_labels import COUNTER_HEADINGS, INDEX_HEADINGS
 from sparsels.storage.faults import Malformed, quoted
 
@@ -50,7 +51,7 @@ def _is_above_data(rows: Sequence[Row], width: int, labelled: bool, below_names:
         return any(map(is_label, values or cells))
     if not cells[0]:
         return may_be_header and bool(below) and not _lacks_first_value(cells, below, labelled)
-    if all(map(is_word, values)) and not (len(values) == 1 and _REMARK_AND_NUMBER.fullmatch(values[0])):
+    if _are_names(values, below, labelled) and not (len(values) == 1 and _REMARK_AND_NUMBER.fullmatch(values[0])):
         return True
     # Dashes alone may be missing values, unless their label says that they are units.
     if below_names and is_units(values) and (any(map(is_word, values)) or cells[0].lower() in ("unit", "units")):
@@ -66,6 +67,16 @@ def _is_above_data(rows: Sequence[Row], width: int, labelled: bool, below_names:
     if may_be_header and not below_names and _is_default_header(cells, below):
         raise Malformed("this line may be data or column numbers; pass --header or --no-header", line)
     return False
+
+
+def _are_names(cells: list[str], below: Sequence[Row], first: int) -> bool:
+    """Words, dates, or True and False over other numbers, as they head a cross table."""
+    return all(
+        is_word(cell)
+        or is_text(cell)
+        or (is_truth_value(cell) and bool(below) and not is_truth_value(below[0].cell(k)))
+        for k, cell in enumerate(cells, first)
+    )
 
 
 def _lacks_first_value(cells: list[str], below: Sequence[Row], labelled: bool) -> bool:

@@ -62,6 +62,8 @@ def find_layout(
     header = header_row(rows, start, free_form=free_form)
     if header is None and options.header is None:
         header = next((row for row in comments if row.line == data[0].line - 1 and _fits(row, data[0], labelled)), None)
+        if header is not None and free_form:
+            remarks.append(f"the comment on line {header.line} is read as the header; --no-header leaves it out")
     headings = None if header is None else _headings(header, data, margin, width, free_form)
     if header is None and labelled and options.header is None and not vector:
         question_first_row(cores[start], cores[start + 1 :], remarks)
@@ -108,6 +110,7 @@ def _columns(numeric: Sequence[Row], free_form: bool) -> tuple[list[int], bool, 
         width += 1
     margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in typical)
     has_labels = 2 * sum(is_label(row.cells[margin]) for row in typical) > len(typical)
+    has_labels |= sorted(row.cell(margin).lower() for row in body) == ["false", "true"]  # a table of two groups
     columns = [margin, *(k for k in range(margin + 1, width) if not holds_text(k))]
     return columns, has_labels, not free_form or most_reach(width)
 

@@ -65,13 +65,18 @@ def first_column_is_labels(
         return True
     if len(set(column)) < len(column):
         return False
-    # NO beside NO2 is a gas, and ID beside IQ a current.
-    is_symbol = heading.isupper() and any(re.fullmatch(rf"{re.escape(heading[0])}[A-Z]\w?", other) for other in rest)
+    # NO is a gas, and ID beside IQ a current.
+    kin = (
+        rf"{re.escape(heading)}\d|{re.escape(heading[:1])}[A-Z]\w?" if heading.isupper() else rf"{re.escape(heading)}\d"
+    )
+    is_symbol = heading == "NO" or any(re.fullmatch(kin, other) for other in rest)
     is_counter = whole and heading.lower() in COUNTER_HEADINGS
     numbers_rows, named = is_counter and not is_symbol, unheaded or _names_the_rows(heading, rest)
     values, ordered = numbers_in(column), len(column) > 2 and is_monotonic(column)
     larger = _are_larger(values, numbers_in([cell for row in data for cell in row.cells[1:_TELLING_CELLS]]))
-    likely = (named and (ordered or larger)) or (bool(rest) and larger and ordered and _evenly_spaced(values))
+    regular = ordered and _evenly_spaced(values)
+    like_positions = ordered and (counts(column) or not unheaded)  # a short header may be a title
+    likely = (named and (like_positions or larger)) or (larger and regular)
     in_design = not spare and _has_intercept(data)
     confirmed = 2 * len(set(values) & set(numbers_in(known))) > len(column) and not in_design
     if (spare and (named or numbers_rows)) or (confirmed and (named or numbers_rows or not counts(known))):
@@ -85,7 +90,9 @@ def first_column_is_labels(
         return False
     if likely and not in_design:
         raise Malformed(f"{subject} may hold row labels or a variable; {cure}", data[0].line)
-    if named or is_counter or (larger and is_monotonic(column)) or (ordered and len(data) >= _SELDOM_SORTED):
+    alone_regular = regular and not is_monotonic([row.cell(1) for row in data])
+    sorted_on_purpose = alone_regular or (ordered and len(data) >= _SELDOM_SORTED) or (larger and is_monotonic(column))
+    if named or is_counter or sorted_on_purpose:
         remarks.append(f"{subject} is read as a variable, but may hold row labels; {cure}")
     return False
 

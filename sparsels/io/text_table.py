@@ -169,8 +169,8 @@ def _plain_plan(found: _Text, options: TextOptions) -> tuple[str, str, Layout, i
         return None
     if options.decimal is None and found.delimiter == ";" and not any("." in line for _, line in found.lines[:_SAMPLE]):
         mark = ","  # so that a later 1.234 is not taken on trust
-    width = max(found.layout.width, *(len(row.cells) for row in found.sample))
-    return found.delimiter, mark, found.layout, width
+    notes = [len(row.cells) for row in found.sample if options.columns is None]
+    return found.delimiter, mark, found.layout, max([found.layout.width, *notes])
 
 
 def _is_sound(cells: plain_table.Cells, layout: Layout, options: TextOptions) -> bool:

@@ -32,8 +32,9 @@ def save_fields(path: PathLike, kind: str, fields: Mapping[str, Any], classes: C
         raise InvalidProblem(f"{path}: a {kind} is not written in this format; give the file the extension .npz")
     packing = _Packing({}, classes or {})
     header = {"version": VERSION, "kind": kind, "fields": packing.pack_all("", fields)}
+    packing.arrays[HEADER] = np.array(json.dumps(header).encode())
     with atomic_write(path) as stream:
-        np.savez(stream, **packing.arrays, **{HEADER: np.array(json.dumps(header).encode())})
+        np.savez(stream, **packing.arrays)
 
 
 def kind_of(arrays: Mapping[str, Any]) -> str:

@@ -17,7 +17,7 @@ BLUR = "blur.mtx staircase.csv --lower 0 --upper 1"
 OPTIMUM = 0.4070274
 
 
-@pytest.mark.parametrize("command", ["", "solve", "bound", "batch", "verify", "demo", "info"])
+@pytest.mark.parametrize("command", ["", "solve", "bound", "batch", "verify", "explain", "demo", "info"])
 def test_help_has_examples(run, command):
     code, out, _ = run(f"{command} --help")
     assert code == 0 and re.search(rf"Examples:\n +sparsels {command}", out)

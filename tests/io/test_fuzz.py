@@ -54,6 +54,8 @@ MATRIX = sp.csc_array([[1.5, 0], [2, 3], [0, -4]])
 FILES = {
     **{name: (DATASETS / name).read_bytes() for name in ("workshop.mps", "portfolio.qps", "levels.rra", "paint.csv")},
     "german.csv": "Titel\n;a;b\nr;1,5;2\ns;1.000,25;-4\n".encode("utf-16"),
+    "notes.csv": b",site,a,day,b,notes\n0,p,50%,2024-01-01,2,\n1,q,1.5,2024-01-02,TRUE,12\n2,r,3,2024-01-03,4,late\n",
+    "r.txt": b'# a b\n"a" "b"\n"400" 1.5 2\n"410" 3 4\n',
     "plain.txt": b"1.5 2 3\n4 5e-1 6\n",
     "sparse.mtx": b"%%MatrixMarket matrix coordinate real symmetric\n% note\n3 3 3\n1 1 1.5\n2 1 -2\n3 3 4\n",
     "dense.mtx": b"%%MatrixMarket matrix array real skew-symmetric\n3 3\n1\n2\n3\n",

@@ -61,7 +61,8 @@ def read(tmp_path):
         ("site 1,1.5,-2\nsite 2,1234.5,0.25\nsite 3,0,7", None, ("site 1", "site 2", "site 3")),
         ("gene_a,gene_b\n" + BODY, ("gene_a", "gene_b"), None),
         ("# a,b\n" + BODY, NAMES, None),
-        ("# made today\n# a, b\n" + BODY.replace(",", " "), NAMES, None),
+        ("site,2024-01,2024-02\np,1.5,-2\nq,1234.5,0.25\nr,0,7", ("2024-01", "2024-02"), LABELS),
+        ("site,False,True\np,1.5,-2\nq,1234.5,0.25\nr,0,7", ("False", "True"), LABELS),
         ("#site\ta\tb\np\t1.5\t-2\nq\t1234.5\t0.25\nr\t0\t7", NAMES, LABELS),
         ("a,b\n150%,-200 %\n1234.5,25%\nFALSE,7", NAMES, None),
         ("a;b\n150%;-2\n1234,5;25,0 %\n0;7", NAMES, None),
@@ -82,6 +83,8 @@ def test_habits_give_the_same_numbers(read, text, names, labels):
         ("id,a,b\n7,1.5,-2\n8,1234.5,0.25\n9,0,7", "'id' is read as row labels", NAMES, ("7", "8", "9")),
         ("a,b,site\n1.5,-2,p\n1234.5,0.25,q\n0,7,r", "'site' is read as row labels", NAMES, LABELS),
         ("kind,site,a,b\nu,p,1.5,-2\nu,q,1234.5,0.25\nv,r,0,7", "'kind' holds text", NAMES, LABELS),
+        ("# made today\n# a, b\n" + BODY.replace(",", " "), "line 2 is read as the header", NAMES, None),
+        ("Run 5\na,b,why\n1.5,-2,u; v\n1234.5,0.25,u; v\n0,7,u; w", "'why' holds text", NAMES, None),
         ("site,kind,a,b\np,u,1.5,-2\nq,u,1234.5,0.25\nr,v,0,7", "'kind' holds text", NAMES, LABELS),
         ("a,day,b\n1.5,2024-01-01,-2\n1234.5,2024-01-02,0.25\n0,,7", "'day' holds text", NAMES, None),
         ('site,a,b,why\np,1.5,-2,"late, wet"\nq,1234.5,0.25,\nr,0,7,NA', "'why' holds text", NAMES, LABELS),
@@ -122,6 +125,7 @@ def test_numbers_that_are_likely_labels_raise_the_question(read, text, option, n
     ("text", "option"),
     [
         ("NO,NO2\n1,0\n2,1\n3,1", "--row-labels"),
+        ("Title\n1,2\n3,4\n5,7", "--row-labels"),
         ("time,one\n1,1\n2,1\n3,1", "--row-labels"),
         ("p,1,2\nq,4,3\nr,0,1", "--header"),
     ],
@@ -146,6 +150,11 @@ def test_columns_are_picked_whatever_the_others_hold(tmp_path, text, labels):
     assert (table.values.tolist(), table.row_names) == (VALUES, labels)
     with pytest.raises(InvalidProblem, match=r"no column named 'z'; it has .*'a'"):
         read_table(f"{tmp_path / 't.csv'}:z", "A")
+
+
+def test_truth_values_as_indicators_and_as_groups(read):
+    assert read("site,a,b\np,True,False\nq,False,True\nr,True,True").values.tolist() == [[1, 0], [0, 1], [1, 1]]
+    assert read("sick,a,b\nFalse,3,0\nTrue,2,1").row_names == ("False", "True")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
