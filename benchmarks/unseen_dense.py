@@ -113,3 +113,12 @@ def ensemble(scale: float = 1.0, seed: int = 0) -> Data:
 
 
 ALL = {f.__name__: f for f in (synthetic_control, isoforms, portfolio, contact, gravity, emissions, ensemble)}
+PEERS = {
+    "synthetic_control": ("piqp_residual", "piqp_dense"),
+    "isoforms": ("lbfgsb", "piqp_residual"),
+    "portfolio": ("piqp_dense", "osqp"),
+    "contact": ("lbfgsb", "nnls_cholesky", "piqp_dense"),
+    "gravity": ("lbfgsb", "piqp_residual"),
+    "emissions": ("nnls_cholesky", "piqp_dense", "lbfgsb"),
+    "ensemble": ("piqp_dense",),
+}

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Indices, Mask, Sparse, Vector
-from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernel
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernel, kernels_at_hand
 from sparsels.linalg.threads import limited_threads, over_ranges
 
 # A sparse multiply-add takes as long as this many flops of BLAS (measured: 0.9 ns, against 40 Gflop/s).
@@ -61,7 +61,7 @@ class Columns:
             return cls(np.ones(matrix.shape[0], np.bool_), matrix.toarray())
         full = full_rows(np.diff(matrix.indptr), matrix.shape[1])
         rest = None if full.all() else (matrix[~full] if full.any() else matrix).tocsc()
-        if matrix.nnz < FEWEST_COMPILED_ENTRIES or not full.any():
+        if matrix.nnz < FEWEST_COMPILED_ENTRIES or not full.any() or not kernels_at_hand():
             return cls(full, matrix[full].toarray(), rest)
         rows = full.nonzero()[0]
         dense = np.zeros((rows.size, matrix.shape[1]))
@@ -104,7 +104,7 @@ class Columns:
         left, right = self.sparse, other.sparse
         if left is None or right is None:
             return total
-        if right.nnz < FEWEST_COMPILED_ENTRIES:
+        if right.nnz < FEWEST_COMPILED_ENTRIES or not kernels_at_hand():
             product = (left.T @ right).tocoo()
             total[product.coords] += product.data
             return total

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from sparsels.linalg.arrays import EPS, Sparse, Vector
 from sparsels.linalg.columns import Columns
-from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernels_at_hand
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.linalg.products.rows import Rows
@@ -154,9 +154,13 @@ class SparseMatrix(Matrix):
         terms = np.repeat(weights, np.diff(self.entries.indptr)) * self.entries.data**2
         return np.bincount(self.entries.indices, terms, self.shape[1]).astype(np.float64, copy=False)
 
-    @cached_property
+    @property
     def _rows(self) -> Rows | None:
-        return compiled_rows(self.entries) if self.entries.nnz >= FEWEST_COMPILED_ENTRIES else None
+        return self._compiled_rows if self.entries.data.size >= FEWEST_COMPILED_ENTRIES and kernels_at_hand() else None
+
+    @cached_property
+    def _compiled_rows(self) -> Rows:
+        return compiled_rows(self.entries)
 
     @cached_property
     def _transposed(self) -> Sparse:
@@ -253,6 +257,8 @@ def stack(blocks: Sequence[Matrix]) -> Matrix:
     """The blocks as one matrix, with entries if they all have them."""
     if len(blocks) == 1:
         return blocks[0]
+    if all(isinstance(block, DenseMatrix) for block in blocks):
+        return DenseMatrix(np.concatenate([block.dense for block in blocks]), blocks[0].counter)
     if any(block.sparse is None for block in blocks):
         return StackedMatrix(blocks)
     return SparseMatrix(sp.vstack([block.sparse for block in blocks], format="csr"), blocks[0].counter)
