@@ -30,11 +30,14 @@ def write_summary(path: Path, names: list[str], targets: list[Path], results: Ba
     write_rows(path, [["name", *_COLUMNS, "result"], *rows])
 
 
-def show(names: list[str], results: BatchResult, json: bool) -> None:
+def show(names: list[str], results: BatchResult, json: bool, *, with_x: bool = False) -> None:
     """Print the outcome. Of a long batch, the table lists only what needs attention."""
     pairs = list(zip(names, results, strict=True))
     if json:
         rows = [{"name": name, **fields_of(result, RESULT_FIELDS)} for name, result in pairs]
+        for row, result in zip(rows, results, strict=True) if with_x else ():
+            x, variables = result.x.tolist(), result.variable_names
+            row["x"] = x if variables is None else dict(zip(variables, x, strict=True))
         print_json({"counts": Counter(row["status"] for row in rows), "reused": results.reused, "results": rows})
         return
     if len(pairs) > _MOST_LISTED:
