@@ -9,6 +9,7 @@ from sparsels.api.settings import Settings
 from sparsels.form.standard_form import standard_form
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import entry_count, has_entries
+from sparsels.methods.multipliers.separable import is_diagonal
 from sparsels.methods.run import computing
 from sparsels.plan.rewrites import huge_limits
 from sparsels.plan.routes import catalog
@@ -77,7 +78,7 @@ def explain(problem: Problem, *, tol: float = 1e-8) -> Plan:
         assert route is not None  # the routes by products take every form
         seconds = quotes.prices.pop(route)
         return Plan(
-            structure=(*_facts(structure), *filter(None, [route.finding])),
+            structure=tuple(dict.fromkeys(filter(None, [*_facts(structure), route.finding]))),
             rewrites=tuple(filter(None, [relaxed and huge_limits.PHRASE, route.rewrite])),
             route=route.name,
             seconds=seconds,
@@ -99,7 +100,7 @@ def _facts(structure: Structure) -> Iterator[str]:
         yield f"equalities: {equalities:,}, inequalities: {structure.rows - equalities:,}"
     if form.H is None and form.A is None:
         yield "the objective is linear"
-    elif structure.is_diagonal:
+    elif structure.has_entries and is_diagonal(form):
         yield "the objective is diagonal"
     elif structure.is_band:
         yield "the Hessian is a narrow band"

@@ -24,7 +24,7 @@ from sparsels.methods.gradient.stepper import GradientStepper
 from sparsels.methods.run import Run
 from sparsels.result import Status
 
-# Found by trial, on the workloads with rows added and on the public sets.
+# Empirical: judge a change by the tests that set linear_solver="cg" on problems with rows.
 _MAX_ROUNDS = 1000
 _PATIENCE = 25  # rounds without progress
 _MAX_STEPS = 2000  # gradient steps in one round

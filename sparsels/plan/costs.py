@@ -7,22 +7,20 @@ import math
 
 from sparsels.linalg.factors.base import ANALYSED_ENTRY_SECONDS, FLOP_SECONDS, GRAM_TERM_SECONDS
 
-# Machine rates, in seconds for one unit of work.
-CALL = 3e-5  # a product's Python overhead, with that of the vector steps around it; gradient steps on 100 variables
+# Seconds for one unit of work. `python -m benchmarks.costs` measures each, on the case named.
+CALL = 3e-5  # a product's Python overhead, with that of the vector steps around it; gradient steps on 40 variables
 SPARSE_ENTRY = 1e-9  # a stored entry in one product; the `scattered` workload
-DENSE_ENTRY = 3e-10  # an entry of a dense matrix in one product; BLAS gemv beyond the cache
-VECTOR_ENTRY = 1e-8  # a variable in the vector steps that go with one product; the `deblur` workload
+DENSE_ENTRY = 3e-10  # an entry of a dense matrix in one product; order 3000, beyond the cache
+VECTOR_ENTRY = 1e-8  # a variable in the vector steps that go with one product; gradient steps on `torsion`
 OPERATOR_ENTRY = 1e-8  # an input or output of an operator's product; a 9 x 9 `Convolution`
 FLOP, GRAM_TERM, ANALYSED_ENTRY = FLOP_SECONDS, GRAM_TERM_SECONDS, ANALYSED_ENTRY_SECONDS  # shared with the factors
-MESH_VARIABLE = 5e-7  # a variable in one factorisation of a 2-D mesh, the least for a graph that is not a chain
-
-# The interior method.
-INTERIOR_CALLS = 4e-4  # seconds of Python in an iteration in a box; twice this with rows. Problems of 10 variables
-INTERIOR_ENTRY = 3e-8  # seconds for a variable or a constraint row in an iteration; the `signal` workload
+MESH_VARIABLE = 5e-7  # a variable in one factorisation of a 2-D mesh, the least for a graph that is no chain; `torsion`
+INTERIOR_CALLS = 4e-4  # the Python in an interior iteration in a box, which rows double; 40 variables
+INTERIOR_ENTRY = 3e-8  # a variable or a constraint row in an interior iteration; `signal`
 
 # Counts for each decimal digit of accuracy.
-INTERIOR_ITERATIONS = 2.5  # 12 to 18 for six digits on the workloads
-GRADIENT_PRODUCTS = 60.0  # a well-conditioned problem: 80 to 600 for six digits on the workloads
+INTERIOR_ITERATIONS = 2.5  # 10 to 15 for six digits on `signal`, `torsion` and `monotone_surface`
+GRADIENT_PRODUCTS = 60.0  # a well-conditioned problem: 300 for six digits on `deblur`
 STALLED_PRODUCTS = 5000.0  # a problem on which gradient steps have stalled; the order of their own limit
 
 

@@ -6,10 +6,7 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
 from sparsels.form.form import Form
-from sparsels.linalg.arrays import Indices
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import entry_count, has_entries, is_chain
@@ -64,11 +61,6 @@ class Structure:
         return costs.CALL + arithmetic + costs.VECTOR_ENTRY * self.size
 
     @property
-    def is_diagonal(self) -> bool:
-        """Whether H + A'A is diagonal, so that the objective couples no variables."""
-        return _is_diagonal(self.form)
-
-    @property
     def is_band(self) -> bool:
         """Whether there are no constraint rows, and H + A'A is a long, narrow band as it is ordered."""
         return self.form.C is None and _is_band(self.form)
@@ -98,23 +90,6 @@ def _product_seconds(matrix: Matrix) -> float:
     if isinstance(matrix, DenseMatrix):
         return costs.DENSE_ENTRY * matrix.entries.size
     return costs.SPARSE_ENTRY * entry_count(matrix) or costs.OPERATOR_ENTRY * sum(matrix.shape)
-
-
-@analysis
-def _is_diagonal(form: Form) -> bool:
-    H, A = form.H, form.A
-    if not has_entries(H, A):
-        return False
-    if A is not None and _row_counts(A).max(initial=0) > 1:
-        return False
-    return H is None or bool((_row_counts(H) <= (H.diagonal != 0)).all())
-
-
-def _row_counts(matrix: Matrix) -> Indices:
-    if isinstance(matrix, DenseMatrix):
-        return np.asarray(np.count_nonzero(matrix.entries, axis=1))
-    assert matrix.sparse is not None
-    return np.diff(matrix.sparse.indptr)
 
 
 @analysis

@@ -8,11 +8,11 @@ from sparsels.linalg.bands.gram import restored
 from sparsels.linalg.jit import worth_compiling
 from sparsels.linalg.threads import in_parallel
 
-WIDEST_BAND = 64  # the half-bandwidth beyond which a fill-reducing order wins on a strip of a 2-D mesh
+WIDEST_BAND = 64  # half-bandwidth; here `band_seconds` nears the cost of a general factor of a 2-D mesh
 
 
 def band_seconds(size: int, width: int) -> float:
-    """The predicted time of one factorisation; fitted on `Convolution` bands of 5 to 65 taps."""
+    """The predicted time of one factorisation; `python -m benchmarks.costs` checks it."""
     return size * (4e-9 + 1e-9 * width + 2e-11 * width**2)
 
 

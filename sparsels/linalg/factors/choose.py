@@ -43,7 +43,7 @@ class Model(NamedTuple):
         return FactorCost(self.entry_bytes * entries + self.unknown_bytes * size, seconds)
 
 
-# Fitted on `python -m benchmarks.factors`; the first on QDLDL with the same meshes.
+# `python -m benchmarks.factors` measures the last two; the first assumes a scalar loop of 3e9 operations a second.
 MODELS = {
     "columns": Model(5e-8, 8e-9, (3.3e-10, 3.3e-10), 16.0, 80.0),  # QDLDL, or CHOLMOD's simplicial code
     "supernodes": Model(3e-7, 1.6e-8, (2.8e-11, 2e-11), 12.0, 200.0),  # CHOLMOD's

@@ -10,7 +10,7 @@ from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.factors.base import FLOP_SECONDS, Factor, FactorCost, entry_columns, no_limit
 
 _SECONDS_PER_PLACE = 3e-9  # of clearing and filling the matrix
-_PIVOTING = 2.7  # the time of LAPACK's dsytrf over that of dpotrf
+_PIVOTING = 2.7  # the time of LAPACK's dsytrf over that of dpotrf on two cores; 1.5 on one
 
 
 def dense_cost(order: int, definite: bool) -> FactorCost:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Indices, Sparse
 
-# Found by trial, against minimum degree on random graphs, meshes, trees and meshes with shortcuts.
+# Empirical: the tests require that a random graph is refused, and that meshes, trees and dense rows pass.
 _CLUSTERS = 128
 _LEAST_CONTACTS = _CLUSTERS // 4  # other clusters; one in a 3-D mesh touches about 15
 _EDGES_PER_NODE = 2.5  # a sample suffices, since dropping edges only lessens fill

@@ -14,7 +14,7 @@ from sparsels.linalg.jit import kernel
 WIDEST = 64  # columns of a panel: three tiles of this order fit in the second-level cache
 
 # A model of the time, in nanoseconds, that decides which zeros are worth storing and how work is shared.
-# Fitted on factors of 2-D and 3-D meshes.
+# Empirical: judge a change by `python -m benchmarks.factors`.
 _PER_PANEL = 120.0
 _PER_UPDATE = 30.0
 _PER_SCATTERED = 0.7

@@ -14,7 +14,7 @@ from sparsels.linalg.systems.cg import CgSystem
 
 _GRAM_GROWTH = 10  # terms of B'B for each entry of B: those of a 9-point stencil
 _SMALL_GRAM = 2e6  # terms that take some milliseconds, and are always allowed
-_FEWEST_CYCLED = 40  # unknowns; found by trial on the hard inputs of the tests
+_FEWEST_CYCLED = 40  # unknowns; up to here the plain iteration ends exactly, for less than a set-up costs
 
 
 class AmgSystem(CgSystem):

@@ -9,7 +9,7 @@ from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
-_ANALYSES_PER_SOLVE = 3.0  # a whole solve by a sparse factor costs at least this many times its analysis; `torsion`
+_ANALYSES_PER_SOLVE = 3.0  # a whole solve by a sparse factor costs at least this many times its analysis
 _HEADROOM = 4.0  # an analysis goes on to this many times the ceiling, so that it is seldom begun twice
 _QR_WORK, _FINITE_WORK = 2e10, 1e9  # rows times columns squared: 7 s for a step, and a few seconds for a whole solve
 _QR_STEPS = 10  # Newton steps from a point that another route has left
