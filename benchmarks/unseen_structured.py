@@ -1,12 +1,11 @@
-"""One problem from another field for each structure of docs/structured.md. No method was tuned on them.
-
-Each function returns the keywords of a `LeastSquares` or a `QuadraticProgram`.
-"""
+"""One problem from another field for each structure of docs/structured.md. No method was tuned on them."""
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.signal import lfilter
 from scipy.spatial import Delaunay
+
+from sparsels import LeastSquares, QuadraticProgram
 
 
 def advertising(scale=1.0, seed=0):
@@ -18,15 +17,15 @@ def advertising(scale=1.0, seed=0):
     visits = rng.lognormal(5, 1, audiences)[audience]
     delivered = sp.csr_array((visits, (campaign, pairs)), shape=(campaigns, pairs.size))
     share = rng.uniform(0.05, 0.24, campaigns)
-    return {
-        "H": sp.diags_array(visits / share[campaign], format="csr"),
-        "c": -visits * (1 + rng.exponential(0.5, pairs.size)),
-        "bounds": (0.0, np.inf),
-        "A_ub": sp.csr_array((np.ones(pairs.size), (audience, pairs))),
-        "b_ub": np.ones(audiences),
-        "A_eq": delivered,
-        "b_eq": share * delivered.sum(axis=1),
-    }
+    return QuadraticProgram(
+        H=sp.diags_array(visits / share[campaign], format="csr"),
+        c=-visits * (1 + rng.exponential(0.5, pairs.size)),
+        bounds=(0.0, np.inf),
+        A_ub=sp.csr_array((np.ones(pairs.size), (audience, pairs))),
+        b_ub=np.ones(audiences),
+        A_eq=delivered,
+        b_eq=share * delivered.sum(axis=1),
+    )
 
 
 def ramping(scale=1.0, seed=0):
@@ -35,13 +34,13 @@ def ramping(scale=1.0, seed=0):
     n = int(200_000 * scale)
     wind = 0.5 + lfilter([0.03], [1.0, -0.995], rng.standard_normal(n))
     change = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
-    return {
-        "A": sp.eye_array(n, format="csr"),
-        "b": wind,
-        "bounds": (0.0, 1.0),
-        "A_ub": sp.vstack([change, -change], format="csr"),
-        "b_ub": np.repeat([0.01, 0.02], n - 1),
-    }
+    return LeastSquares(
+        A=sp.eye_array(n, format="csr"),
+        b=wind,
+        bounds=(0.0, 1.0),
+        A_ub=sp.vstack([change, -change], format="csr"),
+        b_ub=np.repeat([0.01, 0.02], n - 1),
+    )
 
 
 def levelling(scale=1.0, seed=0):
@@ -52,10 +51,10 @@ def levelling(scale=1.0, seed=0):
     length = np.linalg.norm(difference @ points, axis=1)
     error = np.sqrt(length) * rng.choice([0.001, 0.004, 0.012], length.size)
     heights = 100 * np.sin(5 * points[:, 0]) * np.cos(3 * points[:, 1])
-    return {
-        "A": sp.diags_array(1 / error) @ difference,
-        "b": difference @ heights / error + rng.normal(size=error.size),
-    }
+    return LeastSquares(
+        A=sp.diags_array(1 / error) @ difference,
+        b=difference @ heights / error + rng.normal(size=error.size),
+    )
 
 
 def seabed(scale=1.0, seed=0):
@@ -70,7 +69,7 @@ def seabed(scale=1.0, seed=0):
     lb = np.cos(points @ waves + rng.uniform(0, 7, 30)).sum(axis=1) - 30
     ub, soundings = np.full(lb.size, np.inf), rng.choice(lb.size, 40, replace=False)
     lb[soundings] = ub[soundings] = lb[soundings] + 1
-    return {"A": sp.csr_array(sp.diags_array(area**-0.5) @ laplacian), "b": np.zeros(lb.size), "bounds": (lb, ub)}
+    return LeastSquares(A=sp.csr_array(sp.diags_array(area**-0.5) @ laplacian), b=np.zeros(lb.size), bounds=(lb, ub))
 
 
 def truss(scale=1.0, seed=0):
@@ -86,7 +85,7 @@ def truss(scale=1.0, seed=0):
     lb[1, lowest] = -0.01 * (1.2 + np.sin(7 * points[lowest, 0]))
     lb[:, pinned] = ub[:, pinned] = 0.0
     weight = np.repeat([0.0, 0.02 * spacing], len(points))
-    return {"H": sp.csr_array(strain.T @ strain), "c": weight, "bounds": (lb.ravel(), ub.ravel())}
+    return QuadraticProgram(H=sp.csr_array(strain.T @ strain), c=weight, bounds=(lb.ravel(), ub.ravel()))
 
 
 def _incidence(points):
@@ -98,3 +97,4 @@ def _incidence(points):
 
 
 ALL = {f.__name__: f for f in (advertising, ramping, levelling, seabed, truss)}
+PEERS = dict.fromkeys(ALL, ("piqp", "clarabel"))

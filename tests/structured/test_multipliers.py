@@ -11,13 +11,13 @@ from sparsels.linalg.matrix import Counter
 from sparsels.linalg.operator_matrix import as_linear_map
 from sparsels.linalg.systems.schur import SchurSystem
 from sparsels.methods.multipliers.separable import is_diagonal
-from sparsels.plan.routes import catalog, multipliers
+from sparsels.plan.routes import multipliers
 from tests.support import assert_farkas, assert_optimal
 
 
 @pytest.fixture
-def alone(monkeypatch):
-    monkeypatch.setattr(catalog, "ROUTES", multipliers.ROUTES)
+def alone(only):
+    only(*multipliers.ROUTES)
 
 
 def differences(size, order=1):

@@ -13,7 +13,7 @@ from sparsels.linalg.factors import panel_kernels
 from sparsels.linalg.factors.base import Factor, FactorCost, no_limit, require_pivots
 from sparsels.linalg.factors.elimination import Elimination
 from sparsels.linalg.factors.native import DGEMM
-from sparsels.linalg.factors.panels import lay_out, schedule
+from sparsels.linalg.factors.panels import Panels, lay_out, schedule
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.threads import in_parallel, thread_count
 
@@ -33,6 +33,11 @@ class SupernodalFactor(Factor):
         self._scratch = np.empty((threads, max(panel_kernels.SCRATCH, tallest)))
         in_top = np.repeat(self._schedule.stage > 0, np.diff(self._panels.first))
         self._top_columns = np.flatnonzero(in_top)
+
+    @property
+    def parts(self) -> tuple[Panels, Vector, Vector, Indices]:
+        """The layout, L, D and the order of pivots, not to be written to."""
+        return self._panels, self._L, self._D, self._order
 
     def factor(self, values: Vector, check_time: Callable[[], None] = no_limit) -> None:
         values, threads = np.ascontiguousarray(values), len(self._schedule.subtrees)

@@ -13,7 +13,8 @@ from sparsels.linalg.multigrid.hierarchy import COARSEST, Level
 from sparsels.linalg.multigrid.relaxation import plain
 from sparsels.linalg.threads import over_ranges
 
-_COARSEST_SWEEPS = 10
+_COARSEST_SWEEPS = 10  # they stand in for an exact solve with bounds, on some dozen unknowns
+_NULL = 1e-11  # an eigenvalue of the scaled coarsest matrix that is only the rounding of the levels above
 _FEWEST_REVISITED = 500  # a much smaller level is visited twice, unless the calls would cost more than its sweeps
 
 
@@ -33,21 +34,19 @@ class Preconditioner:
             self._diagonals.append((extra, steps))
             if level.restrict is not None:
                 fade = level.matrix.diagonal * steps
-                bent = level.matrix.dot(fade)
-                D = level.restrict.dot(_fading_cost(bent, fade, extra, level.row_sums, out=(bent,)))
+                curved = level.matrix.dot(fade)
+                D = level.restrict.dot(_fading_cost(curved, fade, extra, level.row_sums, out=(curved,)))
         self._inverse = None
         if steps.size <= COARSEST:
             entries: Sparse = levels[-1].matrix.sparse
             roots = np.sqrt(steps)
             matrix = roots[:, None] * (entries.toarray() + np.diag(extra)) * roots
-            self._inverse = roots[:, None] * pinvh(matrix + 1e-12 * np.eye(steps.size), check_finite=False) * roots
+            self._inverse = roots[:, None] * pinvh(matrix, atol=_NULL, check_finite=False) * roots
 
-    def solve(self, rhs: Vector, rtol: float, limit: int, check_time: Callable[[], None]) -> Vector:
-        """At most `limit` steps of conjugate gradients."""
+    def solve(self, rhs: Vector, rtol: float, limit: int, check_time: Callable[[], None]) -> tuple[Vector, int]:
+        """At most `limit` steps of conjugate gradients. Returns the solution and the steps taken."""
         product, (extra, steps) = self._levels[0].matrix.dot, self._diagonals[0]
-        return conjugate_gradients(product, rhs, steps, rtol, check_time, shift=extra, precondition=self, limit=limit)[
-            0
-        ]
+        return conjugate_gradients(product, rhs, steps, rtol, check_time, shift=extra, precondition=self, limit=limit)
 
     def __call__(self, rhs: Vector, depth: int = 0) -> Vector:
         level, (extra, steps) = self._levels[depth], self._diagonals[depth]
@@ -116,8 +115,8 @@ def _with_extra(diagonal: Value, D: Value) -> Value:
 
 
 @fused("vector")
-def _fading_cost(bent: Value, fade: Value, extra: Value, row_sums: Value) -> Value:
-    return fade * np.maximum(bent + fade * (extra - row_sums), 0.0)
+def _fading_cost(curved: Value, fade: Value, extra: Value, row_sums: Value) -> Value:
+    return fade * np.maximum(curved + fade * (extra - row_sums), 0.0)
 
 
 @fused("vector")

@@ -12,14 +12,14 @@ from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix
 from sparsels.linalg.multigrid.relaxation import GaussSeidel, Jacobi
 from sparsels.linalg.threads import over_ranges
 
-FEWEST_COMPILED = 30_000
-COARSEST = 40
+FEWEST_COMPILED = 10_000  # unknowns of a mesh; the interior method solves a smaller one before the compiler has loaded
+COARSEST = 40  # unknowns; a dense inverse of this order costs less than the calls of one more level
 _MOST_LEVELS = 20
 _WEAK = 0.2  # a coupling below this share of its two rows' strongest joins no aggregate
 _SMOOTHING = 1.6  # over the row's absolute sum, which overstates the largest eigenvalue
 _MOST_GROWTH = 1.5  # of the entries, from one level to the next
-_SAMPLED_ROWS = 16
-_LEAST_SHRINKING = 0.6
+_SAMPLED_ROWS = 16  # of the next level, to foresee its entries
+_LEAST_SHRINKING = 0.6  # of the unknowns; a level that keeps more costs more than it helps
 _ENTRIES_PER_BLOCK = 300_000  # products go block by block, which bounds their temporaries
 
 
@@ -58,6 +58,12 @@ def build_levels(matrix: Matrix, check_time: Callable[[], None]) -> list[Level]:
         fine.prolong, fine.restrict = SparseMatrix(P, Counter()), SparseMatrix(R, Counter())
         levels.append(Level(SparseMatrix(coarse, Counter()), smoother(coarse)))
     return levels
+
+
+def gram(A: Sparse) -> Sparse:
+    """A'A, with sorted indices."""
+    transposed = A.T.tocsr()
+    return _by_blocks(lambda rows: _rows_of(transposed, rows) @ A, transposed)
 
 
 def _prolongation(A: Sparse) -> Sparse | None:

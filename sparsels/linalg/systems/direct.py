@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Sparse, Vector
+from sparsels.linalg.factors.base import Factor
 from sparsels.linalg.factors.choose import analyse
 from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.matrix import Matrix
@@ -40,6 +41,11 @@ class DirectSystem(FactoredSystem):
         self._factored: Vector | None = None  # D and E, so that a repeated solve need not factor again
         self.name = self._factor.name
         self.seconds = self._factor.cost.seconds
+
+    @property
+    def parts(self) -> tuple[Factor, Sparse]:
+        """The factor and the pattern of its lower triangle. The variables come first, and then the rows not folded."""
+        return self._factor, self._layout.lower
 
     def update(self, D: Vector, E: Vector) -> None:
         layout, diagonals = self._layout, np.concatenate([D, E])

@@ -21,7 +21,7 @@ from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import has_narrow_band
 from sparsels.linalg.systems.direct import DirectSystem
 from sparsels.linalg.systems.factored import SHIFTS
-from sparsels.linalg.threads import over_ranges
+from sparsels.linalg.threads import limited_threads, over_ranges
 
 # Seconds, measured on two cores. They weigh one way to solve against another, and never read the clock.
 _PER_STEP, _PER_ENTRY, _PER_UNKNOWN = 4e-5, 1e-9, 4e-9  # of a step of conjugate gradients
@@ -32,6 +32,7 @@ _MOST_STEPS = 2000  # in one solve; a factor that costs more is not made
 _FEWEST_STEPS = 10  # a factor that costs less is made at once
 _MOST_REFINEMENTS = 20
 _LOOSEST_REFINED = 1e-7  # an `rtol` from here up is left to the factor alone
+_FEWEST_THREADED = 1500  # the order of a factor that repays BLAS threads, which then spin and slow the kernels
 _FULL_ENOUGH = 0.25  # from this share of entries on, BLAS on all of them beats a loop over those stored
 _BLOCK_ENTRIES = 500_000  # columns are scaled a cache's worth at a time
 
@@ -190,7 +191,8 @@ def _dense_factor(columns: Any, used: Indices, weights: Vector, shift: Vector) -
     diagonal = gram.diagonal() + shift[rows]
     for raised in SHIFTS:
         np.fill_diagonal(gram, diagonal * (1.0 + raised))
-        factor, failed = lapack.dpotrf(gram, lower=1, clean=0)
+        with limited_threads(1 if rows.size < _FEWEST_THREADED else None):
+            factor, failed = lapack.dpotrf(gram, lower=1, clean=0)
         if not failed:
             break
     else:

@@ -1,22 +1,73 @@
-"""Routes by multigrid, for a Hessian like a Laplacian."""
+"""Routes for a differential operator on a mesh: multigrid if it is like a Laplacian, and else one factor."""
 
 import math
 
+import numpy as np
+
+from sparsels.form.form import Form
+from sparsels.linalg.jit import compiler_loaded
+from sparsels.linalg.matrix import SparseMatrix
 from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED
-from sparsels.methods import multilevel
+from sparsels.linalg.structure import entry_count, has_entries
+from sparsels.methods import multilevel, range_space
+from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
 
 _ENTRY, _VARIABLE = 1e-7, 4e-7  # seconds of a whole solve for each; the `torsion` workload
+_FEWEST_FACTORED_ONCE = 2000  # variables; below, the interior method's factorisations cost less than the rounds' Python
+_ROUNDS, _ROUND_CALLS = 10, 30  # 6 on `plate`, 20 on biharmonic weights; each with this many of `costs.CALL`
+_FACTORS = 3.0  # the one factorisation, and as much twice over for the solves and the working set
+_HEADROOM = 4.0  # as for the interior method
+_MOST_EQUALITIES = 500  # each is a member of the working set for good
+_FLAT = 0.01  # of the diagonal: a condition number of at least 100, and on a mesh usually millions
 _is_laplacian = analysis(multilevel.suits)
 
 
 def _multilevel_price(structure: Structure, tol: float, ceiling: float) -> float:
-    if structure.form.H is None or structure.rows or structure.fit_rows or structure.size < FEWEST_COMPILED:
+    if structure.rows or structure.size < FEWEST_COMPILED or not _is_sparse(structure.form):
         return math.inf
     price = _ENTRY * structure.entries + _VARIABLE * structure.size
     return price if price > ceiling or (_is_laplacian(structure.form) and not structure.is_band) else math.inf
 
 
-MULTILEVEL = Route("multilevel", _multilevel_price, multilevel.minimize, linear_solver="amg", budgeted=False)
-ROUTES: tuple[Route, ...] = (MULTILEVEL,)
+def _range_space_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form = structure.form
+    if structure.size < _FEWEST_FACTORED_ONCE or form.hinged or not _is_sparse(form):
+        return math.inf
+    entries = entry_count(form.H, form.A)
+    price = _ROUNDS * (_ROUND_CALLS * costs.CALL + costs.INTERIOR_ENTRY * structure.size)
+    price += costs.ANALYSED_ENTRY * entries * (1.0 if form.A is None else 2.0)
+    if (likely := price + _FACTORS * costs.MESH_VARIABLE * structure.size) > ceiling:
+        return likely
+    hessian = structure if form.C is None else Structure(range_space.without_rows(form))
+    if not _is_differential(form) or hessian.is_band or np.count_nonzero(form.row_lb == form.row_ub) > _MOST_EQUALITIES:
+        return math.inf
+    with compiler_loaded(structure.size >= FEWEST_COMPILED):  # the half solves need our own factor
+        return price + _FACTORS * hessian.factor_seconds(_HEADROOM * ceiling / _FACTORS)
+
+
+def _is_sparse(form: Form) -> bool:
+    objective = [matrix for matrix in (form.H, form.A) if matrix is not None]
+    return bool(objective) and all(isinstance(matrix, SparseMatrix) for matrix in objective) and has_entries(form.C)
+
+
+@analysis
+def _is_differential(form: Form) -> bool:
+    """Whether a constant meets next to no curvature at most variables. Gradient steps are then slow."""
+    ones = np.ones(form.size)
+    response = form.ridge * ones if form.H is None else form.ridge + form.H.dot(ones)
+    if form.A is not None:
+        response += form.A.tdot(form.A.dot(ones))
+    return bool(form.curvature.all() and np.count_nonzero(np.abs(response) <= _FLAT * form.curvature) >= form.size / 2)
+
+
+MULTILEVEL = Route("multilevel", _multilevel_price, multilevel.minimize, linear_solver="amg")
+RANGE_SPACE = Route(
+    "range-space",
+    _range_space_price,
+    range_space.minimize,
+    finding="the Hessian is a differential operator",
+    budgeted=False,
+)
+ROUTES: tuple[Route, ...] = (MULTILEVEL, RANGE_SPACE)

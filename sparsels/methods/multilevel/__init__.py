@@ -1,0 +1,126 @@
+"""A quadratic over a box, whose Hessian is like a Laplacian: given as H, or as A'A.
+
+The problem is solved roughly on each level of a multigrid hierarchy, the coarsest first. While the face changes, an
+iteration is a short Newton step and a multigrid cycle within the bounds. Once it has settled, conjugate gradients solve
+on it, refined against A itself, so that forming A'A costs no accuracy.
+"""
+
+import numpy as np
+
+from sparsels.form.form import Form
+from sparsels.form.point import Point
+from sparsels.linalg.arrays import Vector
+from sparsels.linalg.multigrid.cycles import Preconditioner
+from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED, build_levels
+from sparsels.linalg.multigrid.relaxation import plain
+from sparsels.linalg.structure import entry_count
+from sparsels.methods.common.descent import endless_part, starting_point
+from sparsels.methods.multilevel.hessian import hessian_in_local_order, is_like_laplacian
+from sparsels.methods.multilevel.obstacle import Obstacle, improved, start_from_coarser
+from sparsels.methods.run import Run
+
+_MOST_ITERATIONS = 200
+_PATIENCE = 6  # iterations in which the projected gradient must halve
+_FAR_FROM_PROOF = 1e4  # a gap this many times too wide takes longer to close than curvature takes to prove
+_REFINEMENT, _LONGEST_REFINEMENT = (
+    1e-7,
+    40,
+)  # the greatest fall of the slope in one solve on the face, and its most cycles
+_CYCLE_SECONDS = 4e-9  # for each entry of the Hessian; the `torsion` workload
+_CYCLES_PER_ITERATION = 5  # with the set-up of the preconditioner
+
+
+def refusal(form: Form) -> str | None:
+    """Why the method cannot take `form`."""
+    if form.C is not None or form.hinged:
+        return "it takes no constraint rows or inequalities"
+    matrices = [matrix for matrix in (form.H, form.A) if matrix is not None]
+    if not matrices or any(matrix.sparse is None for matrix in matrices):
+        return "it needs the entries of H or A"
+    return None
+
+
+def suits(form: Form) -> bool:
+    """Whether the form is large, and its Hessian like a Laplacian."""
+    return form.size >= FEWEST_COMPILED and not refusal(form) and is_like_laplacian(form)
+
+
+def minimize(run: Run) -> None:
+    """Solve `run.form`, or return as soon as multigrid proves to be of little use. A small form is left alone."""
+    form = run.form
+    if form.size >= FEWEST_COMPILED and not refusal(form) and (form.A is None or is_like_laplacian(form)):
+        run.linear_solver_used = "amg"
+        if (start := starting_point(run)) is not None:
+            _Multilevel(run).minimize(start.x)
+
+
+class _Multilevel:
+    """Its own vectors are in the hierarchy's order."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, form = run, run.form
+        matrix, self._order, self._rank = hessian_in_local_order(form)
+        rhs = -Point(form, np.zeros(form.size)).gradient[self._order]
+        low, high = (plain(bound[self._order]) for bound in (form.lb, form.ub))
+        self._problem = Obstacle(build_levels(matrix, run.check_time), rhs, low, high, run.check_time)
+        self._cycle_seconds = _CYCLE_SECONDS * entry_count(matrix)
+        self._has_tried_curvature = form.A is not None
+
+    def minimize(self, start: Vector) -> None:
+        run, judge, form = self._run, self._run.judge, self._run.form
+        x, slopes, held, residual = start[self._order].copy(), [], -1.0, None
+        has_obstacle = bool((np.isfinite(np.minimum(-form.lb, form.ub)) & (form.lb < form.ub)).any())
+        if has_obstacle and run.x0 is None and not run.iteration:
+            start_from_coarser(self._problem, x)
+        is_settled = not has_obstacle
+        for _ in run.iterations(_MOST_ITERATIONS):
+            earlier, held_before = judge.last, held
+            if is_settled:
+                x, residual, slope, is_settled = self._refined(x, residual)
+            else:
+                (x, held, slope), residual = improved(self._problem, x), None
+                run.charged += _CYCLES_PER_ITERATION * self._cycle_seconds
+            if judge.offer(x[self._rank], residual=residual):
+                return
+            if earlier.objective - judge.last.objective <= 10.0 * judge.allowed_gap and self._proves_curvature():
+                return
+            is_settled = is_settled or (residual is None and held == held_before)
+            slopes.append(slope)
+            if not slope < np.inf or (len(slopes) > _PATIENCE and not slope < 0.5 * max(slopes[-_PATIENCE - 1 : -3])):
+                judge.offer_ray(endless_part(form, judge.last.x - earlier.x))
+                return
+            run.note(judge.last.x, judge.last.objective)
+
+    def _refined(self, x: Vector, residual: Vector | None) -> tuple[Vector, Vector | None, float, bool]:
+        """A long solve on the face of x: the new x and residual, the old slope, and whether x kept within bounds.
+
+        The residual is updated, not recomputed, and so can become orthogonal to the free columns to rounding.
+        """
+        run, problem, form = self._run, self._problem, self._run.form
+        point = Point(form, x[self._rank])
+        residual = point.residual if residual is None else residual
+        downhill = -point.gradient_with(residual)[self._order]
+        D, _, slope = problem.face(x, downhill)
+        needed = 0.1 * run.judge.allowed_gap / run.judge.gap if run.judge.gap else 0.0
+        rtol = min(max(needed, _REFINEMENT), 0.1) if needed > 0 else _REFINEMENT
+        step, cycles = Preconditioner(problem.levels, D).solve(downhill, rtol, _LONGEST_REFINEMENT, run.check_time)
+        run.charged += cycles * self._cycle_seconds
+        aim = x + step
+        x = np.clip(aim, problem.low, problem.high)
+        if form.A is not None:
+            residual = residual + form.A.dot(step[self._rank])
+        return x, residual, slope, np.array_equal(x, aim)
+
+    def _proves_curvature(self) -> bool:
+        """With proven curvature the gap falls as the gradient's square, whatever the bounds. Returns whether decided."""
+        judge, problem = self._run.judge, self._problem
+        if self._has_tried_curvature or judge.gap <= _FAR_FROM_PROOF * judge.allowed_gap:
+            return False
+        self._has_tried_curvature = True
+        A, u = problem.levels[0].matrix, np.zeros(problem.rhs.size)
+        cycle = Preconditioner(problem.levels, np.broadcast_to(0.0, u.size))
+        for _ in range(2):
+            u += cycle.solve(A.diagonal - A.dot(u), 0.02, 25, problem.check_time)[0]
+            if judge.offer_dominance(u[self._rank]):
+                return judge.offer_point(judge.last)
+        return False

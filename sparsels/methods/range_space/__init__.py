@@ -1,0 +1,107 @@
+"""A dual working-set method on one sparse factor, for problems where few limits bear any force.
+
+A plate touches its obstacle at points and along curves, and an elastic body only at its surface. So the Hessian K is
+factored once, without the limits. Each round adds the peaks of the violation to a working set N, solves the small dual
+problem, whose Hessian is ``N K^-1 N'``, and applies the forces that it gives. Each round starts from the true gradient,
+so it also refines the earlier ones against A itself, and its point solves a relaxation, which gives a lower bound.
+"""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sparsels.errors import Breakdown
+from sparsels.form.form import Form
+from sparsels.form.point import Point
+from sparsels.judge.dual_bound import Dual, admissible_rows
+from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.fused import dot
+from sparsels.linalg.systems.direct import DirectSystem
+from sparsels.methods.range_space.working_set import WorkingSet
+from sparsels.methods.run import Run, system_for
+
+_SINGULAR = 100 * EPS  # a least eigenvalue, relative to the diagonal, that is little more than the factor's own shift
+_PROXIMAL = 1e-12  # of the diagonal: it keeps rounding from moving a floating body, and is far below a plate's 1e-9
+_BUDGET, _BUDGET_WHEN_CLOSE = 10.0, 25.0  # in factorisations, of which the interior method takes 25 to 40 on a mesh
+_CLOSE = 1e3  # times the allowed gap
+_MOST_ROUNDS, _MOST_REFINEMENTS = 100, 8
+_REPORTED_ROUNDS = (2, 4, 8, 16, 32)  # offered for the sake of the bracket
+
+
+def without_rows(form: Form) -> Form:
+    """The form whose Hessian is factored."""
+    return form if form.C is None else replace(form, C=None, row_lb=np.zeros(0), row_ub=np.zeros(0))
+
+
+def minimize(run: Run) -> None:
+    """Solve `run.form`, which has entries and no hinge, or return once too many limits prove to bear force."""
+    system = system_for(without_rows(run.form), "auto", run.check_time, math.inf)
+    if isinstance(system, DirectSystem):
+        run.linear_solver_used = system.name
+        with contextlib.suppress(Breakdown):
+            _factor(run.form, system)
+            _add_limits(run, system)
+
+
+def _factor(form: Form, system: DirectSystem) -> None:
+    """Factor K, with a proximal term if it is singular. Fixed variables are left out."""
+    D, E = np.where(form.lb == form.ub, np.inf, form.ridge), np.ones(form.b.size)
+    system.update(D, E)
+    load = np.sqrt(form.curvature) * np.random.default_rng(0).standard_normal(form.size)
+    response = system.step(load, 1.0)
+    if dot(response, load) < _SINGULAR * dot(response, form.curvature * response):
+        system.update(D + _PROXIMAL * form.curvature, E)
+
+
+def _add_limits(run: Run, system: DirectSystem) -> None:
+    form, judge = run.form, run.judge
+    working = WorkingSet(form, system)
+    x, y = judge.best.x, judge.best.misfit
+    if run.x0 is not None:
+        working.admit_pressed(judge.best, judge.rows if run.rows0 is None else run.rows0, _BUDGET * system.seconds)
+    refinements, least = 0, math.inf
+    for count in run.iterations(_MOST_ROUNDS):
+        dx, y = system.solve(-(Point(form, x).gradient_with(0.0 * y) + working.forces()), -y, 1.0)
+        x = x + dx
+        newcomers = working.newcomers(x)
+        if not newcomers.size:
+            # Only the change of the forces is applied: a new gradient would bring new rounding, and move the contacts.
+            dx, dy = system.solve(-working.balance(x, run.check_time), 0.0 * y, 1.0)
+            x, y, refinements = x + dx, y + dy, refinements + 1
+        point = Point(form, working.snapped(x))
+        excess = _cost_of_snapping(point, x) / (judge.tol * abs(point.objective) + point.noise or 1.0)
+        is_due = not newcomers.size or excess <= 1.0 or run.watched or count in _REPORTED_ROUNDS
+        if is_due and _offer(run, point, x, y, working.row_multipliers):
+            return
+        run.note(point.x, point.objective)
+        least = min(least, excess)
+        budget = _BUDGET_WHEN_CLOSE if least <= _CLOSE else _BUDGET
+        if refinements > _MOST_REFINEMENTS or working.seconds_with(newcomers.size) > budget * system.seconds:
+            run.judge.offer_point(point, rows=working.row_multipliers)
+            return
+        if newcomers.size:
+            working.admit(newcomers)
+            working.balance(x, run.check_time)
+        if working.farkas is not None:
+            judge.offer_farkas(working.farkas)
+            return
+
+
+def _cost_of_snapping(point: Point, x: Vector) -> float:
+    """About how far the objective rises from x to `point`: x is stationary but for forces that do next to no work."""
+    change = Point(point.form, point.x - x)
+    image = np.zeros(0) if point.form.A is None else point.form.A.dot(change.x)
+    curved = 0.0 if change.Hx is None else dot(change.x, change.Hx)
+    return 0.5 * (dot(image, image) + curved + point.form.ridge * dot(change.x, change.x))
+
+
+def _offer(run: Run, point: Point, x: Vector, y: Vector, rows: Vector) -> bool:
+    """`point` is in the box. The bound is that of x, which need not be, and of its residual y."""
+    form, judge = run.form, run.judge
+    if judge.offer_point(point, residual=None if form.A is None else y, rows=rows):
+        return True
+    if form.H is not None or form.ridge:
+        judge.offer_dual(Dual(Point(form, x), y, admissible_rows(form, rows)))
+    return judge.decided
