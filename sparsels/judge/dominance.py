@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Vector
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000  # bounds the temporary copy of the entries
 
 
 def scaled_dominance(form: Form, u: Vector) -> Vector | None:

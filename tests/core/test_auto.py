@@ -63,7 +63,7 @@ def test_a_stalled_gradient_hands_over_to_a_factor():
     A = sp.csr_array(sp.kronsum(line, line))
     x = np.random.default_rng(0).random(A.shape[1]).cumsum()
     result = solve(LeastSquares(A, A @ x, bounds=(0, None)))
-    assert (result.status, result.method) in [("optimal", "interior"), ("optimal", "newton")]
+    assert (result.status, result.method) in [("optimal", name) for name in ("range-space", "interior", "newton")]
     assert result.x == pytest.approx(x, abs=1e-4)
 
 

@@ -6,7 +6,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from benchmarks import unseen_structured
-from sparsels import LeastSquares, QuadraticProgram, datasets, explain, solve
+from sparsels import LeastSquares, QuadraticProgram, datasets, solve
+from sparsels.api.explain import explain
 from sparsels.linalg.factors.choose import analyse
 from sparsels.linalg.factors.half_solves import HalfSolves
 from sparsels.linalg.jit import compiler_loaded

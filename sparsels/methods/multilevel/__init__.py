@@ -9,12 +9,12 @@ import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.form.point import Point
-from sparsels.linalg.arrays import Vector
+from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.multigrid.cycles import Preconditioner
 from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED, build_levels
 from sparsels.linalg.multigrid.relaxation import plain
 from sparsels.linalg.structure import entry_count
-from sparsels.methods.common.descent import endless_part, starting_point
+from sparsels.methods.common.descent import endless_part, gradient_noise, starting_point
 from sparsels.methods.multilevel.hessian import hessian_in_local_order, is_like_laplacian
 from sparsels.methods.multilevel.obstacle import Obstacle, improved, start_from_coarser
 from sparsels.methods.run import Run
@@ -101,8 +101,7 @@ class _Multilevel:
         residual = point.residual if residual is None else residual
         downhill = -point.gradient_with(residual)[self._order]
         D, _, slope = problem.face(x, downhill)
-        needed = 0.1 * run.judge.allowed_gap / run.judge.gap if run.judge.gap else 0.0
-        rtol = min(max(needed, _REFINEMENT), 0.1) if needed > 0 else _REFINEMENT
+        rtol = self._accuracy(point, slope)
         step, cycles = Preconditioner(problem.levels, D).solve(downhill, rtol, _LONGEST_REFINEMENT, run.check_time)
         run.charged += cycles * self._cycle_seconds
         aim = x + step
@@ -111,8 +110,15 @@ class _Multilevel:
             residual = residual + form.A.dot(step[self._rank])
         return x, residual, slope, np.array_equal(x, aim)
 
+    def _accuracy(self, point: Point, slope: float) -> float:
+        """What the gap calls for, but not below rounding: there a singular system has no solution."""
+        judge = self._run.judge
+        noise = 4.0 * EPS * point.residual_norm + (0.0 if point.Hx is None else 0.5 * gradient_noise(point))
+        needed = 0.1 * judge.allowed_gap / judge.gap if 0 < judge.gap < np.inf else 0.0
+        return min(max(needed, _REFINEMENT, noise / slope if slope else 0.0), 0.1)
+
     def _proves_curvature(self) -> bool:
-        """With proven curvature the gap falls as the gradient's square, whatever the bounds. Returns whether decided."""
+        """With proven curvature the gap falls as the gradient's square. Returns whether that decides."""
         judge, problem = self._run.judge, self._problem
         if self._has_tried_curvature or judge.gap <= _FAR_FROM_PROOF * judge.allowed_gap:
             return False
