@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from sparsels import Inequalities, LeastSquares
 
 
-def isoforms(scale=1.0, seed=0):
+def transcripts(scale=1.0, seed=0):
     """Transcript abundances from read depth: wide sparse NNLS, 20,000 exons by 100,000 candidate isoforms."""
     rng = np.random.default_rng(seed)
     exons, candidates, span = int(20_000 * scale), int(100_000 * scale), 60
@@ -36,5 +36,5 @@ def lighting(scale=1.0, seed=0):
     return Inequalities(A, b, bounds=(0.0, np.inf))
 
 
-ALL = {f.__name__: f for f in (isoforms, lighting)}
-PEERS = {"isoforms": ("lbfgsb", "piqp_residual"), "lighting": ("lbfgsb", "piqp")}
+ALL = {f.__name__: f for f in (transcripts, lighting)}
+PEERS = {"transcripts": ("lbfgsb", "piqp_residual"), "lighting": ("lbfgsb", "piqp")}

@@ -11,6 +11,7 @@ import numpy as np
 from sparsels.errors import InvalidProblem
 from sparsels.estimate.handover import Handover
 from sparsels.estimate.messages import message
+from sparsels.estimate.onto_rows import StepsOntoRows
 from sparsels.estimate.watch import Watch
 from sparsels.form.form import Form
 from sparsels.form.standard_form import sense, standard_form
@@ -147,7 +148,14 @@ def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, dead
     # The judge measures its gap by the upper bound, and `rel_gap` by the smaller end.
     tol = _FINEST_GAP if method == "chan" else max(0.9 * watch.rel_gap / (1.0 + watch.rel_gap), _FINEST_GAP)
     judge = Judge(form, tol)
-    run = Run(form, judge, deadline=deadline, observer=watch, watched=True, rough=True)
+    run = Run(
+        form,
+        judge,
+        deadline=deadline,
+        observer=StepsOntoRows(watch) if form.C is not None and has_entries(form.C) else watch,
+        watched=True,
+        rough=True,
+    )
     judge.require_convex(_PROBE_STEPS)
     if method == "dual":
         watch(run)

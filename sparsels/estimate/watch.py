@@ -22,7 +22,7 @@ class _Record(NamedTuple):
 
 
 class Watch:
-    """The observer of an estimate. It keeps the judge's bracket, since reading that may itself take a product.
+    """Keeps the judge's bracket, since reading that may itself take a product.
 
     Everything is in the form's sense, that of a minimisation.
     """
@@ -33,6 +33,7 @@ class Watch:
         self.status: Status | None = None
         self.rel_gap, self.threshold = rel_gap, threshold
         self._maximize = maximize
+        self._level = -threshold if maximize and threshold is not None else threshold  # in the form's sense
         self._history: list[_Record] = []
 
     def __call__(self, run: Run) -> None:
@@ -70,6 +71,12 @@ class Watch:
             return None
         return lower > self.threshold
 
+    @property
+    def upper_needed(self) -> float:
+        """The largest upper bound that would settle the question, beside the present lower one."""
+        narrow = self.lower + self.rel_gap / (1.0 + self.rel_gap) * abs(self.lower)
+        return narrow if self._level is None or narrow > self._level else self._level
+
     def work_needed(self, products: int) -> float:
         """How many times the work so far would probably settle the question, by how the width has been falling."""
         width, order = min(self._width, _WIDEST), _USUAL_ORDER
@@ -87,6 +94,6 @@ class Watch:
     def _width_needed(self) -> float:
         """For a threshold, its distance from the upper bound, which is usually the nearer to the optimum."""
         needed = max(self.rel_gap, 1e-8)
-        if self.threshold is None or not 0 < abs(self.upper) < math.inf:
+        if self._level is None or not 0 < abs(self.upper) < math.inf:
             return needed
-        return max(needed, abs((-self.threshold if self._maximize else self.threshold) / self.upper - 1.0))
+        return max(needed, abs(self._level / self.upper - 1.0))

@@ -19,7 +19,7 @@ from sparsels.linalg.operator_matrix import OperatorMatrix
 from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.normal import LANES, new_block, normal_block_product
 from sparsels.linalg.structured import Structured
-from sparsels.methods.gradient.working_set import _suits_sweeps
+from sparsels.methods.gradient.working_set import suits_sweeps
 from sparsels.methods.run import computing
 
 _DEEPEST = 1e-3  # fall of the gradient between exact ones; single precision follows it even if A is ill-conditioned
@@ -35,7 +35,7 @@ def suits(form: Form) -> bool:
     if isinstance(form.A, OperatorMatrix):
         operator = form.A.operator
         return form.C is None and hasattr(operator, "rmatmat") and not isinstance(operator, Structured)
-    return form.C is None and not _suits_sweeps(form, rough=False)
+    return form.C is None and not suits_sweeps(form, rough=False)
 
 
 class BlockGradient:
@@ -111,7 +111,7 @@ class BlockGradient:
 
 def _scaled_factor(inverse: ApproximateInverse, scale: Vector) -> Sparse:
     """L of the approximate inverse L'L, for the scaled variables."""
-    pattern, values = inverse._pattern, inverse._values
+    pattern, values = inverse.pattern, inverse.values
     entries = np.divide(values, scale[pattern], out=np.zeros(values.shape), where=scale[pattern] > 0)
     pointers = np.arange(0, values.size + 1, values.shape[1])
     factor = sp.csr_array((entries.ravel().astype(np.float32), pattern.ravel(), pointers), shape=(scale.size,) * 2)

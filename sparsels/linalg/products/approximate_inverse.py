@@ -26,17 +26,17 @@ class ApproximateInverse:
     def __init__(self, copy: CompactCopy, scale: Vector) -> None:
         size, roots = scale.size, np.sqrt(scale)
         columns = Columns(copy, np.arange(size))
-        self._pattern = np.empty((size, _NEIGHBOURS + 1), np.uint32)
-        self._values = np.zeros((size, _NEIGHBOURS + 1))
+        self.pattern = np.empty((size, _NEIGHBOURS + 1), np.uint32)
+        self.values = np.zeros((size, _NEIGHBOURS + 1))
 
         def fill(start: int, stop: int) -> None:
-            _find_neighbours(start, stop, columns.sources, *copy.arrays, *columns.arrays, roots, self._pattern)
-            _fit(start, stop, columns.height, *columns.arrays, roots, copy.unit, self._pattern, self._values)
+            _find_neighbours(start, stop, columns.sources, *copy.arrays, *columns.arrays, roots, self.pattern)
+            _fit(start, stop, columns.height, *columns.arrays, roots, copy.unit, self.pattern, self.values)
 
         over_ranges(fill, size, 1000)
 
     def __call__(self, gradient: Vector) -> Vector:
-        return np.asarray(_apply(self._pattern, self._values, gradient))
+        return np.asarray(_apply(self.pattern, self.values, gradient))
 
 
 @kernel(reorder=False)

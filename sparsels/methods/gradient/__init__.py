@@ -1,5 +1,8 @@
 """Projected gradient, accelerated or plain. It needs products alone, and a dozen vectors."""
 
+import math
+
+from sparsels.form.form import Form
 from sparsels.linalg.structure import entry_count, needs_compiler
 from sparsels.methods.common.descent import refusal, starting_point
 from sparsels.methods.gradient.progress import Progress
@@ -22,21 +25,20 @@ def minimize(run: Run) -> None:
     form, accelerated = run.form, run.options != Gradient(accelerated=False)
     stepper, progress = GradientStepper(start, accelerated=accelerated), Progress(run, start)
     del start
-    copy = None
-    if form.A is not None and form.H is None and not form.A.structure and entry_count(form.A) >= _FEWEST_ENTRIES:
-        copy = form.A.compact_copy()
-    working_set = None if copy is None else WorkingSet(run, copy, accelerated)
-    first_burst = 0 if needs_compiler(form.A) else _STEPS_BEFORE_COMPILING
+    working_set, first_burst = None, _first_burst(form)
     steps, is_offered = 0, False
     for _ in run.iterations(20_000):
         # A burst starts from a point that the judge has seen and the iteration has kept.
-        if working_set is not None and is_offered and steps >= first_burst and stepper.is_accepted:
+        may_burst = is_offered and steps >= first_burst and stepper.is_accepted
+        if may_burst and working_set is None and form.A is not None and (copy := form.A.compact_copy()) is not None:
+            working_set = WorkingSet(run, copy, accelerated)  # there is no copy while its kernels are being compiled
+        if may_burst and working_set is not None:
             steps += working_set.burst(stepper, progress.goal, steps)
+            progress.forget_average()
         else:
             stepper.step()
             steps, is_offered = steps + 1, False
-            if working_set is None:
-                progress.average_in(steps, stepper.point.x)
+            progress.average_in(steps, stepper.point.x)
         if is_offered or progress.is_due(steps, stepper):
             if progress.is_over(steps, stepper.point, stepper.movement):
                 return
@@ -44,3 +46,10 @@ def minimize(run: Run) -> None:
             stepper.consider_preconditioner()
         run.note(stepper.point.x, stepper.point.objective)
     run.judge.offer_point(stepper.point)
+
+
+def _first_burst(form: Form) -> float:
+    """The steps before a working set may take over."""
+    if form.A is None or form.H is not None or form.A.structure or entry_count(form.A) < _FEWEST_ENTRIES:
+        return math.inf
+    return 0 if needs_compiler(form.A) else _STEPS_BEFORE_COMPILING

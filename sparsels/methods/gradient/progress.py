@@ -43,6 +43,10 @@ class Progress:
                 x if self._average is None else self._average, x, (_RECENCY + 1) / (_RECENCY + steps)
             )
 
+    def forget_average(self) -> None:
+        """After a burst, the average lies far behind."""
+        self._average = None
+
     def is_due(self, steps: int, stepper: GradientStepper) -> bool:
         every = _ROUGH_OFFER_EVERY if self._run.rough else _OFFER_EVERY
         wait = (every if self._offered_at else _FIRST_OFFER) * (2 if stepper.steps.idle else 1)

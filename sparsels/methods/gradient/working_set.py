@@ -29,10 +29,10 @@ _GROWTH = 0.25  # a burst in a long run, as a share of the steps so far; in long
 _SLOW = 200  # steps still to come, by the last burst's rate, for which a race is worth its cost
 _RACE = 40  # conjugate steps
 _STEPS_PER_SWEEP = 2.5  # in time: a sweep has one thread, and reads the columns out of order
-_OVERLAPPING = 15.0  # see `_suits_sweeps`; at 8 conjugate steps won by 1.5 times, and at 300 they lost by 6
+_OVERLAPPING = 15.0  # see `suits_sweeps`; at 8 conjugate steps won by 1.5 times, and at 300 they lost by 6
 
 
-def _suits_sweeps(form: Form, rough: bool) -> bool:
+def suits_sweeps(form: Form, rough: bool) -> bool:
     """Whether columns overlap heavily, and A is wide or hinged, which no preconditioner by columns helps.
 
     For a `rough` bracket the overlap is enough, since sweeps leave a smoother gradient.
@@ -52,7 +52,7 @@ class WorkingSet:
         form = self._form = run.form
         self._copy, self._deadline, self._rough = copy, run.deadline, run.rough
         self._widening = 1.0  # of all margins, after they have proved too narrow
-        sweeps = accelerated and _suits_sweeps(form, run.rough)
+        sweeps = accelerated and suits_sweeps(form, run.rough)
         self._kind: Kind = Sweeps(copy, form.size) if sweeps else ConjugateBursts(copy)
         self._may_race = accelerated and not sweeps
         self._rate = math.inf  # at which the last burst shrank the logarithm of the slope
