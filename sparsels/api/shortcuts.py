@@ -136,5 +136,5 @@ def ldp(G: MatrixLike, h: ArrayLike, **keywords: Unpack[_LimitKeywords]) -> Resu
 
 
 def _build_and_solve(kind: Callable[..., Any], data: tuple[Any, ...], keywords: dict[str, Any]) -> Result:
-    for_solve = {name: keywords.pop(name) for name in SolveKeywords.__annotations__ if name in keywords}
+    for_solve = {name: keywords.pop(name) for name in keywords.keys() & SolveKeywords.__annotations__.keys()}
     return solve(kind(*data, **keywords), **for_solve)

@@ -29,6 +29,7 @@ class _Start(NamedTuple):
 
     x: Vector
     multipliers: Multipliers | None
+    answers_other_data: bool = False  # so it is not worth judging
 
 
 class Solver:
@@ -79,6 +80,8 @@ class Solver:
         Bad data raises `InvalidProblem` and changes nothing. ``bounds=(None, None)`` removes the bounds.
         """
         form, start = self._changed(b, c, bounds, b_ub, b_eq), self._checked_start(x0) or self._start
+        if x0 is None and start is not None and form is not self._form:
+            start = _Start(start.x, start.multipliers, answers_other_data=True)
         if self._is_provisional and not is_warming_up():
             form.systems.clear()  # the compiled factorisations have become ready
         result = solve_form(self._problem, form, x0=start, **self._keywords)
@@ -125,7 +128,7 @@ class Solver:
                 places = dict.fromkeys(("row_lb", "row_ub"), 0 if problem.b_ub is None else problem.b_ub.size)
             for name, start in places.items():
                 changes[name] = _spliced(changes.get(name, getattr(form, name)), start, b_eq)
-        return replace(form, **changes)
+        return replace(form, **changes) if changes else form
 
     def _vector(self, name: str, value: Any, unit: str) -> Vector:
         problem = self._problem

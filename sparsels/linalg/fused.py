@@ -12,13 +12,13 @@ isinf and isnan.
 """
 
 from collections.abc import Callable
-from functools import update_wrapper
+from functools import partial, update_wrapper
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.jit import worth_fusing
+from sparsels.linalg.jit import is_in_solve, worth_fusing
 from sparsels.linalg.threads import over_ranges
 
 Value: TypeAlias = Any  # a few entries in the compiled loop, a whole vector under NumPy
@@ -27,8 +27,8 @@ Kind: TypeAlias = Literal["vector", "mask", "sum", "max"]  # "max" is never belo
 _SHORTEST_PER_THREAD = 100_000  # waking a thread costs as much as this many entries
 _STORED: dict[str, np.dtype[Any]] = {"vector": np.dtype(np.float64), "mask": np.dtype(np.bool_)}
 _REDUCTIONS: dict[str, Callable[[Vector], float]] = {
-    "sum": lambda values: float(np.add.reduce(values)),
-    "max": lambda values: float(np.maximum.reduce(values, initial=0.0)),
+    "sum": np.add.reduce,
+    "max": partial(np.maximum.reduce, initial=0.0),
 }
 
 pick: Callable[[Value, Value, Value], Value] = np.where
@@ -51,18 +51,16 @@ class Fused:
         if worth_fusing(arguments[0].size):
             results = self._with_loop(arguments, out)
         else:
-            results = self._with_numpy(arguments, out)
+            values = (self.formula if is_in_solve() else self._quiet_formula)(*arguments)
+            results = list(values) if len(self._kinds) > 1 else [values]
+            for place, reduce in self._reduced:
+                results[place] = float(reduce(results[place]))
+            for place in self._stored:
+                if id(results[place]) in map(id, arguments):
+                    results[place] = results[place].copy()
+            if out:
+                self._delivered(results, out)
         return results[0] if len(results) == 1 else results
-
-    def _with_numpy(self, arguments: tuple[Any, ...], out: tuple[Any, ...]) -> list[Any]:
-        values = self._quiet_formula(*arguments)
-        results = list(values) if len(self._kinds) > 1 else [values]
-        for place, reduce in self._reduced:
-            results[place] = reduce(results[place])
-        for place in self._stored:
-            if id(results[place]) in map(id, arguments):
-                results[place] = results[place].copy()
-        return self._delivered(results, out) if out else results
 
     def _with_loop(self, arguments: tuple[Any, ...], out: tuple[Any, ...]) -> list[Any]:
         size = arguments[0].size
@@ -89,7 +87,7 @@ class Fused:
             results: list[Any] = totals_of(0, size).tolist()
         else:
             parts = np.array(over_ranges(totals_of, size, _SHORTEST_PER_THREAD)).T
-            results = [reduce(totals) for (_, reduce), totals in zip(self._reduced, parts, strict=True)]
+            results = [float(reduce(totals)) for (_, reduce), totals in zip(self._reduced, parts, strict=True)]
         for place, target in zip(self._stored, targets, strict=True):
             results.insert(place, target)
         return results
@@ -125,7 +123,7 @@ def _products(left: Value, right: Value) -> Value:
 
 def dot(left: Vector, right: Vector) -> float:
     """The inner product. Long ones avoid BLAS, whose idle threads spin and starve the kernels that follow."""
-    return float(left @ right if left.size < 10_000 else _products(left, right))
+    return float(left.dot(right) if left.size < 10_000 else _products(left, right))
 
 
 def norm(vector: Vector) -> float:

@@ -24,6 +24,11 @@ _SHORTEST_HEAVY = 20_000
 _shortest = ContextVar("sparsels_shortest_compiled", default=SHORTEST_COMPILED)
 
 
+def is_in_solve() -> bool:
+    """Whether `compiler_loaded` has been entered, as it is wherever methods run, with NumPy's warnings off."""
+    return _shortest.get(None) is not None
+
+
 def worth_fusing(size: int) -> bool:
     """Whether a fused step of this length should run as one loop, rather than through NumPy."""
     return size >= _shortest.get() and not DISABLED

@@ -6,6 +6,7 @@ the Hessian is singular they are the steps of a proximal-point method, as in DAQ
 """
 
 from collections.abc import Hashable
+from contextlib import AbstractContextManager, nullcontext
 from typing import cast
 
 import numpy as np
@@ -21,7 +22,7 @@ from sparsels.methods.run import Run
 
 _ROUNDS, _PROXIMAL_ROUNDS = 8, 16  # what has not converged by then converges too slowly to be worth waiting for
 STEPS_PER_LIMIT = 3  # in one round; more than this is cycling
-_NEVER_THREADED = 5000  # entries; setting a limit on threads costs more than a BLAS call of this size
+_UNTHREADED_FACTOR, _UNTHREADED_PRODUCT = 10_000, 400_000  # entries, below which OpenBLAS starts no threads anyway
 _TOUCHING = 1e-8  # of a row's terms: as close as a start from an earlier solve to the default `tol` would be
 _TINY_STEP, _SHRINKING = 1e-9, 0.03  # of the first step and of the one before; six rounds then reach the first
 _FRESH_ROUNDS = 2  # after them the residual is carried along, and so keeps what rounding takes from x
@@ -37,21 +38,26 @@ def refusal(form: Form) -> str | None:
 
 def minimize(run: Run) -> None:
     run.linear_solver_used = "dense"
-    form = run.form
-    # NumPy and SciPy each bring a BLAS, and short calls to both in turn leave their threads fighting for the cores.
-    with limited_threads(1 if form.size * max(form.size, form.b.size, form.row_lb.size) > _NEVER_THREADED else None):
-        try:
-            reduction = reduction_of(form)
-        except Breakdown:
-            return
-        _iterate(run, _Iterate(form, reduction, run.start()))
+    try:
+        reduction = reduction_of(run.form)
+    except Breakdown:
+        return
+    with _one_thread_beyond(_UNTHREADED_PRODUCT, run.form):
+        _iterate(run, _Iterate(run.form, reduction, run.start()))
+
+
+def _one_thread_beyond(entries: int, form: Form) -> AbstractContextManager[None]:
+    """NumPy and SciPy each bring a BLAS, and short calls to both leave their threads fighting for the cores."""
+    is_threaded = form.size * (form.size + form.b.size + form.row_lb.size) > entries
+    return limited_threads(1) if is_threaded else nullcontext()
 
 
 def reduction_of(form: Form) -> Reduction:
     """It is kept with the form, for other solves with the same matrices."""
     kept, key = cast(dict[Hashable, Reduction], form.systems), _key(form)
-    if key not in kept or not np.array_equal(kept[key].is_equality, form.row_lb == form.row_ub):
-        kept[key] = Reduction(form)
+    if key not in kept or np.count_nonzero(kept[key].is_equality != (form.row_lb == form.row_ub)):
+        with _one_thread_beyond(_UNTHREADED_FACTOR, form):
+            kept[key] = Reduction(form)
     return kept[key]
 
 
@@ -74,7 +80,9 @@ def _iterate(run: Run, iterate: "_Iterate") -> None:
         limit = most_steps if run.max_iter is None else min(most_steps, run.max_iter - run.iteration)
         outcome, steps = iterate.advance(limit, fresh=count < _FRESH_ROUNDS)
         run.iteration += steps
-        run.note(iterate.x)
+        run.latest, run.latest_objective = iterate.x, None
+        if run.watched:  # a line of history costs more than a round
+            run.note(iterate.x)
         if steps == most_steps:
             return
         if outcome == least_distance.CONFLICT:
@@ -108,7 +116,9 @@ class _Iterate:
     def has_settled(self) -> bool:
         """Whether another round would gain little, because the steps have become tiny or have stopped shrinking."""
         steps = self._step_lengths
-        return len(steps) > 1 and not _TINY_STEP * steps[0] < steps[-1] < _SHRINKING * steps[-2]
+        if len(steps) == 1:  # with no limit in play there was one solve with a Cholesky factor, and nothing to refine
+            return self.reduction.is_accurate and not (self._working.count[0] or self._eliminated.size)
+        return not _TINY_STEP * steps[0] < steps[-1] < _SHRINKING * steps[-2]
 
     def guess_face(self, rows: Vector | None) -> None:
         """Start with the bounds that x touches, and the rows that have multipliers or, without any, that x touches."""
@@ -128,20 +138,20 @@ class _Iterate:
         if equalities.size:
             self._move(reduction.P @ (form.row_ub - self._row_values())[equalities])
         values, sizes = np.concatenate([self.x, self._row_values()]), np.abs(self.x)
-        room = np.array([self._upper - values, values - self._lower]) * reduction.scales
-        rounding = np.concatenate([sizes, reduction.magnitudes @ sizes] * 2).reshape(2, -1) * (EPS * reduction.scales)
+        room = np.concatenate([self._upper - values, values - self._lower]) * reduction.side_scales
+        rounding = np.concatenate([sizes, reduction.magnitudes @ sizes] * 2) * (EPS * reduction.side_scales)
         y, outcome, steps = least_distance.project.interpreted(
-            self._working, reduction.normals, room.ravel(), rounding.ravel(), self._slope() @ reduction.Z, limit
+            self._working, reduction.normals, room, rounding, self._slope() @ reduction.Z, limit
         )
         if outcome == least_distance.SOLVED:
             self._move(reduction.Z @ y)
             self._step_lengths.append(float(y @ y) ** 0.5)
-            held = self._multipliers[self._eliminated]
-            self._multipliers = self._working_multipliers()
+            before, self._multipliers = self._multipliers, self._working_multipliers()
             at_bounds = self._multipliers[: form.size]
-            self.x = np.where(at_bounds > 0, form.ub, np.where(at_bounds < 0, form.lb, self.x))
+            np.copyto(self.x, form.ub, where=at_bounds > 0)
+            np.copyto(self.x, form.lb, where=at_bounds < 0)
             if equalities.size:
-                self._multipliers[self._eliminated] = held
+                self._multipliers[self._eliminated] = before[self._eliminated]
                 self._multipliers[self._eliminated] -= self._slope() @ reduction.P
         return outcome, steps
 

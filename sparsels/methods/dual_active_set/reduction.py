@@ -11,13 +11,14 @@ from scipy.linalg import lapack, qr
 from sparsels.errors import Breakdown
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import Indices, Vector
-from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.linalg.matrix import Matrix
 
-# The largest entry of an inverse factor, where the largest curvature is 1. A round of refinement multiplies the error
+# The norm of an inverse factor, where the largest curvature is 1. A round of refinement multiplies the error
 # by EPS times the condition of what was factored, so these leave it about three digits.
 _WORST_QR, _WORST_CHOLESKY = 1e13, 3e6
 # Proximal terms on that scale. Smaller ones converge sooner, but let rounding push x along flat directions.
 _PROXIMAL_QR, _PROXIMAL_CHOLESKY = 1e-12, 1e-9
+_ACCURATE = 100.0  # a Cholesky factor this well conditioned leaves twelve digits without refinement
 _REACH = 1e4  # how far c alone may carry one proximal step, in typical limits; small Netlib LPs then take 2 to 4 rounds
 _DEPENDENT = 1e-12  # a row of which the equalities leave only this share is a combination of them
 
@@ -33,19 +34,23 @@ class Reduction:
         self.magnitudes = np.abs(C)
         self.is_equality = form.row_lb == form.row_ub
         self.equalities: Indices = self.is_equality.nonzero()[0]
-        units = form.curvature**-0.5 if form.curvature.all() else form.units
-        free = np.diag(units)
+        units = form.curvature**-0.5 if np.count_nonzero(form.curvature) == form.size else form.units
         if self.equalities.size:
             independent, self.P, free = _eliminated(C[self.equalities], units)
             self.equalities = self.equalities[independent]
             free[_lengths(free) <= _DEPENDENT * units] = 0.0
             C = C * (_lengths(C @ free) > _DEPENDENT * _lengths(C * units))[:, None]
-        inverse, self.is_proximal = _inverse_factor(form, free, units)
+        else:
+            free = np.zeros((form.size, form.size))
+            free.reshape(-1)[:: form.size + 1] = units
+        inverse, condition = _inverse_factor(form, free, units)
+        self.is_proximal, self.is_accurate = condition == np.inf, form.H is not None and condition <= _ACCURATE
         self.Z = free @ inverse
         self.normals = np.concatenate([self.Z, C @ self.Z])
         lengths = _lengths(self.normals)
         self.scales = 1.0 / (lengths + (lengths == 0))  # they give the normals unit length
         self.normals *= self.scales[:, None]
+        self.side_scales = np.concatenate([self.scales, self.scales])
 
     def limits(self, form: Form) -> tuple[Vector, Vector]:
         """The lower and upper limits, with none for the equalities that P meets."""
@@ -56,12 +61,7 @@ class Reduction:
 
 
 def _entries(matrix: Matrix | None, columns: int) -> Vector:
-    if matrix is None:
-        return np.zeros((0, columns))
-    if isinstance(matrix, DenseMatrix):
-        return matrix.entries
-    assert matrix.sparse is not None
-    return np.asarray(matrix.sparse.toarray())
+    return np.zeros((0, columns)) if matrix is None else matrix.dense
 
 
 def _lengths(rows: Vector) -> Vector:
@@ -79,8 +79,8 @@ def _eliminated(E: Vector, units: Vector) -> tuple[Indices, Vector, Vector]:
     return order[:rank], inverse, np.ascontiguousarray(Q[:, rank:])
 
 
-def _inverse_factor(form: Form, free: Vector, units: Vector) -> tuple[Vector, bool]:
-    """The inverse of R, where R'R is the Hessian on the columns of `free`; and whether it needed a proximal term."""
+def _inverse_factor(form: Form, free: Vector, units: Vector) -> tuple[Vector, float]:
+    """The inverse of R, where R'R is the Hessian on `free`, and about R's condition: infinite with a proximal term."""
     if form.H is None:
         fit = _entries(form.A, form.size) @ free
         matrix = _triangle(np.concatenate([fit, form.ridge**0.5 * free]) if form.ridge else fit)
@@ -88,10 +88,9 @@ def _inverse_factor(form: Form, free: Vector, units: Vector) -> tuple[Vector, bo
     else:
         matrix = free.T @ _entries(form.H, form.size) @ free
         R, worst, proximal = _cholesky(matrix), _WORST_CHOLESKY, _PROXIMAL_CHOLESKY
-    curvature = float((form.curvature * units**2).max())
-    inverse = _inverted(R)
-    if np.abs(inverse).max(initial=0.0) * curvature**0.5 <= worst:
-        return inverse, False
+    curvature, inverse = float(np.maximum.reduce(form.curvature * units * units)), _inverted(R)
+    if (condition := (curvature * np.vdot(inverse, inverse)) ** 0.5) <= worst:
+        return inverse, condition
     shift, identity = max(proximal * curvature, _linear_shift(form, units)) or 1.0, np.eye(len(R))
     if form.H is None:
         R = _triangle(np.concatenate([matrix, shift**0.5 * identity]))
@@ -100,7 +99,7 @@ def _inverse_factor(form: Form, free: Vector, units: Vector) -> tuple[Vector, bo
     inverse = _inverted(R)
     if not np.isfinite(inverse).all():
         raise Breakdown("H is indefinite by more than the proximal term")
-    return inverse, True
+    return inverse, np.inf
 
 
 def _linear_shift(form: Form, units: Vector) -> float:

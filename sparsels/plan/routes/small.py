@@ -30,7 +30,11 @@ def _dual_active_set_price(structure: Structure, tol: float, ceiling: float) -> 
     if _FIXED + reduction > ceiling:
         return _FIXED + reduction
     free = max(1, size - int(np.count_nonzero(form.row_lb == form.row_ub)))
-    steps = free * (1.0 if form.curvature.all() else _STEPS_IF_SINGULAR) * (_WARM_SHARE if is_prepared else 1.0)
+    steps = (
+        free
+        * (1.0 if np.count_nonzero(form.curvature) == size else _STEPS_IF_SINGULAR)
+        * (_WARM_SHARE if is_prepared else 1.0)
+    )
     price = _FIXED + reduction + steps * (_STEP + costs.DENSE_ENTRY * free * (size + rows + 4 * free))
     return price if price <= _LONGEST else math.inf
 
@@ -38,7 +42,7 @@ def _dual_active_set_price(structure: Structure, tol: float, ceiling: float) -> 
 def prepare_for_repeats(form: Form, tol: float) -> None:
     """Make the reduction of a small form with rows. One solve may not repay it, but many do."""
     if form.C is not None and _dual_active_set_price(Structure(form), tol, _WORTH_PREPARING) <= _WORTH_PREPARING:
-        with contextlib.suppress(Breakdown), computing(form, threads=1):
+        with contextlib.suppress(Breakdown), computing(form):
             dual_active_set.reduction_of(form)
 
 
