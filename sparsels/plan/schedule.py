@@ -10,6 +10,7 @@ from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
 _OVERRUN = 2.0  # times its own price that a route may always spend; with the next route's, 3 times the best in all
+_HOPELESS = 8.0  # times what it has spent that a route is expected to need, if its gap shows no end
 _REPRIEVE = 1.25  # the growth of work between reviews once a rival is due; less shows too little of the rate
 _WORTH_SHOWING = 4.0  # times the chosen route's price; `explain` analyses no rival that is plainly dearer
 
@@ -20,7 +21,7 @@ class Quotes:
     def __init__(self, structure: Structure, routes: Iterable[Route], tol: float) -> None:
         self.structure, self._tol = structure, tol
         self.prices = {route: price for route in routes if (price := route.price(structure, tol, 0.0)) < math.inf}
-        self._spent: dict[Route, float] = {}
+        self._expected: dict[Route, float] = {}  # of routes that overran, in place of their own prices
         self._has_stalled = False
 
     def cheapest(self, ceiling: float = math.inf) -> Route | None:
@@ -30,7 +31,7 @@ class Quotes:
             if self.prices[route] > ceiling:
                 break
             limit = min(ceiling, self.prices[ranked[1]]) if len(ranked) > 1 else ceiling
-            price = max(route.price(self.structure, self._tol, limit), _OVERRUN * self._spent.get(route, 0.0))
+            price = max(route.price(self.structure, self._tol, limit), self._expected.get(route, 0.0))
             self.prices[route] = price
             if price == math.inf:
                 del self.prices[route]
@@ -48,10 +49,9 @@ class Quotes:
         """A low estimate of the cheapest route's price."""
         return min((self.prices[route] for route in self._ranked()), default=math.inf)
 
-    def cut_short(self, route: Route, spent: float) -> None:
-        """Take back a route that overran: it is now expected to need twice as much as it has had."""
-        self._spent[route] = self._spent.get(route, 0.0) + spent
-        self.prices[route] = _OVERRUN * self._spent[route]
+    def cut_short(self, route: Route, spent: float, remaining: float) -> None:
+        """Take back a route that overran, at its forecast. The price at least doubles, so turns are few."""
+        self.prices[route] = self._expected[route] = min(max(remaining, _OVERRUN * spent), _HOPELESS * spent)
 
     def stalled(self, route: Route) -> None:
         """Take note that `route` has ended without a decision."""
@@ -75,7 +75,7 @@ class _Budget:
         self._before = self._counter.products, run.iteration, run.charged
         self._least, self._review_at = _OVERRUN * price, price
         self._reviews = [(0.0, math.inf)]  # what was spent at each, and the digits then missing
-        self.spent = 0.0
+        self.spent, self.remaining = 0.0, math.inf
 
     def __call__(self, run: Run) -> None:
         if self._outer is not None:
@@ -87,11 +87,11 @@ class _Budget:
             self._review(run)
 
     def _review(self, run: Run) -> None:
-        remaining = self._forecast(run)
+        self.remaining = self._forecast(run)
         rival = self._quotes.cheapest(self.spent) if self.spent >= self._least else None
         if rival is not None:
             price = self._quotes.prices[rival]
-            if remaining > price or self.spent > _OVERRUN * price:
+            if self.remaining > price or self.spent > _OVERRUN * price:
                 raise _HandOver(self)
         due = max(self._least, self._quotes.least_price())
         self._review_at = min(2.0 * self.spent, due) if due > self.spent else _REPRIEVE * self.spent
@@ -120,7 +120,7 @@ def follow(run: Run, routes: Iterable[Route], tol: float | None = None) -> None:
                 run.judge.offer(run.latest)
             if handed.args[0] is not budget:
                 raise
-            quotes.cut_short(route, budget.spent)
+            quotes.cut_short(route, budget.spent, budget.remaining)
         finally:
             run.budget = outer
         if run.judge.decided:

@@ -89,7 +89,11 @@ class Structure:
 def _product_seconds(matrix: Matrix) -> float:
     if isinstance(matrix, DenseMatrix):
         return costs.DENSE_ENTRY * matrix.entries.size
-    return costs.SPARSE_ENTRY * entry_count(matrix) or costs.OPERATOR_ENTRY * sum(matrix.shape)
+    if has_entries(matrix):
+        return costs.SPARSE_ENTRY * entry_count(matrix)
+    # An operator that tells nothing of itself is taken for a dense matrix, of 1000 columns at most.
+    terms = matrix.shape[0] * matrix.longest_line[0] if matrix.structure is None else 0
+    return costs.OPERATOR_ENTRY * sum(matrix.shape) + costs.DENSE_ENTRY * terms
 
 
 @analysis

@@ -157,12 +157,13 @@ def test_a_shuffled_band_is_found(size):
     assert_solves(factor, matrix)
 
 
-def test_a_gram_matrix_formed_in_blocks(monkeypatch):
-    monkeypatch.setattr(gram, "_TERMS_PER_BLOCK", 500)
-    F = sp.random_array((200, 60), density=0.1, format="csr", rng=0)
-    weights, looks = np.arange(1.0, 201.0), []
+@pytest.mark.parametrize("density", [0.1, 0.8])
+def test_a_gram_matrix_formed_in_blocks(density, monkeypatch):
+    monkeypatch.setattr(gram, "_BLOCK_SECONDS", 1e-6)
+    F = sp.random_array((200, 60), density=density, format="csr", rng=0)
+    weights, looks = np.arange(200.0), []
     layout = Assembly(None, F, np.ones(200, bool), np.inf, lambda: looks.append(1))
-    layout.lower.data = layout.values(weights, lambda: None)
+    layout.lower.data = layout.values(weights, lambda: looks.append(1))
     np.testing.assert_allclose(layout.lower.toarray(), np.tril(F.T @ (weights[:, None] * F.toarray())))
     assert len(looks) > 10
 

@@ -8,12 +8,14 @@ import scipy.sparse as sp
 
 from sparsels.errors import TooSlow
 from sparsels.linalg.arrays import Indices, Sparse, Vector
+from sparsels.linalg.columns import Columns
 from sparsels.linalg.factors.base import ANALYSED_ENTRY_SECONDS, FLOP_SECONDS, GRAM_TERM_SECONDS
 from sparsels.linalg.factors.choose import refuse_expander
 from sparsels.linalg.memory import require_memory
 
 _FEW_TERMS = 2e6  # a product of some milliseconds, which is not worth foreseeing
-_TERMS_PER_BLOCK = 3e7  # a tenth of a second or so between looks at the clock
+_BLOCK_SECONDS = 0.2  # between looks at the clock
+_FILLING_ROW = 0.7  # of the columns: the root of a half
 _SAMPLED_COLUMNS = 32  # enough for the mean length of a column of F'F, to a factor of two
 _SAMPLED_LINKS = 3  # in each column, as many as the test for an expander looks at
 _BYTES_PER_ENTRY = 60  # of F'F, with the keys and the temporaries of its assembly
@@ -28,10 +30,13 @@ def entry_keys(rows: Indices, columns: Indices, order: int) -> Indices:
 
 def weighted_gram(
     F: Sparse, order: int, max_seconds: float, check_time: Callable[[], None]
-) -> "TabledGram | MultipliedGram":
+) -> "TabledGram | MultipliedGram | FullGram":
     """Its `keys` give the pattern. After `place_among` a sorted superset of them, `values` follows that superset."""
-    if np.diff(F.indptr).max(initial=0) <= _LONGEST_TABLED_ROW:
+    longest = np.diff(F.indptr).max(initial=0)
+    if longest <= _LONGEST_TABLED_ROW:
         return TabledGram(F, order)
+    if longest >= _FILLING_ROW * F.shape[1]:
+        return FullGram(F, order, max_seconds)
     return MultipliedGram(F, order, max_seconds, check_time)
 
 
@@ -55,12 +60,39 @@ class TabledGram:
         return np.asarray(self._table @ weights)
 
 
+class FullGram:
+    """Where one row fills half of F'F, all of it is stored, and BLAS forms it."""
+
+    def __init__(self, F: Sparse, order: int, max_seconds: float) -> None:
+        self._F, size = F, F.shape[1]
+        _require_affordable(_terms(F) * FLOP_SECONDS, size, size, max_seconds)
+        self._blocks = math.ceil(_terms(F) * FLOP_SECONDS / _BLOCK_SECONDS)
+        self._upper = np.triu(np.ones((size, size), np.bool_))
+        self.keys = entry_keys(*np.nonzero(self._upper)[::-1], order)
+        self._weights = np.zeros(0)  # those behind `_values`
+
+    def place_among(self, keys: Indices) -> None:
+        self._places, self._values = np.searchsorted(keys, self.keys), np.zeros(keys.size)
+        del self.keys
+
+    def values(self, weights: Vector, check_time: Callable[[], None]) -> Vector:
+        if not np.array_equal(weights, self._weights):
+            total = np.zeros(self._upper.shape)
+            for rows in np.array_split(np.flatnonzero(weights), self._blocks):
+                check_time()
+                block = self._F[rows]
+                block.data *= np.repeat(np.sqrt(weights[rows]), np.diff(block.indptr))
+                total += Columns.of_sparse(block).gram()
+            self._values[self._places], self._weights = total[self._upper], weights
+        return self._values
+
+
 class MultipliedGram:
     """Multiplies the matrices whenever the weights change."""
 
     def __init__(self, F: Sparse, order: int, max_seconds: float, check_time: Callable[[], None]) -> None:
         self._F, self._Ft, self._order = F, F.T.tocsr(), order
-        self._blocks = math.ceil(_terms(F) / _TERMS_PER_BLOCK)
+        self._blocks = math.ceil(_terms(F) * GRAM_TERM_SECONDS / _BLOCK_SECONDS)
         _require_affordable_gram(F, self._Ft, max_seconds)
         # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
         positive = F.data.min() > 1e-100
@@ -108,13 +140,17 @@ def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
         return
     sample = Ft[np.random.default_rng(0).integers(size, size=_SAMPLED_COLUMNS)]
     per_column = (sample @ F).nnz / _SAMPLED_COLUMNS
-    forming = terms * GRAM_TERM_SECONDS + size * per_column * ANALYSED_ENTRY_SECONDS
+    _require_affordable(terms * GRAM_TERM_SECONDS, size, per_column, max_seconds)
+    if per_column > 4 * _SAMPLED_LINKS:
+        refuse_expander(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))
+
+
+def _require_affordable(product_seconds: float, size: int, per_column: float, max_seconds: float) -> None:
+    forming = product_seconds + size * per_column * ANALYSED_ENTRY_SECONDS
     least_factor = size * per_column**2 / 4 * FLOP_SECONDS
     if (seconds := max(forming / _FACTORS_PER_SOLVE, least_factor)) > max_seconds:
         raise TooSlow(seconds)
     require_memory(size * per_column * _BYTES_PER_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')
-    if per_column > 4 * _SAMPLED_LINKS:
-        refuse_expander(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))
 
 
 def _sampled_gram(F: Sparse) -> Sparse:

@@ -12,21 +12,25 @@ from sparsels.plan.schedule import follow
 from sparsels.plan.structure import Structure
 
 _MOST_WRITTEN_OUT = 4_000_000  # entries, with those of the Gram matrix: 32 MB
+_FACTORS = 15  # of a dense method, at most about as many as the interior method's
 
 
 def _written_out_price(structure: Structure, tol: float, ceiling: float) -> float:
     size, rows = structure.size, structure.fit_rows + structure.rows
     if (size + rows) * size > _MOST_WRITTEN_OUT or structure.has_entries:
         return math.inf
-    iteration = costs.INTERIOR_CALLS + costs.dense_gram(rows, size) + costs.dense_cholesky(size)
-    return size * structure.product_seconds + costs.INTERIOR_ITERATIONS * costs.digits(tol) * iteration
+    factors = _FACTORS * (costs.INTERIOR_CALLS + costs.dense_cholesky(size))
+    return size * structure.product_seconds + costs.dense_gram(rows, size) + factors
 
 
 def _solve_written_out(run: Run) -> None:
-    solve_rewritten(run, written_out(run.form), lambda inner: follow(inner, ROUTES))
+    solve_rewritten(run, written_out(run.form), lambda inner: follow(inner, _ON_ENTRIES))
 
 
+_ON_ENTRIES = (*small.ROUTES, *dense.ROUTES, *multipliers.ROUTES, *mesh.ROUTES, *factor.ROUTES)
 ROUTES: tuple[Route, ...] = (
-    *(route for family in (remote, small, dense, multipliers, mesh, factor, gradient) for route in family.ROUTES),
+    *remote.ROUTES,
+    *_ON_ENTRIES,
+    *gradient.ROUTES,
     Route("write-out", _written_out_price, _solve_written_out, rewrite="operators as dense matrices", budgeted=False),
 )

@@ -11,6 +11,7 @@ from sparsels.plan.structure import Structure
 
 _ANALYSES_PER_SOLVE = 3.0  # a whole solve by a sparse factor costs at least this many times its analysis
 _HEADROOM = 4.0  # an analysis goes on to this many times the ceiling, so that it is seldom begun twice
+_FULL = 0.7  # the share of entries from which BLAS forms the Gram matrix; see `linalg/systems/gram.py`
 _QR_WORK, _FINITE_WORK = 2e10, 1e9  # rows times columns squared: 7 s for a step, and a few seconds for a whole solve
 _QR_STEPS = 10  # Newton steps from a point that another route has left
 _QR_SLOWNESS = 8.0  # of LAPACK's pivoted QR beside a Gram matrix of the same shape
@@ -36,16 +37,25 @@ def interior_price(structure: Structure, tol: float, ceiling: float) -> float:
         likely = least + _likely_fill_seconds(structure, iterations)
         if likely > ceiling and (structure.rows or not structure.is_chain):
             return likely
-        price = least
+        price = least + (iterations * _gram_seconds(structure) if form.hinged else 0.0)
     return price + iterations * structure.factor_seconds(_HEADROOM * ceiling / iterations)
 
 
+def _gram_terms(structure: Structure) -> float:
+    """The multiply-adds of the Gram matrix on A's smaller side, if its lines are of even length."""
+    return entry_count(structure.form.A) ** 2 / max(1, structure.size, structure.fit_rows)
+
+
+def _gram_seconds(structure: Structure) -> float:
+    is_full = entry_count(structure.form.A) >= _FULL * structure.size * structure.fit_rows
+    return _gram_terms(structure) * (costs.FLOP if is_full else costs.GRAM_TERM)
+
+
 def _likely_fill_seconds(structure: Structure, iterations: float) -> float:
-    """What forming the Gram matrix on A's smaller side, and the fill of a mesh, would add."""
-    shorter, longer = sorted((structure.size, structure.fit_rows))
-    terms = entry_count(structure.form.A) ** 2 / max(1, longer)
-    forming = costs.GRAM_TERM * terms + costs.ANALYSED_ENTRY * min(terms, shorter**2)
-    return _ANALYSES_PER_SOLVE * forming + iterations * costs.MESH_VARIABLE * structure.size
+    """What forming and analysing the Gram matrix, and the fill of a mesh, would add."""
+    entries = min(_gram_terms(structure), min(structure.size, structure.fit_rows) ** 2)
+    analysis = _gram_seconds(structure) + costs.ANALYSED_ENTRY * entries
+    return _ANALYSES_PER_SOLVE * analysis + iterations * costs.MESH_VARIABLE * structure.size
 
 
 def _newton_price(structure: Structure, tol: float, ceiling: float) -> float:
