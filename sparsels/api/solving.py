@@ -124,6 +124,7 @@ def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -
         linear_solver=settings.linear_solver,
         options=options,
         max_iter=settings.max_iter,
+        is_resolve=getattr(settings.x0, "answers_other_data", False) is True,
         deadline=started + settings.seconds_allowed,
     )
 

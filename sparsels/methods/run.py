@@ -47,6 +47,7 @@ class Run:
     judge: Judge
     x0: Vector | None = None  # a warm start, inside the bounds
     rows0: Vector | None = None  # multipliers of the rows to go with it
+    is_resolve: bool = False  # the start answers other data, so it is not worth judging
     linear_solver: str = "auto"  # what the caller asked for
     options: Gradient | Ubi | None = None  # in the form's sense: z0 is negated for a maximisation
     max_iter: int | None = None
@@ -57,7 +58,6 @@ class Run:
     budget: Callable[["Run"], None] | None = None  # the plan's; before an iteration it may raise, to change the route
     charged: float = 0.0  # add the predicted seconds of work other than counted products, for the budget to see
     steps: list[tuple[str, float]] = field(default_factory=list)  # each route or rewrite begun, and when
-    has_fallback: bool = False  # never set; the budget has taken its place
     method: str = "none"
     linear_solver_used: str = "none"  # a method sets this once it has chosen
     iteration: int = 0
@@ -96,12 +96,6 @@ class Run:
         system = system_for(self.form, self.linear_solver, partial(check_deadline, self.deadline), max_seconds)
         self.linear_solver_used = system.name
         return system
-
-    def can_factor(self, max_seconds: float) -> bool:
-        """Whether `system` is a factorisation that fits and takes at most this long."""
-        used = self.linear_solver_used
-        is_direct, self.linear_solver_used = self.system(max_seconds).direct, used
-        return is_direct
 
     @property
     def route(self) -> tuple[tuple[str, float], ...]:

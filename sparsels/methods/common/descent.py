@@ -66,9 +66,6 @@ def hessian_curvature(form: Form, direction: Vector) -> float:
     return curvature if curvature > 4 * EPS * size else 0.0
 
 
-bend_of_hessian = hessian_curvature
-
-
 @fused("vector")
 def _inverse(curvature: Value, lb: Value, ub: Value) -> Value:
     return pick((curvature != 0) & (lb < ub), 1.0 / np.abs(curvature), 0.0)

@@ -88,4 +88,4 @@ def _has_huge(limits: Vector) -> bool:
     if not limits.size or limits.strides == (0,):
         return bool(limits.size) and _HUGE <= abs(float(limits[0])) < np.inf
     sizes = np.abs(limits)
-    return bool(((sizes >= _HUGE) & (sizes < np.inf)).any())
+    return bool(np.count_nonzero((sizes >= _HUGE) & (sizes < np.inf)))
