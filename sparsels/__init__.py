@@ -8,13 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sparsels import compat, datasets, operators, plot
+    from sparsels import compat, datasets, operators, papers, plot
+    from sparsels.api.explain import Plan, explain
     from sparsels.api.shortcuts import ldp, lp, lsq, lsq_inequalities, nnls, qp
+    from sparsels.api.solver import Solver
     from sparsels.api.solving import solve
     from sparsels.api.synthesis import synthesize
     from sparsels.api.verification import Verdict, verify
     from sparsels.batch import BatchResult, Solutions, distribute, solve_along, solve_batch, solve_many
-    from sparsels.errors import InvalidProblem
+    from sparsels.errors import DataWarning, InvalidProblem
     from sparsels.estimate import ObjectiveBounds, estimate_bounds
     from sparsels.io import read, write
     from sparsels.methods.options import Gradient, Ubi
@@ -25,15 +27,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BatchResult",
+    "DataWarning",
     "Gradient",
     "Inequalities",
     "InvalidProblem",
     "LeastSquares",
     "Multipliers",
     "ObjectiveBounds",
+    "Plan",
     "QuadraticProgram",
     "Result",
     "Solutions",
+    "Solver",
     "State",
     "Status",
     "Ubi",
@@ -42,12 +47,14 @@ __all__ = [
     "datasets",
     "distribute",
     "estimate_bounds",
+    "explain",
     "ldp",
     "lp",
     "lsq",
     "lsq_inequalities",
     "nnls",
     "operators",
+    "papers",
     "plot",
     "qp",
     "read",
@@ -60,16 +67,18 @@ __all__ = [
     "write",
 ]
 
-_SUBMODULES = ("compat", "datasets", "operators", "plot")
+_SUBMODULES = ("compat", "datasets", "operators", "papers", "plot", "sklearn", "cvxpy")  # the last two need extras
 _NAMES_BY_MODULE = {
     "batch": ("BatchResult", "Solutions", "distribute", "solve_along", "solve_batch", "solve_many"),
-    "errors": ("InvalidProblem",),
+    "errors": ("DataWarning", "InvalidProblem"),
     "estimate": ("ObjectiveBounds", "estimate_bounds"),
     "io": ("read", "write"),
     "methods.options": ("Gradient", "Ubi"),
     "problems": ("Inequalities", "LeastSquares", "QuadraticProgram"),
     "result": ("Multipliers", "Result", "State", "Status"),
     "api.shortcuts": ("ldp", "lp", "lsq", "lsq_inequalities", "nnls", "qp"),
+    "api.explain": ("Plan", "explain"),
+    "api.solver": ("Solver",),
     "api.solving": ("solve",),
     "api.synthesis": ("synthesize",),
     "api.verification": ("Verdict", "verify"),

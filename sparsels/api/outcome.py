@@ -7,6 +7,7 @@ import numpy as np
 from sparsels.api.monitor import Monitor
 from sparsels.form.standard_form import sense, split_multipliers
 from sparsels.judge.certificates import farkas_bounds
+from sparsels.judge.doubts import excuses
 from sparsels.judge.judge import Judge
 from sparsels.judge.stationarity import best_stationarity
 from sparsels.linalg.arrays import Vector
@@ -37,15 +38,16 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
     record = monitor.finish(run)
     return Result(
         x=best.x,
-        objective=record.objective,
+        objective=record.objective - sense(problem) * judge.form.shift_cost(best.x),
         status=status,
-        message=MESSAGES[status] + _shortfall(judge),
+        message=MESSAGES[status]
+        + (excuses(judge, problem.row_names) if status is Status.optimal else _shortfall(judge)),
         lower_bound=record.lower_bound,
         upper_bound=record.upper_bound,
         multipliers=multipliers,
         certificate=_certificate(problem, judge),
         violations=best.residual if isinstance(problem, Inequalities) else best.row_excess,
-        primal_residual=judge.violation(best),
+        primal_residual=float(judge.standing.miss.relative),
         dual_residual=dual_residual,
         method=run.method,
         linear_solver=run.linear_solver_used,
@@ -55,6 +57,7 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
         history=tuple(monitor.history),
         variable_names=problem.variable_names,
         row_names=problem.row_names,
+        route=run.route,
     )
 
 

@@ -6,18 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsels.api.settings import Settings
+from sparsels.form.extended import ExtendedPoint, can_extend
+from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.form.standard_form import sense, standard_form
-from sparsels.judge.feasibility import Feasibility
+from sparsels.judge.doubts import has_doubts
 from sparsels.judge.judge import Judge
+from sparsels.judge.verdict import is_optimal_elsewhere
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.fused import dot
 from sparsels.methods.run import Run, computing
 from sparsels.plan import auto
 from sparsels.problems import Problem
-from sparsels.problems.validation import as_vector
+from sparsels.problems.later_inputs import as_point
 
-_VANISHING_ROW = 1e-2  # other solvers leave noise where `solve` has exact zeros
 _SHARPER = 0.01  # the optimum is bracketed this much more tightly than x is judged
 
 
@@ -62,29 +63,28 @@ def verify(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Verdict:
     """
     tol = Settings(tol=tol).tol
     form = standard_form(problem)
-    given = Point(form, as_vector("x", getattr(x, "x", x), form.size, "one for each variable"))
+    given = Point(form, as_point("x", x, problem))
     with computing(form):
-        judge = Judge(form, tol, given.x)
-        judge.require_convex()
-        inside = judge.best
-        if not judge.offer(inside.x):
-            judge.tol = max(_SHARPER * tol, min(tol, 1e-10))
-            auto.minimize(Run(form, judge, x0=inside.x))
-            judge.tol = tol
-        judge.feasibility = Feasibility(judge.origin, tol, _VANISHING_ROW)
-        outside = np.abs(given.x - inside.x)
-        optimal = judge.is_optimal(given) and _within_bounds(given, outside, judge)
-        violation = max(outside.max(initial=0.0), np.abs(given.row_excess).max(initial=0.0))
+        judge = _bracketed(form, given.x, tol)
+        optimal = is_optimal_elsewhere(judge, given.x, tol)
+        misses = (given.x - form.clip(given.x), given.row_excess)
+        violation = max(float(np.abs(miss).max(initial=0.0)) for miss in misses)
         lower, upper = sorted(sense(problem) * limit for limit in (judge.lower_bound, judge.upper_bound))
-        return Verdict(optimal, sense(problem) * given.objective, float(violation), lower, upper)
+        objective = ExtendedPoint(form, given.x).objective if _needs_digits(given, tol) else given.objective
+        return Verdict(optimal, sense(problem) * (objective - form.shift_cost(given.x)), violation, lower, upper)
 
 
-def _within_bounds(given: Point, outside: Vector, judge: Judge) -> bool:
-    """Whether the point leaves its bounds by so little that neither the variables nor the objective show it."""
-    form, x = given.form, given.x
-    if not outside.any():
-        return True
-    typical = form.units * np.abs(x / form.units).mean()
-    width = np.where(form.lb < form.ub, form.ub - form.lb, np.inf)
-    cost = dot(outside, 0.1 * np.abs(given.gradient) + form.curvature * outside)
-    return bool((outside <= judge.tol * (np.abs(x) + np.minimum(typical, width))).all()) and cost <= judge.allowed_gap
+def _needs_digits(point: Point, tol: float) -> bool:
+    return bool(point.error > _SHARPER * tol * abs(point.objective)) and can_extend(point.form)
+
+
+def _bracketed(form: Form, x: Vector, tol: float) -> Judge:
+    """A judge that has decided the problem, by x alone if that will do."""
+    judge = Judge(form, tol, x)
+    judge.require_convex()
+    if judge.offer(x) and not has_doubts(judge):
+        return judge
+    run = Run(form, Judge(form, max(_SHARPER * tol, min(tol, 1e-10)), x), x0=form.clip(x))
+    run.judge.require_convex()
+    auto.solve(run)
+    return run.judge

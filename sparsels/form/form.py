@@ -1,12 +1,14 @@
 """The standard form that every method solves and the judge reads."""
 
+import copy
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from sparsels.form.row_scales import RowScales
-from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.arrays import EPS, Indices, Vector
 from sparsels.linalg.fused import Value, fused, norm
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix, stack
@@ -15,6 +17,15 @@ from sparsels.linalg.systems.base import System
 
 def _nothing() -> Vector:
     return np.zeros(0)
+
+
+class Weighting(NamedTuple):
+    """The caller's A and b, and the roots of the weights that turn them into `folded`."""
+
+    A: Matrix
+    b: Vector
+    roots: Vector
+    folded: Matrix
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,6 +50,9 @@ class Form:
     C: Matrix | None = None
     row_lb: Vector = field(default_factory=_nothing)
     row_ub: Vector = field(default_factory=_nothing)
+    weighting: Weighting | None = None
+    shift: Vector | None = None  # that was added to the diagonal of the caller's H, to make it convex
+    zeroed_rows: Indices | None = None  # whose limits were taken for zero
     systems: dict[Hashable, System] = field(default_factory=dict)  # analyses, shared by `dataclasses.replace`
 
     @property
@@ -77,10 +91,49 @@ class Form:
         return max((matrix.precision for matrix in (self.A, self.H, self.C) if matrix is not None), default=EPS)
 
     @cached_property
-    def rounding_growth(self) -> float:
-        """The largest rounding error of an objective or a bound, as a multiple of the likely one."""
-        terms = sum(matrix.longest_line[0] for matrix in (self.A, self.H, self.C) if matrix is not None)
-        return 4.0 + terms + float(np.sqrt(self.size + self.b.size + self.row_lb.size))
+    def longest_column(self) -> int:
+        """The most terms in an entry of the Lagrangian's gradient."""
+        return sum(matrix.longest_line[1] for matrix in (self.A, self.H, self.C) if matrix is not None)
+
+    @cached_property
+    def hessian_roots(self) -> Vector:
+        assert self.H is not None
+        return np.sqrt(np.abs(self.H.diagonal))
+
+    @cached_property
+    def singleton_curvature(self) -> Vector | None:
+        """The curvature that plain rows of A with one entry give each variable; None if there is none."""
+        A = self.A
+        if not isinstance(A, SparseMatrix) or self.hinged == A.shape[0]:
+            return None
+        pointers = A.entries.indptr[self.hinged :]
+        entries = pointers[:-1][np.diff(pointers) == 1]
+        if 2 * entries.size < self.size:  # a few are not worth the bound's best multiple, which they rule out
+            return None
+        return np.bincount(A.entries.indices[entries], A.entries.data[entries] ** 2, self.size) * (1.0 - 4.0 * EPS)
+
+    @cached_property
+    def unweighted(self) -> tuple[Matrix, Vector, Vector | float]:
+        """(A, b, factors) such that the misfit is ``factors * (Ax - b)``, without the rounding of folding them in."""
+        assert self.A is not None
+        weighting = self.weighting
+        if weighting is None or weighting.folded is not self.A:
+            return self.A, self.b, 1.0
+        roots = weighting.roots
+        is_same = roots * weighting.b == self.b
+        return weighting.A, np.where(is_same, weighting.b, self.b / np.where(roots > 0, roots, 1.0)), roots
+
+    def shift_cost(self, x: Vector) -> float:
+        """What `shift` adds to the objective at x."""
+        return 0.0 if self.shift is None else 0.5 * float(self.shift @ (x * x))
+
+    def with_target(self, b: Vector) -> "Form":
+        """The form for another b, sharing all that does not depend on it."""
+        other = copy.copy(self)
+        for name in ("b_norm", "unweighted"):
+            vars(other).pop(name, None)
+        vars(other)["b"] = b
+        return other
 
     @cached_property
     def row_scales(self) -> RowScales:

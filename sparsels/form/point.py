@@ -1,23 +1,43 @@
-"""A point, evaluated from the form's data, with the rounding error of that evaluation."""
+"""A point, evaluated from the form's data, with the rounding error of that evaluation.
+
+The rounding model: a sum of k products is off by at most ``rounding(k)`` times the sum of the sizes of its terms.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.fused import Value, dot, fused, norm
+from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.krylov import along
 from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.per_problem import inner, smaller, summed
+
+
+def roundings(count: Value) -> Value:
+    """The error of a sum of `count` products, in units of the precision. Each rounds by half a unit.
+
+    The four more cover what surrounds a sum: weights folded into the data, a subtraction, a square.
+    """
+    return 4.0 + 0.5 * count
+
+
+class _Smooth(NamedTuple):
+    value: Value  # of the objective's terms in H, ridge and c
+    terms: Value  # the sum of their sizes, with Hx taken as given
 
 
 @dataclass(eq=False)
 class Point:
-    """`x` and all that follows from it. Each product is made once, when first needed."""
+    """`x` and all that follows from it. Each product is made once, when first needed.
+
+    If the form's b holds a problem a row, so does `x`, and each number here is an array.
+    """
 
     form: Form
     x: Vector
-    violation: float | None = None  # of the rows, once the judge has measured it
 
     @cached_property
     def misfit(self) -> Vector:
@@ -27,7 +47,8 @@ class Point:
         if not self._moved:
             return -self.form.b
         product = self.form.A.dot(self.x)
-        return np.asarray(along(product, -1.0, self.form.b, out=(product,)))
+        along(flat := product.reshape(-1), -1.0, self.form.b.reshape(-1), out=(flat,))
+        return product
 
     @cached_property
     def residual(self) -> Vector:
@@ -35,8 +56,12 @@ class Point:
         return self.form.hinge(self.misfit)
 
     @cached_property
-    def residual_norm(self) -> float:
-        return norm(self.residual)
+    def residual_norm(self) -> Value:
+        return self._residual_square**0.5
+
+    @cached_property
+    def _residual_square(self) -> Value:
+        return inner(self.residual, self.residual)
 
     @cached_property
     def Hx(self) -> Vector | None:
@@ -46,25 +71,30 @@ class Point:
 
     @cached_property
     def Cx(self) -> Vector:
-        return np.zeros(0) if self.form.C is None else self.form.C.dot(self.x)
+        return np.zeros((*self.x.shape[:-1], 0)) if self.form.C is None else self.form.C.dot(self.x)
+
+    def below(self, limits: Vector) -> Vector:
+        """``limits - Cx``."""
+        return limits - self.Cx
 
     @cached_property
     def row_excess(self) -> Vector:
         """How far each row is above its upper limit, or, negative, below its lower one."""
-        return self.Cx - np.minimum(np.maximum(self.Cx, self.form.row_lb), self.form.row_ub)
+        return np.minimum(np.maximum(0.0, -self.below(self.form.row_ub)), -self.below(self.form.row_lb)) + 0.0
+
+    @property
+    def smooth_value(self) -> Value:
+        """The objective's terms in H, ridge and c."""
+        return self._smooth.value
 
     @cached_property
-    def smooth_value(self) -> float:
-        """The objective without the least-squares term."""
-        form, x = self.form, self.x
-        value = form.offset + (0.5 * form.ridge * dot(x, x) if form.ridge else 0.0)
-        if self.Hx is not None:
-            value += 0.5 * dot(x, self.Hx)
-        return value if form.c is None else value + dot(form.c, x)
+    def value(self) -> Value:
+        """The objective without the form's offset."""
+        return 0.5 * self._residual_square + self.smooth_value
 
     @cached_property
-    def objective(self) -> float:
-        return 0.5 * dot(self.residual, self.residual) + self.smooth_value
+    def objective(self) -> Value:
+        return self.value + self.form.offset
 
     @cached_property
     def gradient(self) -> Vector:
@@ -74,53 +104,101 @@ class Point:
         """The gradient as a new array, with `residual` standing in for the true one."""
         form = self.form
         total = np.zeros(form.size) if form.A is None else form.A.tdot(residual)
-        if form.ridge:
-            along(total, form.ridge, self.x, out=(total,))
-        for term in (self.Hx, form.c):
-            if term is not None:
-                along(total, 1.0, term, out=(total,))
+        for factor, term in ((form.ridge, self.x), (1.0, self.Hx), (1.0, form.c)):
+            if factor and term is not None:
+                along(flat := total.reshape(-1), factor, term.reshape(-1), out=(flat,))
         return total
 
+    def rounding(self, count: Value) -> Value:
+        """The relative error of a sum of `count` products, as this point computes it."""
+        return self.form.precision * roundings(count)
+
     @cached_property
-    def fit_size(self) -> float:
-        """A bound on the length of ``|A||x| + |b|``: the size of what cancels in the misfit."""
+    def fit_terms(self) -> Value:
+        """A bound on the length of ``|A||x|``."""
         A = self.form.A
-        if A is None:
+        if A is None or not self._moved:
             return 0.0
-        terms = _weighted_square(self.x, A.column_norms) if self._moved else 0.0
-        return float(np.sqrt(A.longest_line[0] * terms)) + self.form.b_norm
+        total, square = summed(_weighted_sizes, 2, self.x, A.column_norms)
+        return smaller(total, (A.longest_line[0] * square) ** 0.5)
 
     @cached_property
-    def linear_size(self) -> float:
-        """``|c|'|x| + |offset|``."""
-        return abs(self.form.offset) + (0.0 if self.form.c is None else float(_absolute_products(self.x, self.form.c)))
+    def fit_size(self) -> Value:
+        """The size of what cancels in the residual. The b of a row that is in play is no larger."""
+        return self.fit_terms + self.residual_norm
 
     @cached_property
-    def smooth_size(self) -> float:
-        """The size of the terms that cancel in `smooth_value`."""
+    def hessian_terms(self) -> float:
+        """A bound on ``|x|'|H||x|``, from ``|H_ij|^2 <= H_ii H_jj``."""
         H = self.form.H
-        size = self.linear_size + (self.form.ridge * dot(self.x, self.x) if self.form.ridge else 0.0)
-        return size if H is None else size + H.longest_line[0] ** 0.5 * float(energy(self.x, H.diagonal))
+        if H is None:
+            return 0.0
+        total, square = _weighted_sizes(self.x, self.form.hessian_roots)
+        return float(min(total * total, H.longest_line[0] * square))
 
     @cached_property
-    def noise(self) -> float:
-        """The likely rounding error of `objective`."""
-        misfit_error = self.form.precision * self.fit_size
-        return misfit_error * (self.residual_norm + misfit_error) + self.form.precision * self.smooth_size
+    def smooth_terms(self) -> Value:
+        """The size of what cancels in the objective's terms in H, ridge and c."""
+        return self._smooth.terms + self.hessian_terms
+
+    @cached_property
+    def row_terms(self) -> Vector:
+        """|C||x|."""
+        return self.form.row_scales.terms(self.x)
+
+    @cached_property
+    def row_error(self) -> Vector:
+        """A bound on the error of each entry of `Cx`."""
+        return np.asarray(self.rounding(self.form.row_scales.lengths) * self.row_terms)
+
+    @cached_property
+    def misfit_error(self) -> Value:
+        """A bound on the length of the residual's error."""
+        form = self.form
+        if form.A is None:
+            return 0.0
+        return self.rounding(form.A.longest_line[0]) * self.fit_terms + form.precision * 2.0 * self.residual_norm
+
+    @cached_property
+    def error(self) -> Value:
+        """A bound on the error of `value`."""
+        form, misfit = self.form, self.misfit_error
+        error = misfit * (self.residual_norm + misfit) + self.rounding(form.b.shape[-1]) * 0.5 * self.residual_norm**2
+        if form.H is not None:
+            error += self.rounding(form.H.longest_line[0]) * 0.5 * self.hessian_terms
+        return error + self.rounding(form.size) * self._smooth.terms
+
+    @cached_property
+    def noise(self) -> Value:
+        """The likely error of `objective`, by which methods tell progress from rounding."""
+        precision = self.form.precision
+        misfit = precision * self.fit_size
+        return misfit * (self.residual_norm + misfit) + precision * (self.smooth_terms + abs(self.form.offset))
+
+    @cached_property
+    def _smooth(self) -> _Smooth:
+        form = self.form
+        if form.is_sum_of_squares:
+            damping = 0.5 * form.ridge * inner(self.x, self.x) if form.ridge else 0.0
+            return _Smooth(damping, damping)
+        Hx, c = (0.0 if term is None else term for term in (self.Hx, form.c))
+        return _Smooth(*_smooth_sums(self.x, Hx, c, form.ridge))
 
     @cached_property
     def _moved(self) -> bool:
-        return bool(np.count_nonzero(self.x[:1024]) or (self.x.size > 1024 and self.x.any()))
+        return bool(np.count_nonzero(self.x[:1024]) or (len(self.x) > 1024 and self.x.any()))
 
 
-@fused("sum")
-def _weighted_square(x: Value, weight: Value) -> Value:
-    return (x * weight) * (x * weight)
+@fused("sum", "sum")
+def _weighted_sizes(x: Value, weight: Value) -> Value:
+    size = np.abs(x * weight)
+    return size, size * size
 
 
-@fused("sum")
-def _absolute_products(left: Value, right: Value) -> Value:
-    return np.abs(left * right)
+@fused("sum", "sum")
+def _smooth_sums(x: Value, Hx: Value, c: Value, ridge: Value) -> Value:
+    quadratic, linear = 0.5 * x * (Hx + ridge * x), c * x
+    return quadratic + linear, np.abs(quadratic) + np.abs(linear)
 
 
 @fused("sum")

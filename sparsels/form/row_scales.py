@@ -1,10 +1,13 @@
 """Sizes by which constraint rows, variables and multipliers are measured, in whatever units they came."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.equilibration import Limits, equilibrate, probed_units
-from sparsels.linalg.matrix import Matrix
+from sparsels.linalg.fused import Value
+from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.matrix import DenseMatrix, Matrix
 
 
 class RowScales:
@@ -14,13 +17,26 @@ class RowScales:
     """
 
     def __init__(self, C: Matrix, curvature: Vector, slope: Vector | None, bounds: Limits, limits: Limits) -> None:
-        self._magnitudes: Sparse | None = None if C.sparse is None else abs(C.sparse)
-        if self._magnitudes is None:
-            self.variables, self.rows = probed_units(C, curvature)
-        else:
-            self._magnitudes.eliminate_zeros()
-            self._transposed = self._magnitudes.T
-            self.variables, self.rows = equilibrate(self._magnitudes, curvature, slope, bounds, limits)
+        self._C, self._curvature, self._rest = C, curvature, (slope, bounds, limits)
+        self._magnitudes: Vector | Sparse | None = None
+        self.lengths: Value = C.longest_line[0]  # the number of entries in each row
+        if isinstance(C, DenseMatrix):
+            self._magnitudes = np.abs(C.entries)
+            self.lengths = (C.entries != 0).sum(axis=1)
+        elif C.sparse is not None:
+            self._magnitudes = sp.csr_array((np.abs(C.sparse.data), C.sparse.indices, C.sparse.indptr), C.shape)
+            if not C.sparse.data.all():
+                self._magnitudes = self._magnitudes.copy()
+                self._magnitudes.eliminate_zeros()
+            self.lengths = np.diff(self._magnitudes.indptr)
+
+    @property
+    def variables(self) -> Vector:
+        return self._units[0]
+
+    @property
+    def rows(self) -> Vector:
+        return self._units[1]
 
     def terms(self, x: Vector) -> Vector:
         """|C||x|, or for an operator an estimate."""
@@ -41,6 +57,17 @@ class RowScales:
     def typical_multipliers(self, multipliers: Vector) -> Vector:
         """Likewise for the multipliers."""
         return np.asarray(_mean_size(multipliers * self.rows) / self.rows)
+
+    @cached_property
+    def _transposed(self) -> Vector | Sparse:
+        assert self._magnitudes is not None
+        return self._magnitudes.T
+
+    @cached_property
+    def _units(self) -> tuple[Vector, Vector]:
+        if self._magnitudes is None:
+            return probed_units(self._C, self._curvature)
+        return equilibrate(self._magnitudes, self._curvature, *self._rest)
 
 
 def _mean_size(values: Vector) -> Vector:

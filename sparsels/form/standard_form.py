@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from sparsels.errors import InvalidProblem
-from sparsels.form.form import Form
-from sparsels.linalg.arrays import Vector
+from sparsels.form.convexity import made_convex
+from sparsels.form.form import Form, Weighting
+from sparsels.form.residue import without_residue
+from sparsels.linalg.arrays import Vector, is_operator
 from sparsels.linalg.matrix import Counter, stack
 from sparsels.linalg.operator_matrix import as_linear_map
 from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram
@@ -27,7 +29,7 @@ def standard_form(problem: Problem, counter: Counter | None = None) -> Form:
         objective = _least_squares_terms(problem, counter)
     else:
         objective = _quadratic_terms(problem, counter)
-    return Form(lb=lb, ub=ub, counter=counter, **objective, **_constraint_rows(problem, counter))
+    return without_residue(Form(lb=lb, ub=ub, counter=counter, **objective, **_constraint_rows(problem, counter)))
 
 
 def sense(problem: Problem) -> float:
@@ -47,7 +49,11 @@ def split_multipliers(problem: Problem, bounds: Vector, rows: Vector) -> Multipl
 def _least_squares_terms(problem: LeastSquares, counter: Counter) -> dict[str, Any]:
     roots = None if problem.weights is None else np.sqrt(problem.weights)
     b = problem.b if roots is None else roots * problem.b
-    return {"A": as_linear_map("A", problem.A, counter, roots), "b": b, "ridge": problem.damp**2}
+    A = as_linear_map("A", problem.A, counter, roots)
+    terms = {"A": A, "b": b, "ridge": problem.damp**2}
+    if roots is not None and not is_operator(problem.A):
+        terms["weighting"] = Weighting(as_linear_map("A", problem.A, counter), problem.b, roots, A)
+    return terms
 
 
 def _quadratic_terms(problem: QuadraticProgram, counter: Counter) -> dict[str, Any]:
@@ -56,7 +62,7 @@ def _quadratic_terms(problem: QuadraticProgram, counter: Counter) -> dict[str, A
         terms["c"] = -problem.c if problem.maximize else problem.c
     if problem.H is not None:
         flip = np.full(problem.size, -1.0) if problem.maximize else None
-        terms["H"] = as_linear_map("H", problem.H, counter, flip, symmetric=True)
+        terms["H"], terms["shift"] = made_convex(as_linear_map("H", problem.H, counter, flip, symmetric=True))
     return terms
 
 

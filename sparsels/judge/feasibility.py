@@ -1,111 +1,122 @@
-"""Whether a point meets the constraint rows."""
+"""Whether a point meets the constraint rows.
+
+A shift of the variables changes the size of a row's terms at will, so no share of that size can be excused but its
+rounding. Far enough out, though, rounding hides any conflict. So what is excused is also compared with the problem's
+smallest datum: the distances from the origin to the limits, out of which any conflict is made.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.form.point import Point
-from sparsels.linalg.arrays import EPS, Indices, Vector
-from sparsels.linalg.fused import dot
+from sparsels.form.point import Point, roundings
+from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.fused import Value
 from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.per_problem import larger
 
-_VANISHING_ROW = 1e-6  # a row whose terms all vanish is measured against this share of a typical row
-_REACHED = 0.99
-_LARGEST_EXCUSE = 1e3  # terms beyond this multiple of the data's own size excuse no more violation
+HARMLESS = 1e-11  # of the smallest datum: an excuse below this needs no second opinion
+_TELLING = 1e-6  # of the smallest datum: a point that misses by more does not show that the rows can be met
+_SOLVE_GROWTH = 16.0  # a stable solve leaves up to this many roundings of a typical row in every row
+_DUST = 1e-14  # of the median: a datum below this is taken for the rounding of a zero
+_DATA_RANGE = 1e4  # from the smallest datum to a typical one
+_OUTLIERS = 0.05  # in a large problem, this share of the data may lie below the "smallest" by chance
+
+
+class Miss(NamedTuple):
+    """How a point misses the rows."""
+
+    relative: Value  # the largest violation, as a share of the row's terms
+    is_rounding: Value  # whether rounding explains all of it
+    doubt: Value  # the largest violation that the point may have, as a share of the smallest datum
+
+    @property
+    def proves_feasibility(self) -> Value:
+        return self.is_rounding & (self.doubt <= _TELLING)
+
+
+_NO_MISS = Miss(0.0, True, 0.0)
 
 
 class Feasibility:
-    """Measures violations for the form of `origin`, the point of its box nearest to zero.
+    """Measures violations for the form of `origin`, the point of its box nearest to zero."""
 
-    Sizes are in the units of `Form.row_scales`. Far enough out any two parallel rows seem to meet, and any objective
-    is lost in rounding, so the size of a point excuses errors only as far as the data explain that size.
-    """
+    def __init__(self, origin: Point) -> None:
+        self._origin, self._form = origin, origin.form
 
-    def __init__(self, origin: Point, tol: float, vanishing: float = _VANISHING_ROW) -> None:
-        self._origin = origin
-        self._form = origin.form
-        self._vanishing = min(max(vanishing, 4.0 * EPS / tol), 1.0)
-
-    def violation(self, point: Point) -> float:
-        """The largest violation of a row, relative to the size of its terms."""
-        if self._form.C is None or not point.row_excess.any():
-            return 0.0
-        return float(self.relative_excess(point).max())
-
-    def relative_excess(self, point: Point) -> Vector:
-        """Each row's violation, relative to the size of its terms."""
-        scales = self._form.row_scales
-        sizes = scales.terms(np.abs(point.x) + self._vanishing * self.shared_size(point))
-        sizes = np.minimum(sizes, _LARGEST_EXCUSE * self.explained_size(point) * scales.rows)
-        sizes += np.abs(point.Cx - point.row_excess)
-        return np.asarray(np.abs(point.row_excess) / np.maximum(sizes, 1e-300))
-
-    def repair_cost(self, point: Point) -> float:
-        """What it usually costs the objective to move as far as `point` misses its rows by, rounding aside."""
+    def miss(self, point: Point) -> Miss:
         form = self._form
-        if form.C is None or not point.row_excess.any():
-            return 0.0
-        scales, excess = form.row_scales, np.abs(point.row_excess)
-        way = np.maximum(excess - 8.0 * EPS * scales.terms(point.x), 0.0) / scales.rows
-        if not (way.any() and form.size):
-            return 0.0
-        slope, curvature = np.abs(point.gradient * form.units).mean(), (form.curvature * form.units**2).mean()
-        return 0.1 * dot(way, slope + curvature * way)
+        if form.C is None:
+            return _NO_MISS
+        excess = np.abs(point.row_excess)
+        rounding = form.precision * roundings(form.row_scales.lengths)
+        possible = self.possible_excess(point)
+        size = point.row_terms
+        explained = excess <= rounding * size
+        is_plain = (self._is_origin_feasible and explained.all()) or not (possible > HARMLESS * self._own_data).any()
+        doubt = 0.0 if is_plain else (possible / self._smallest_data).max(axis=-1)
+        if not explained.all():
+            size = size + form.row_scales.terms(form.row_scales.typical_point(point.x))
+            noise = np.minimum(_SOLVE_GROWTH * rounding * size, _TELLING * self._smallest_data)
+            explained |= excess <= noise
+        relative = (excess / larger(size + excess, 1e-300)).max(axis=-1)
+        return Miss(relative, explained.all(axis=-1), doubt)
 
-    def shared_size(self, point: Point) -> Vector:
-        """The size that the variables of `point` share; for a point near zero, the least that the data suggest."""
+    def is_within(self, point: Point, tol: float) -> bool:
+        """Whether each row holds to `tol` of its terms, as far as the data and not a shift make those large."""
+        if self.miss(point).is_rounding:
+            return True
         scales = self._form.row_scales
-        return np.asarray(np.maximum(scales.typical_point(point.x), self._least_size * scales.variables))
+        size = point.row_terms + 0.01 * scales.terms(scales.typical_point(point.x))
+        allowed = tol * np.minimum(size, _DATA_RANGE * self._smallest_data) + point.form.precision * 4.0 * size
+        return bool((np.abs(point.row_excess) <= allowed).all())
 
-    def typical_point(self, point: Point) -> Vector:
-        """`shared_size`, as far as the limits require it."""
-        return np.asarray(np.minimum(self.shared_size(point), self._required_size * self._form.units))
-
-    def explained_size(self, point: Point) -> Vector:
-        """`forced_size`, or the largest limit that `point` has reached. It has a last axis of one."""
-        limits, sizes, units = self._optional_limits
-        if not limits.size:
-            return np.array([self.forced_size])
-        values = np.abs(np.concatenate([point.x, point.Cx] * 2, axis=-1)[..., limits]) / units
-        return np.asarray(np.where(values >= _REACHED * sizes, sizes, self.forced_size).max(axis=-1, keepdims=True))
+    def possible_excess(self, point: Point) -> Vector:
+        """The size of each row's violation, with the error of its evaluation."""
+        form = self._form
+        outside = np.maximum(-point.below(form.row_ub), point.below(form.row_lb))
+        return np.asarray(np.maximum(outside + point.row_error, 0.0))
 
     @cached_property
     def forced_size(self) -> float:
-        """The largest value that the objective's curvature, or a limit that excludes zero, calls for."""
-        return max(self._required_size, float(self._pulls.max()))
+        """The largest x, in the form's units, that a limit or the objective's curvature calls for."""
+        form, origin = self._form, self._origin
+        sizes = [np.abs(origin.x) / form.units, self._pulls]
+        if form.C is not None:
+            sizes.append(np.abs(origin.row_excess) / form.row_scales.rows)
+        return float(np.concatenate(sizes).max(initial=0.0))
 
     @cached_property
-    def _required_size(self) -> float:
-        lower, upper = np.split(self._limits, 2)
-        return max(float(np.abs(np.clip(0.0, lower, upper)).max()), self._least_size)
+    def _is_origin_feasible(self) -> bool:
+        return not self._origin.x.any() and not self._origin.row_excess.any()
 
     @cached_property
-    def _least_size(self) -> float:
-        """Without any limit or pull the feasible set is a cone, and one size is as good as another."""
-        sizes = np.abs(np.concatenate([self._limits, self._pulls]))
-        least = float(sizes.min(where=sizes > 0, initial=np.inf))
-        return least if least < np.inf else 1.0
+    def _own_data(self) -> Vector:
+        """For each row, the distance from the origin to its nearest limit."""
+        form, origin = self._form, self._origin
+        distances = np.minimum(np.abs(origin.below(form.row_lb)), np.abs(origin.below(form.row_ub)))
+        return np.where(distances > EPS * origin.row_terms, distances, 0.0)
 
-    @property
+    @cached_property
+    def _smallest_data(self) -> Vector:
+        """The smallest datum, in the units of each row. Without any the feasible set is a cone, of any size."""
+        rows = self._form.row_scales.rows
+        distances = self._own_data / rows
+        sizes = np.concatenate([distances, self._pulls])
+        sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+        if not sizes.size:
+            return np.full(rows.size, np.inf)
+        dust = _DUST * sizes[(sizes.size - 1) // 2]
+        sizes = sizes[np.searchsorted(sizes, dust) :]
+        smallest = sizes[int(_OUTLIERS * sizes.size)]
+        return np.asarray(rows * np.where(distances > dust, np.minimum(distances, smallest), smallest))
+
+    @cached_property
     def _pulls(self) -> Vector:
-        """How far the objective draws each variable, by its own curvature or else the largest, within its bounds."""
-        form = self._form
-        curvature = form.curvature * form.units**2
-        curvature = np.where(curvature > 0, curvature, curvature.max(initial=0.0) or np.inf)
-        x, gradient = self._origin.x, self._origin.gradient
-        room = np.where(gradient > 0, x - form.lb, form.ub - x) / form.units
-        return np.append(np.minimum(np.abs(gradient * form.units) / curvature, room), 0.0)
-
-    @cached_property
-    def _optional_limits(self) -> tuple[Indices, Vector, Vector]:
-        sizes = np.abs(self._limits)
-        larger = np.flatnonzero((sizes > self.forced_size) & (sizes < np.inf))
-        return larger, sizes[larger], self._units[larger]
-
-    @property
-    def _limits(self) -> Vector:
-        form = self._form
-        return np.concatenate([form.lb, form.row_lb, form.ub, form.row_ub]) / self._units
-
-    @property
-    def _units(self) -> Vector:
-        scales = self._form.row_scales
-        return np.concatenate([scales.variables, scales.rows] * 2)
+        """How far each variable's own Newton step takes it from the origin, in the form's units."""
+        form, origin = self._form, self._origin
+        curved = form.curvature > 0
+        if not curved.any():
+            return np.zeros(0)
+        room = np.where(origin.gradient > 0, origin.x - form.lb, form.ub - origin.x)
+        return np.asarray((np.minimum(np.abs(origin.gradient) / form.curvature, room) / form.units)[curved])

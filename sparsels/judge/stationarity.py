@@ -23,12 +23,15 @@ def stationarity(point: Point, rows: Vector, touching: Vector | float = 0.0) -> 
     form, dual = point.form, Dual(point, point.residual, rows)
     # The residual stands for all that cancelled in it, or a perfect fit would look far from stationary.
     dual.y_norm = point.fit_size / max(1.0, form.b.size**0.5)
-    return Stationarity(*_split(dual.w, point.x, form.lb, form.ub, touching, *dual.term_sizes))
+    terms, factor = dual.terms
+    if form.C is not None:  # multipliers that should vanish keep noise, in proportion to the others
+        terms = terms + 1e-3 * form.row_scales.transposed_terms(form.row_scales.typical_multipliers(rows))
+    return Stationarity(*_split(dual.w, point.x, form.lb, form.ub, touching, terms, factor))
 
 
 def best_stationarity(judge: Judge) -> Stationarity:
     """That of the best point, which rows may keep from moving onto a bound that it nearly touches."""
-    touching = 0.0 if judge.form.C is None else 1e-6 * judge.feasibility.shared_size(judge.best)
+    touching = 0.0 if judge.form.C is None else 1e-6 * judge.form.row_scales.typical_point(judge.best.x)
     return stationarity(judge.best, judge.rows, touching)
 
 

@@ -26,6 +26,10 @@ def equilibrate(
     terms as two more rows. A part of the problem that nothing connects to the rest is sized by its limits.
     """
     count, size = magnitudes.shape
+    if isinstance(magnitudes, np.ndarray):
+        if size and curvature.all() and (rows := (magnitudes * curvature**-0.5).max(axis=1)).all():
+            return curvature**-0.5, rows
+        magnitudes = sp.csr_array(magnitudes)
     if curvature.all():
         variables = curvature**-0.5
         parts = np.concatenate([np.zeros(size, int), (np.diff(magnitudes.indptr) == 0) * np.arange(1, count + 1)])

@@ -8,6 +8,7 @@ from sparsels.judge.stationarity import touch_bounds
 from sparsels.linalg.systems.choose import ITERATIVE
 from sparsels.methods import registry
 from sparsels.methods.common.diagnosis import move_to_least_violation
+from sparsels.methods.options import Ubi
 from sparsels.methods.run import Run
 from sparsels.plan.rewrites.huge_limits import solve_without_huge_limits
 from sparsels.plan.routes import catalog, factor, gradient, mesh, rescue
@@ -48,7 +49,7 @@ def _solve(run: Run, method: str) -> None:
     if run.x0 is not None and run.judge.offer(run.x0, rows=run.rows0):
         run.steps.append(("warm-start", time.perf_counter()))
     if run.judge.decided or _settles_fixed_point(run):
-        return
+        return rescue.second_opinion(run)
     if method == "auto":
         minimize(run)
     else:
@@ -57,6 +58,11 @@ def _solve(run: Run, method: str) -> None:
         registry.load(method).minimize(run)
         if not run.judge.decided and not run.out_of_iterations:
             certify(run)
+        if isinstance(run.options, Ubi) and run.options.epsilon is not None:  # that very point was asked for
+            return
+        if not run.judge.decided and not run.out_of_iterations:
+            follow(run, rescue.ROUTES)
+    rescue.second_opinion(run)
     if run.judge.status is Status.optimal:
         touch_bounds(run.judge)
     elif run.judge.status is Status.infeasible:

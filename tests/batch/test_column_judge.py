@@ -7,6 +7,7 @@ from sparsels import LeastSquares
 from sparsels.form.standard_form import standard_form
 from sparsels.judge.columns import ColumnJudge
 from sparsels.judge.judge import Judge
+from sparsels.judge.repair import Repair
 from sparsels.methods.active_set.columns import ColumnSolver
 from sparsels.methods.active_set.dense import entries
 
@@ -22,7 +23,8 @@ LIMITS = {
 
 @pytest.mark.parametrize("limits", LIMITS.values(), ids=LIMITS)
 @pytest.mark.parametrize("spoilt", ["x", "residual", "rows", "all"])
-def test_it_agrees_with_the_judge_on_good_and_bad_offers(limits, spoilt):
+def test_it_agrees_with_the_judge_on_good_and_bad_offers(limits, spoilt, monkeypatch):
+    monkeypatch.setattr(Repair, "mended", lambda *_: None)  # the repair of a dual is the general solver's business
     rng = np.random.default_rng(0)
     form = standard_form(LeastSquares(rng.standard_normal((12, 5)), np.zeros(12), **limits))
     b = rng.standard_normal((60, 12))
@@ -35,7 +37,6 @@ def test_it_agrees_with_the_judge_on_good_and_bad_offers(limits, spoilt):
         verdicts = ColumnJudge(form, entries(form.A, 5), entries(form.C, 5), 1e-8).judge(b, x, residual, rows)
         judges = [Judge(replace(form, b=b[k]), 1e-8, x[k]) for k in range(60)]
         for k, judge in enumerate(judges):
-            judge.direction = None  # the repair of a dual is the general solver's business
             judge.offer(x[k], residual=residual[k], rows=rows[k])
     accepted = np.array([judge.decided for judge in judges])
     assert verdicts.optimal[:10].all()

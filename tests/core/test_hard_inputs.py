@@ -347,8 +347,9 @@ def test_no_writable_cache(tmp_path):
     nowhere = str(tmp_path / "blocked" / "home")
     script = (
         "import numpy as np, scipy.sparse as sp, sparsels, sys\n"
-        "r = sparsels.lsq(sp.eye_array(40000), np.full(40000, 2.0), bounds=(0, 1), method='gradient')\n"
-        "print(r.status, r.objective, 'numba' in sys.modules, sparsels.__file__.startswith(sys.argv[1]))"
+        "r = sparsels.lsq(sp.eye_array(40000), np.full(40000, 2.0), bounds=(0, 1),"
+        " method='interior', linear_solver='banded')\n"
+        "print(r.status, round(r.objective, 6), 'numba' in sys.modules, sparsels.__file__.startswith(sys.argv[1]))"
     )
     environment = {**os.environ, "HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": nowhere}
     done = subprocess.run(

@@ -67,7 +67,7 @@ def test_remote_bounds_do_not_spoil_the_proof():
 
 def test_a_fit_to_data_has_a_proven_bound_from_any_multipliers():
     drops = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(3, 4))
-    early = lsq(sp.eye_array(4), [3, 1, 2, 0], A_ub=drops, b_ub=np.zeros(3), max_iter=2)
+    early = lsq(sp.eye_array(4), [3, 1, 2, 0], A_ub=drops, b_ub=np.zeros(3), method="interior", max_iter=2)
     assert 1 < early.lower_bound <= 2.5
 
 

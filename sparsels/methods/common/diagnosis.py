@@ -27,7 +27,7 @@ def diagnose(run: Run, solver: Solver) -> None:
     judge, form = run.judge, run.form
     if not judge.feasible:
         _seek_conflict(run, solver, 1.0 / form.row_scales.rows)
-    if judge.feasible and not judge.decided and form.c is not None and not form.ridge and judge.bound.proven == -np.inf:
+    if judge.feasible and not judge.decided and form.c is not None and not form.ridge and judge.lower_bound == -np.inf:
         _seek_ray(run, solver)
 
 

@@ -1,5 +1,73 @@
-"""What runs last, when every other route or a named method has left the problem undecided."""
+"""What runs last: higher precision, for a problem that is still undecided or whose verdict is in doubt."""
 
+import math
+import time
+from dataclasses import replace
+
+from sparsels.form.extended import can_extend
+from sparsels.judge.doubts import has_doubts
+from sparsels.judge.judge import Judge
+from sparsels.linalg.systems.choose import suits_qr
+from sparsels.methods.last_step import long_arithmetic, refinement
+from sparsels.methods.run import Run
+from sparsels.plan.rewrites.base import solve_rewritten
+from sparsels.plan.rewrites.recentred import Recentred
+from sparsels.plan.routes import factor
 from sparsels.plan.routes.base import Route
+from sparsels.plan.schedule import follow
+from sparsels.plan.structure import Structure
 
-ROUTES: tuple[Route, ...] = ()
+_LONG_OPERATION = 2e-7  # seconds for a multiplication or addition of 200 digits, through NumPy's object arrays
+_LONGEST_RESCUE = 5.0  # seconds of long arithmetic that an undecided problem is worth
+_LONGEST_SECOND_OPINION = 0.15  # and that a decided one is: some 35 variables
+_EXTENDED_PRODUCTS = 600.0  # plain ones that a refinement costs: five steps of six products, each 20 times as dear
+_QR_WORK = 2e10  # rows times columns squared: a second or so
+
+
+def _long_price(structure: Structure, tol: float, ceiling: float) -> float:
+    price = _LONG_OPERATION * long_arithmetic.operations(structure.form)
+    return price if price <= _LONGEST_RESCUE and can_extend(structure.form) else math.inf
+
+
+def _refinement_price(structure: Structure, tol: float, ceiling: float) -> float:
+    if not (structure.matrices and can_extend(structure.form)):
+        return math.inf
+    return _EXTENDED_PRODUCTS * structure.product_seconds + structure.factor_seconds(ceiling)
+
+
+def _refine(run: Run) -> None:
+    form = run.form
+    is_orthogonal = run.linear_solver == "auto" and form.C is None and suits_qr(form.H, form.B, _QR_WORK)
+    refinement.minimize(replace(run, linear_solver="qr") if is_orthogonal else run)
+
+
+def _recentred_price(structure: Structure, tol: float, ceiling: float) -> float:
+    return _refinement_price(structure, tol, ceiling) + factor.interior_price(structure, tol, ceiling)
+
+
+def _solve_recentred(run: Run) -> None:
+    solve_rewritten(run, Recentred(run.form, run.judge.best.x), lambda inner: follow(inner, factor.ROUTES))
+    if not run.judge.decided:
+        _refine(run)
+
+
+LONG_ARITHMETIC = Route("long-arithmetic", _long_price, long_arithmetic.minimize, budgeted=False)
+ROUTES = (
+    LONG_ARITHMETIC,
+    Route("refinement", _refinement_price, _refine, budgeted=False),
+    Route("recentre", _recentred_price, _solve_recentred, rewrite="a step from the best point", budgeted=False),
+)
+
+
+def second_opinion(run: Run) -> None:
+    """Decide a small problem afresh in long arithmetic, if its verdict rests on an excuse that could matter."""
+    form, first = run.form, run.judge
+    if _LONG_OPERATION * long_arithmetic.operations(form) > _LONGEST_SECOND_OPINION:
+        return
+    if first.decided and has_doubts(first) and can_extend(form):
+        run.steps.append((LONG_ARITHMETIC.name, time.perf_counter()))
+        second = Judge(form, first.tol)
+        second.adopt_curvature(first)
+        long_arithmetic.minimize(replace(run, judge=second))
+        if second.decided:
+            first.defer_to(second)

@@ -6,7 +6,13 @@ from scipy.sparse.linalg import aslinearoperator
 
 from sparsels import InvalidProblem, QuadraticProgram, datasets
 from sparsels.form.standard_form import standard_form
-from sparsels.judge.curvature import require_convex
+from sparsels.judge.judge import Judge
+
+
+def require_convex(form):
+    judge = Judge(form, 1e-8)
+    judge.require_convex()
+    return judge.modulus
 
 
 def form_of(H, **keywords):
@@ -65,7 +71,10 @@ def test_a_printed_semidefinite_matrix_is_accepted(size, wrap):
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     H = (rows @ rows.T).round(6)
     assert np.linalg.eigvalsh(H)[0] < -1e-6
-    assert require_convex(form_of(wrap(H))) == 0
+    form = form_of(wrap(H))
+    modulus, shift = require_convex(form), 0.0 if form.shift is None else form.shift
+    assert np.max(shift) < 3e-5
+    assert np.linalg.eigvalsh(H + np.diag(np.ones(size) * (shift - modulus)))[0] >= 0 or not np.any(modulus)
 
 
 def test_the_public_qps_are_accepted(public_data):

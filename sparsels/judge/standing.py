@@ -1,0 +1,182 @@
+"""The rule behind `optimal`: how a point stands against a bound. It holds for arrays of problems too."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsels.form.point import Point
+from sparsels.judge.dual_bound import Bound, Dual, lost_level
+from sparsels.judge.feasibility import Feasibility, Miss
+from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.fused import Value
+from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.per_problem import inner, larger, smaller
+
+_X_ROUNDINGS = 8.0  # by which a computed x misses the best one that can be stored
+_FIT_ROUNDINGS = 256.0  # that an iterative solve leaves in a perfect fit: a residual of 6e-14 of its terms
+_MOST_GROWTH = 1e6  # an x beyond this multiple of what the data call for is noisy of its own doing
+_ROW_CONDITION = 1e4  # how much further than its violation a point may lie from the feasible set
+_NOISY_WIDTH = 50.0  # times `tol`: what may be excused where no more digits are to be had
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """What all the points of one problem are measured by."""
+
+    origin: Point  # of the box, nearest to zero
+    feasibility: Feasibility
+    tol: float
+
+
+class Evidence(NamedTuple):
+    """A bound, with the multipliers and the stand-in for the residual that gave it."""
+
+    bound: Bound
+    rows: Vector
+    residual: Vector
+
+
+@dataclass(eq=False)
+class Standing:
+    """`is_own` if the bound was anchored at `point`, whose gap is then known as a sum of its parts."""
+
+    yardstick: Yardstick
+    point: Point
+    evidence: Evidence
+    is_own: bool = False
+
+    def against(self, evidence: Evidence) -> "Standing":
+        """The same point against another's bound."""
+        other = Standing(self.yardstick, self.point, evidence)
+        other.miss = self.miss
+        return other
+
+    @cached_property
+    def miss(self) -> Miss:
+        return self.yardstick.feasibility.miss(self.point)
+
+    @cached_property
+    def is_optimal(self) -> bool:
+        """Whether the point is optimal, provided that the rows can be met."""
+        return bool(self.gap <= self.goal and (self.is_proven or self.is_zero or self.is_excusable))
+
+    @cached_property
+    def goal(self) -> float:
+        """A gap above this is too wide by every rule."""
+        return float(self.relative + max(self.floor(1.0), sum(self._zero_levels)))
+
+    @cached_property
+    def needs_digits(self) -> bool:
+        """Whether the errors of evaluation, and not the point, may be what keeps it from being proven."""
+        bound = self.evidence.bound
+        if not (bound.hoped_gap <= self.goal + bound.error and self.miss.is_rounding) or self.is_proven or self.is_zero:
+            return False
+        errors = self.point.error + bound.error + self.gain + (bound.gap - bound.hoped_gap)
+        return not errors <= 0.1 * self.relative
+
+    @cached_property
+    def blind_gain(self) -> float:
+        """`gain` for when the multipliers are not yet known: that of rows whose condition number is large."""
+        point, form = self.point, self.point.form
+        excess = 0.0 if form.C is None else self.yardstick.feasibility.possible_excess(point)
+        if not np.any(excess):
+            return 0.0
+        force = Dual(point, point.residual, self.evidence.rows).force
+        return float(_ROW_CONDITION * force * (excess / form.row_scales.rows).max())
+
+    @cached_property
+    def gain(self) -> Value:
+        """How far the point may lie below the optimum by violating rows: twice the first-order amount."""
+        if self.point.form.C is None:
+            return 0.0
+        return 2.0 * inner(np.abs(self.evidence.rows), self.yardstick.feasibility.possible_excess(self.point))
+
+    @cached_property
+    def upper(self) -> Value:
+        """An upper bound on the optimum, if the point is feasible."""
+        point = self.point
+        return point.objective + point.error + self.gain + EPS * abs(point.objective)
+
+    @cached_property
+    def gap(self) -> Value:
+        """How far the point's objective is from the optimum, as computed."""
+        point, form = self.point, self.point.form
+        above = self.evidence.bound.gap if self.is_own else point.value + point.error - self.evidence.bound.value
+        if form.C is None:
+            return larger(above, 0.0)
+        return larger(above, 0.0) + 2.0 * inner(np.abs(self.evidence.rows), np.abs(point.row_excess))
+
+    @cached_property
+    def allowed(self) -> Value:
+        """`tol` of the objective, or of as much of it as x has changed."""
+        point, origin = self.point, self.yardstick.origin
+        moved = point.residual - origin.residual
+        fit = 0.5 * inner(moved, moved)
+        smooth = point.smooth_value - origin.smooth_value
+        changed = larger(abs(inner(moved, origin.residual) + fit + smooth), fit)
+        # Where the origin is optimal x changes nothing, and the slopes that rounding leaves still have a gain.
+        least = point.form.size * (lost_level(point.form) * point.residual_norm) ** 2
+        return smaller(self.relative, self.yardstick.tol * changed + least)
+
+    @cached_property
+    def relative(self) -> Value:
+        """`tol` of the objective, with or without its offset."""
+        return self.yardstick.tol * smaller(abs(self.point.objective), abs(self.point.value))
+
+    @cached_property
+    def is_narrow(self) -> Value:
+        """Whether the bracket is as narrow as `tol`, with every error counted."""
+        objective = abs(self.point.objective)
+        return self.upper - self.evidence.bound.lower <= 1.1 * self.yardstick.tol * objective
+
+    @cached_property
+    def is_proven(self) -> Value:
+        """Whether the point is optimal with nothing excused."""
+        close = self.miss.is_rounding & (self.gap <= self.relative)
+        return close & self.is_narrow & (self.gap <= self.allowed) if np.any(close) else close
+
+    @cached_property
+    def is_zero(self) -> Value:
+        """Whether the objective and the gap are both zero to rounding."""
+        point = self.point
+        size = larger(smaller(abs(point.objective), abs(point.value)), self.gap)
+        fit, smooth = self._zero_levels
+        near = self.miss.is_rounding & (size <= fit + smooth) & (self.yardstick.tol >= EPS)
+        if not np.any(near):
+            return near
+        if point.form.is_sum_of_squares and not np.any(self.evidence.bound.value > 0):
+            # Where columns nearly cancel, x is rightly huge, and the fit has fewer digits.
+            near_enough = size <= self.yardstick.tol * self.yardstick.origin.value
+            return near & (near_enough | (size <= fit * self._explained**2))
+        return near & (size <= smooth * self._explained**2)
+
+    @cached_property
+    def _zero_levels(self) -> tuple[Value, Value]:
+        point, precision = self.point, self.point.form.precision
+        fit = 0.5 * (_FIT_ROUNDINGS * precision * point.fit_size) ** 2
+        return fit, 2.0 * _X_ROUNDINGS * precision * point.smooth_terms
+
+    @cached_property
+    def is_excusable(self) -> bool:
+        """Whether the point is optimal but for what rounding x, or the products of an operator, must cost."""
+        if not (self.miss.is_rounding and self.yardstick.tol >= EPS and self.gap <= self.relative + self.floor(1.0)):
+            return False
+        floor, bound = self.floor(self._explained), self.evidence.bound
+        noise = smaller(self.point.noise, self.point.error) + bound.unmeasured
+        return bool(self.gap <= self.allowed + floor and noise <= _NOISY_WIDTH * self.relative + floor)
+
+    def floor(self, share: float) -> float:
+        """What rounding x can cost, if `share` of its size is called for."""
+        point = self.point
+        unit = _X_ROUNDINGS * point.form.precision * share
+        cost = 0.5 * unit**2 * (point.fit_terms**2 + point.hessian_terms)
+        return float(cost if point.form.C is None else cost + unit * inner(np.abs(self.evidence.rows), point.row_terms))
+
+    @cached_property
+    def _explained(self) -> Value:
+        """The share of the size of x that the data call for."""
+        point = self.point
+        size = np.abs(point.x / point.form.units).max(axis=-1, initial=0.0)
+        forced = _MOST_GROWTH * self.yardstick.feasibility.forced_size
+        return forced / larger(size, forced) if forced else 1.0

@@ -1,0 +1,49 @@
+"""Judge a point that came from elsewhere. It may miss its limits by `tol`, as other solvers' points do."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparsels.form.extended import ExtendedPoint, can_extend
+from sparsels.form.point import Point
+from sparsels.judge.dual_bound import Dual, dual_bound
+from sparsels.judge.judge import Judge
+from sparsels.judge.standing import Standing
+from sparsels.linalg.arrays import Vector
+from sparsels.linalg.fused import dot
+from sparsels.result import Status
+
+
+def is_optimal_elsewhere(judge: Judge, x: Vector, tol: float) -> bool:
+    """Whether `x` is optimal to `tol`, given what `judge` has proven about the optimum."""
+    form, proof = judge.form, judge.standing
+    if judge.farkas is not None or judge.ray is not None or not judge.feasible:
+        return False
+    point = Point(form, x)
+    if point.error > 0.01 * tol * abs(point.value) and can_extend(form):
+        point = ExtendedPoint(form, x)
+    if not judge.feasibility.is_within(point, tol):
+        return False
+    yardstick, evidence = replace(proof.yardstick, tol=tol), proof.evidence
+    own = evidence._replace(bound=dual_bound(Dual(point, evidence.residual, evidence.rows), judge.modulus, tol))
+    for standing in (Standing(yardstick, point, own, is_own=True), Standing(yardstick, point, evidence)):
+        standing.miss = standing.miss._replace(is_rounding=True)
+        slack = standing.allowed + standing.goal - standing.relative
+        is_below = judge.status is Status.optimal and point.value + point.error < evidence.bound.value - slack
+        if standing.is_optimal and not is_below and _is_within_bounds(point, tol, slack):
+            return True
+    return False
+
+
+def _is_within_bounds(given: Point, tol: float, slack: float) -> bool:
+    """Whether the point leaves its bounds by so little that neither the variables nor the objective show it."""
+    form, x = given.form, given.x
+    outside = np.abs(x - form.clip(x))
+    if not outside.any():
+        return True
+    steps = np.abs(x - form.clip(np.zeros(form.size)))
+    typical = form.units * (steps / form.units).mean()
+    width = np.where(form.lb < form.ub, form.ub - form.lb, np.inf)
+    allowed = tol * np.minimum(steps + typical, width) + given.rounding(0) * np.abs(x)
+    cost = dot(outside, 0.1 * np.abs(given.gradient) + form.curvature * outside)
+    return bool((outside <= allowed).all()) and cost <= slack
