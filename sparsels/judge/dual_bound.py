@@ -25,7 +25,7 @@ from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.per_problem import inner, larger, smaller, spread, summed
 
-_MARGIN = 0.01  # of the tolerance: what a bound gives away for lost slopes, at no harm to its use
+_MARGIN = 0.001  # of the tolerance: what a bound gives away for lost slopes, at no harm to its use
 _MOST_CANCELLATION = 1e5  # so that no slope above 1e-10 of the objective's own is ever taken for rounding
 
 
@@ -206,7 +206,8 @@ def _fall(slope: Value, room: Value, modulus: Value) -> Value:
 def _both_ways(w: Value, v: Value, step: Value, lb: Value, ub: Value, modulus: Value, error: Value) -> Value:
     """The fall along w, and the largest in either direction, for a w that is off by `error`."""
     below, above, slope = (v - lb) + step, (ub - v) - step, np.abs(w)
-    along = _fall(slope + error, pick(w > 0, below, above), modulus)
+    room = pick(w > 0, below, above)
+    along = _fall(pick(room < 0, slope - error, slope + error), room, modulus)  # outside the box the fall is a rise
     against = _fall(error - slope, pick(w > 0, above, below), modulus)
     return along, pick(error > slope, np.maximum(along, against), along)
 

@@ -104,8 +104,8 @@ class Standing:
         point, form = self.point, self.point.form
         above = self.evidence.bound.gap if self.is_own else point.value + point.error - self.evidence.bound.value
         if form.C is None:
-            return larger(above, 0.0)
-        return larger(above, 0.0) + 2.0 * inner(np.abs(self.evidence.rows), np.abs(point.row_excess))
+            return abs(above)
+        return abs(above) + 2.0 * inner(np.abs(self.evidence.rows), np.abs(point.row_excess))
 
     @cached_property
     def allowed(self) -> Value:
@@ -145,16 +145,21 @@ class Standing:
         near = self.miss.is_rounding & (size <= fit + smooth) & (self.yardstick.tol >= EPS)
         if not np.any(near):
             return near
-        if point.form.is_sum_of_squares and not np.any(self.evidence.bound.value > 0):
-            # Where columns nearly cancel, x is rightly huge, and the fit has fewer digits.
-            near_enough = size <= self.yardstick.tol * self.yardstick.origin.value
-            return near & (near_enough | (size <= fit * self._explained**2))
-        return near & (size <= smooth * self._explained**2)
+        if not point.form.is_sum_of_squares:
+            return near & (size <= smooth * self._explained**2)
+        # Where columns nearly cancel, x is rightly huge, and the fit has fewer digits.
+        near &= (size <= self.yardstick.tol * self.yardstick.origin.value) | (size <= fit * self._explained**2)
+        return near & (self.evidence.bound.value <= self.floor(1.0))
 
     @cached_property
     def _zero_levels(self) -> tuple[Value, Value]:
         point, precision = self.point, self.point.form.precision
-        fit = 0.5 * (_FIT_ROUNDINGS * precision * point.fit_size) ** 2
+        form, size, has_target = point.form, point.fit_size, self.yardstick.origin.residual_norm > 0
+        if form.A is not None and form.C is not None and not np.all(has_target):
+            # Without a target all terms may vanish, and the rows alone say how large x is.
+            column = (form.A.column_norms * form.units).max(initial=0.0)
+            size = size + np.logical_not(has_target) * column * self.yardstick.feasibility.forced_size
+        fit = 0.5 * (_FIT_ROUNDINGS * precision * size) ** 2
         return fit, 2.0 * _X_ROUNDINGS * precision * point.smooth_terms
 
     @cached_property
@@ -166,12 +171,12 @@ class Standing:
         noise = smaller(self.point.noise, self.point.error) + bound.unmeasured
         return bool(self.gap <= self.allowed + floor and noise <= _NOISY_WIDTH * self.relative + floor)
 
-    def floor(self, share: float) -> float:
+    def floor(self, share: Value) -> Value:
         """What rounding x can cost, if `share` of its size is called for."""
         point = self.point
         unit = _X_ROUNDINGS * point.form.precision * share
         cost = 0.5 * unit**2 * (point.fit_terms**2 + point.hessian_terms)
-        return float(cost if point.form.C is None else cost + unit * inner(np.abs(self.evidence.rows), point.row_terms))
+        return cost if point.form.C is None else cost + unit * inner(np.abs(self.evidence.rows), point.row_terms)
 
     @cached_property
     def _explained(self) -> Value:

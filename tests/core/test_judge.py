@@ -7,7 +7,9 @@ from scipy.optimize import isotonic_regression
 from scipy.sparse.linalg import LinearOperator
 
 from sparsels import LeastSquares, QuadraticProgram, lp, lsq, nnls, qp, solve, verify
+from sparsels.form.point import Point
 from sparsels.form.standard_form import standard_form
+from sparsels.judge.dual_bound import Dual
 from sparsels.judge.judge import Judge
 
 
@@ -24,6 +26,16 @@ def test_a_far_point_gives_no_bound_on_an_unbounded_problem():
     judge = judge_of(QuadraticProgram([[1, -1], [-1, 1]], [-1, 0]))
     assert not judge.offer(np.full(2, 1e16))
     assert judge.lower_bound == -np.inf
+
+
+def test_an_anchor_far_outside_the_box_gives_a_true_bound():
+    stiff = np.diff(np.eye(60), 2, axis=0) / 3
+    judge = judge_of(QuadraticProgram(stiff.T @ stiff, np.full(60, 1e-4), bounds=(0, None)))
+    for depth in 10.0 ** np.arange(3, 12):
+        anchor = Point(judge.form, np.full(60, -depth))
+        judge.offer_dual(Dual(anchor, anchor.residual, judge.rows))
+    assert -np.inf < judge.lower_bound <= 0
+    assert judge.standing.evidence.bound.lower <= 0
 
 
 def test_huge_multipliers_give_no_bound_on_an_unbounded_problem():

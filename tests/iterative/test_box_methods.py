@@ -10,7 +10,7 @@ from sparsels.judge.judge import Judge
 from sparsels.linalg.matrix import Counter, DenseMatrix
 from sparsels.methods import gradient, newton
 from sparsels.methods.run import Run
-from tests.support import assert_optimal, assert_ray, enumerated_optimum
+from tests.support import as_operator, assert_optimal, assert_ray, enumerated_optimum
 
 ITERATIVE = [(newton, "cg"), (newton, "lsqr"), (gradient, "auto")]
 every_way = pytest.mark.parametrize(("method", "solver"), [(newton, "auto"), (newton, "ldl"), *ITERATIVE])
@@ -78,7 +78,7 @@ def test_newton_finds_a_ray(seed, solver):
 
 @pytest.mark.parametrize(("method", "solver"), ITERATIVE)
 def test_downward_curvature_is_named(method, solver):
-    form = standard_form(QuadraticProgram([[1, 2], [2, 1]], [1, -1], bounds=(-5, 5)))
+    form = standard_form(QuadraticProgram(as_operator(np.array([[1.0, 2], [2, 1]])), [1, -1], bounds=(-5, 5)))
     with pytest.raises(InvalidProblem, match="not convex"):
         run_alone(method, form, solver)
 

@@ -104,7 +104,7 @@ def test_only_a_diagonal_objective_counts():
 
     assert check(QuadraticProgram(np.diag([1.0, 0.0]), [1, 1]))
     assert check(LeastSquares([[0, 2.0], [0, 1.0], [3.0, 0]], [1, 1, 1]))
-    assert not check(QuadraticProgram([[0, 1.0], [1.0, 0]], [1, 1]))
+    assert not check(QuadraticProgram([[1.0, 1.0], [1.0, 1.0]], [1, 1]))
     assert not check(LeastSquares([[0, 2.0], [1.0, 1.0]], [1, 1]))
 
 
