@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import sparsels
 from sparsels.operators import Convolution
 
-pattern = np.repeat(np.random.default_rng(0).choice([0.2, 0.8], 100), 12)
-widths, tolerable = np.linspace(1, 6, 21), 3.0
+pattern = np.repeat(np.random.default_rng(0).choice([0.2, 0.8], 30), 12)
+widths, tolerable = np.linspace(1, 6, 16), 0.75
 
 
 def design(width):
@@ -32,7 +32,7 @@ for width in widths:
         f"width {width:.2f}: [{bounds.lower:6.3f}, {bounds.upper:6.3f}] after {bounds.products:3} products, {verdict}"
     )
     if not bounds.exceeds:
-        result = sparsels.solve(problem, x0=bounds, tol=1e-6)
+        result = sparsels.solve(problem, x0=bounds, tol=1e-4)
         (marks["optimum, once solved"],) = axes.plot(width, result.objective, "k.")
 marks["tolerable"] = axes.axhline(tolerable, color="C3", linestyle="--", linewidth=1)
 axes.set(xlabel="width of the blur", ylabel="least error that any mask can reach")
