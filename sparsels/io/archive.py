@@ -33,13 +33,3 @@ def restore(arrays: Mapping[str, Any]) -> Problem | Result:
         raise Malformed(f"it holds a {kind}, which is neither a problem nor a result")
     with damaged(f"a saved {kind}"):
         return _PROBLEMS[kind](**fields_of(arrays, _CLASSES))
-
-
-def fields_from(arrays: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The kind and the values of an archive."""
-    return kind_of(arrays), {} if kind_of(arrays) == "Result" else fields_of(arrays, _CLASSES)
-
-
-def save_result(path: PathLike, result: Result) -> None:
-    """`Result.save`."""
-    result.save(path)

@@ -1,18 +1,19 @@
-"""Let SciPy read the entries of a Matrix Market file, and make it strict.
+"""Let SciPy read the entries of a Matrix Market file, and check on the way that they are plain.
 
-It skips whatever follows the last number that it wants from a line, so it takes 1.5D+03 for 1.5 and 1,5 for 1. Here
-each line gets a sentinel as one more number, which is read back only if the number before it was read to its end.
+SciPy skips whatever follows the part of a number that it knows, so it takes 1,5 for 1. A regular expression would cost
+several times its reading, so the same match is made on all lines at once, with one bit for each byte.
 """
 
-import io
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from types import SimpleNamespace
+from typing import IO, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-_SENTINEL = 7e77
-_LINE_END = b" 7e77\n"
-_CHUNK = 1 << 18  # bytes; it stays in the cache through the passes below
+_Bits: TypeAlias = NDArray[np.uint64]
+
+_CHUNK = 1 << 19  # bytes; with its masks it stays in the second-level cache
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 
 
@@ -25,55 +26,73 @@ def read_entries(
     """
     from scipy.io import mmread
 
-    if width == 1:
-        header = f"array complex general\n{count} 1"
-    else:
-        header = f"coordinate {'complex' if width == 3 else 'real'} general\n{shape[0]} {shape[1]} {count}"
-    source = _Marked(f"%%MatrixMarket matrix {header}\n".encode(), stream)
+    def checked() -> Iterator[bytes]:
+        if width == 1:
+            yield f"%%MatrixMarket matrix array real general\n{count} 1\n".encode()
+        else:
+            field = "real" if width == 3 else "pattern"
+            yield f"%%MatrixMarket matrix coordinate {field} general\n{shape[0]} {shape[1]} {count}\n".encode()
+        while chunk := stream.read(_CHUNK) + stream.readline():
+            if b"D" in chunk or b"d" in chunk:
+                chunk = chunk.translate(_FORTRAN_EXPONENTS)
+            lines = chunk if chunk.endswith(b"\n") else chunk + b"\n"
+            if not _are_plain(lines, width) or (lines is not chunk and is_cut(chunk.decode())):
+                raise ValueError("not plain")
+            yield lines
+
+    # SciPy asks for a kilobyte at a time but takes what it gets. If it dropped any, entries would be missing.
+    pieces = checked()
     try:
-        found = mmread(io.BufferedReader(source, _CHUNK), spmatrix=False)
+        found = mmread(SimpleNamespace(read=lambda _size: next(pieces, b"")), spmatrix=False)
     except (ValueError, OverflowError):
         return None
-    numbers = found.ravel() if width == 1 else found.data
-    # A number that is missing could be made up from the pieces of another, as in '2 2.5'.
-    if source.words != width * count or not ((numbers if width == 2 else numbers.imag) == _SENTINEL).all():
-        return None
-    values = np.ones(count) if width == 2 else numbers.real.copy()
-    if np.isnan(values.min()) or is_cut(source.end.decode("ascii", "replace")):
-        return None
-    if width == 1:
-        return values
-    found.data = values
-    return found
+    return found.ravel() if width == 1 else found
 
 
-class _Marked(io.RawIOBase):
-    """A header, then the lines of a stream with their sentinels."""
+def _are_plain(lines: bytes, width: int) -> bool:
+    """Whether each line is empty, or holds two indices unless `width` is 1, and a value unless it is 2.
 
-    def __init__(self, header: bytes, stream: IO[bytes]) -> None:
-        self.words, self.end = 0, b""
-        self._pending, self._chunks = memoryview(header), self._marked(stream)
+    A cursor starts on each line and moves through what may stand there. All must arrive at their line's end.
+    """
+    text = np.frombuffer(lines, np.uint8)
+    ends, digits = _bits(text == ord("\n")), _bits(text - ord("0") < 10)
+    blanks = _bits(text <= ord(" ")) & ~ends
+    starts = _next(ends)
+    starts[0] |= 1
+    cursors = _past_all(starts, blanks)
+    empty, cursors = cursors & ends, cursors & ~ends
+    if width > 1:
+        cursors = _past_all(_past_all(cursors & digits, digits) & blanks, blanks)
+        cursors = _past_all(cursors & digits, digits)
+    if width == 3:
+        cursors = _past_all(cursors & blanks, blanks) & ~ends
+    if width != 2:
+        signs, marks = _bits((text == ord("-")) | (text == ord("+"))), _bits(text | 32 == ord("e"))
+        cursors = _past_all(_past_one(cursors, signs), digits)
+        cursors = _past_all(_past_one(cursors, _bits(text == ord("."))), digits)
+        cursors = (cursors & ~marks) | _past_all(_past_one(_next(cursors & marks), signs) & digits, digits)
+    return b"\0" not in lines and not (ends & ~(_past_all(cursors, blanks) | empty)).any()
 
-    def readable(self) -> bool:
-        return True
 
-    def readinto(self, buffer: Any) -> int:
-        if not self._pending:
-            self._pending = memoryview(next(self._chunks, b""))
-        size = min(len(buffer), len(self._pending))
-        buffer[:size], self._pending = self._pending[:size], self._pending[size:]
-        return size
+def _bits(mask: NDArray[np.bool_]) -> _Bits:
+    words = np.zeros(mask.size // 64 + 1, "<u8")
+    packed = np.packbits(mask, bitorder="little")
+    words.view(np.uint8)[: packed.size] = packed
+    return words
 
-    def _marked(self, stream: IO[bytes]) -> Iterator[bytes]:
-        while chunk := stream.read(_CHUNK) + stream.readline():
-            if b"D" in chunk or b"d" in chunk or b"\r" in chunk:
-                chunk = chunk.translate(_FORTRAN_EXPONENTS, b"\r")
-            self.end = chunk
-            if not chunk.endswith(b"\n") or chunk[-2:].isspace():
-                chunk = chunk.rstrip() + b"\n"
-            if b"\0" in chunk:  # SciPy's parser takes it for the end of its buffer
-                raise ValueError("binary data")
-            filled = np.frombuffer(chunk, np.uint8) > ord(" ")
-            self.words += int(np.count_nonzero(filled[:-1] > filled[1:]))
-            if not chunk.isspace():
-                yield chunk.replace(b"\n", _LINE_END)
+
+def _next(cursors: _Bits) -> _Bits:
+    moved = cursors << 1
+    moved[1:] |= cursors[:-1] >> 63
+    return moved
+
+
+def _past_one(cursors: _Bits, kind: _Bits) -> _Bits:
+    return (cursors & ~kind) | _next(cursors & kind)
+
+
+def _past_all(cursors: _Bits, kind: _Bits) -> _Bits:
+    """Adding a cursor to a run of ones carries it to the run's end. A run that fills a whole word loses it."""
+    total = cursors + kind
+    total[1:] += total[:-1] < kind[:-1]
+    return total & ~kind

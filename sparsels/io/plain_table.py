@@ -14,12 +14,11 @@ import numpy as np
 from sparsels.io.delimiters import BLANKS
 from sparsels.io.layout import Layout
 from sparsels.linalg.arrays import Vector
-from sparsels.storage.faults import require_room
+from sparsels.linalg.memory import memory_budget
 
 Cells = tuple[Vector, dict[int, list[str]]]  # the numbers, and the other columns by their place
 
-_CHUNK_CELLS = 1 << 20  # what pandas itself tokenises at a time
-_FEWEST_CHUNK_ROWS = 500  # each chunk costs pandas some work for every column
+_BYTES_PER_CELL = 16  # in pandas' frame, and in our array
 
 
 def read_lines(lines: Iterable[str], delimiter: str, mark: str, layout: Layout, width: int) -> Cells | None:
@@ -54,31 +53,29 @@ def read_stream(stream: IO[bytes], delimiter: str, mark: str, layout: Layout, wi
             text.detach()
     import pandas
 
-    # A spare column catches a row that is too long, which pandas lets pass at the start of a chunk.
-    others = sorted(set(range(width)) - set(layout.values))
+    # A spare column catches a row that is too long, which pandas lets pass at the start of each of its chunks.
+    others = sorted(set(range(width + 1)) - set(layout.values))
     keywords: dict[str, Any] = {
         "sep": r"\s+" if delimiter == BLANKS else delimiter,
         "decimal": mark,
         "names": range(width + 1),
-        "dtype": dict.fromkeys(layout.values, np.float64) | dict.fromkeys(others, object) | {width: "category"},
-        "chunksize": max(_CHUNK_CELLS // width, _FEWEST_CHUNK_ROWS),
+        "converters": dict.fromkeys(others, str),
+        "nrows": int(memory_budget() / (_BYTES_PER_CELL * width)),
     }
     if tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1):  # its quick parser could miss the last digit
         keywords["float_precision"] = "round_trip"
-    values, text_columns = np.empty((0, len(layout.values))), {k: list[str]() for k in others}
     try:
-        with warnings.catch_warnings(action="error", category=pandas.errors.ParserWarning):
-            for chunk in pandas.read_csv(stream, index_col=False, na_filter=False, low_memory=False, **keywords):
-                if any(chunk[width].cat.categories):
-                    return None
-                for k in others:
-                    text_columns[k] += chunk[k].tolist()
-                require_room(values.nbytes, "the table")
-                values.resize((len(values) + len(chunk), values.shape[1]), refcheck=False)
-                values[len(values) - len(chunk) :] = chunk[layout.values].to_numpy()
-    except (ValueError, pandas.errors.ParserWarning):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pandas.errors.ParserWarning)
+            warnings.simplefilter("ignore", pandas.errors.DtypeWarning)
+            frame = pandas.read_csv(stream, index_col=False, na_filter=False, **keywords)
+    except (ValueError, OverflowError, pandas.errors.ParserWarning):
         return None
-    return _without_nan(values, text_columns)
+    numbers, text_columns = frame[layout.values], {k: frame[k].tolist() for k in others}
+    is_plain = all(kind.kind in "biuf" for kind in numbers.dtypes) and not any(text_columns.pop(width))
+    if not is_plain or len(frame) == keywords["nrows"]:
+        return None
+    return _without_nan(numbers.to_numpy(np.float64), text_columns)
 
 
 def _without_nan(values: Vector, text_columns: dict[int, list[str]]) -> Cells | None:

@@ -12,7 +12,20 @@ import scipy.sparse as sp
 import xarray as xr
 from scipy.optimize import LinearConstraint
 
-from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, compat, lp, lsq, qp, synthesize
+from sparsels import (
+    Inequalities,
+    InvalidProblem,
+    LeastSquares,
+    QuadraticProgram,
+    compat,
+    ldp,
+    lp,
+    lsq,
+    qp,
+    solve,
+    solve_many,
+    synthesize,
+)
 from sparsels.errors import DataWarning
 from sparsels.problems import RowLimits
 from sparsels.problems.later_inputs import as_point, bounds_for, in_problem_order
@@ -142,7 +155,19 @@ def test_other_containers():
 
 def test_labels_that_look_like_attributes():
     problem = LeastSquares(A.set_axis(["matvec", "x"], axis=1), B)
-    assert as_point("x0", pd.Series({"x": 2, "matvec": 1}), problem).tolist() == [1, 2]
+    start = pd.Series({"x": 2, "matvec": 1})
+    assert as_point("x0", start, problem).tolist() == [1, 2]
+    assert solve(problem, x0=start).x == pytest.approx(np.linalg.lstsq(A, B)[0])
+
+
+def test_the_shortest_point_by_name():
+    result = ldp(A, pd.Series({"r": 0, "q": 2, "p": 1}), bounds=(pd.Series({"v": 0, "u": 3}), None))
+    assert (result.to_pandas().to_dict(), result.row_names) == (pytest.approx({"u": 3, "v": 2}), ("p", "q", "r"))
+
+
+@pytest.mark.parametrize("wrap", [lambda bands: da.from_array(bands, 2), list])
+def test_a_masked_column_of_many_fails_alone(wrap):
+    assert list(solve_many(A.to_numpy(), wrap(np.ma.column_stack([B, MASKED]))).status) == ["optimal", "failed"]
 
 
 def test_later_inputs_follow_the_problem():

@@ -1,6 +1,8 @@
 """The readers of large files give what the careful ones give, or leave the file to them."""
 
 import gzip
+import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -24,8 +26,6 @@ def read(tmp_path, monkeypatch):
     monkeypatch.setattr(formats, "_HEAD_BYTES", 600)
     monkeypatch.setattr(formats, "_LARGE", 200)
     monkeypatch.setattr(plain_entries, "_CHUNK", 256)
-    monkeypatch.setattr(plain_table, "_CHUNK_CELLS", 1)
-    monkeypatch.setattr(plain_table, "_FEWEST_CHUNK_ROWS", 100)
 
     def read_content(content, streamed=True, name=""):
         if streamed:
@@ -71,7 +71,6 @@ def test_decimal_commas_and_picked_columns(read):
     assert np.array_equal(table.values, FRAME[["c", "a"]].to_numpy())
 
 
-@pytest.mark.parametrize("row", [100, 150])
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -84,10 +83,10 @@ def test_decimal_commas_and_picked_columns(read):
         ("#g,1,2,3", "comment or label"),
     ],
 )
-def test_a_fault_in_a_table_is_named(read, library, row, line, cause):
+def test_a_fault_in_a_table_is_named(read, library, line, cause):
     lines = FRAME.to_csv().splitlines()
-    lines[row + 1] = line
-    with pytest.raises(InvalidProblem, match=f"line {row + 2}: .*{cause}"):
+    lines[101] = line
+    with pytest.raises(InvalidProblem, match=f"line 102: .*{cause}"):
         read("\n".join(lines), streamed=False)
 
 
@@ -128,3 +127,17 @@ def test_large_files_that_are_cut_short(read, tmp_path):
     for content in (text[:-9], text[: len(text) // 2], gzip.compress(text.encode())[:-20]):
         with pytest.raises(InvalidProblem, match="cut short"):
             read(content, streamed=False)
+
+
+@pytest.mark.parametrize(("width", "pattern"), [(1, "{value}"), (2, r"\d+ +\d+"), (3, r"\d+ +\d+ +{value}")])
+def test_the_bitwise_match_is_the_regular_expression(width, pattern):
+    line = re.compile(" *(" + pattern.format(value=r"(?=\S)[-+]?\d*\.?\d*([eE][-+]?\d+)?") + " *)?")
+    chance, verdicts = random.Random(width), set()
+    good = " ".join(["31", "7", "-1.25e-07"][(0, 2, 0, 0)[width] :][:width])
+    for _ in range(500):
+        place = chance.randrange(len(good))
+        changed = good[:place] + chance.choice([*"-+.eE 5,x", ""]) + good[place + chance.randrange(2) :]
+        text = "\n" * chance.randrange(70) + f"{good}\n{changed}\n{good}\n"
+        verdicts.add(verdict := plain_entries._are_plain(text.encode(), width))
+        assert verdict == bool(line.fullmatch(changed)), changed
+    assert verdicts == {True, False}

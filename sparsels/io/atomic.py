@@ -1,5 +1,0 @@
-"""Moved to `sparsels.storage.atomic`."""
-
-from sparsels.storage.atomic import atomic_write, require_writable
-
-__all__ = ["atomic_write", "require_writable"]
