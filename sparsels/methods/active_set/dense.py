@@ -36,16 +36,16 @@ STEP_FLOPS = 5e6  # that take as long as the Python of one step, about 120 us
 _SERIAL_ORDERS = range(70, 800)
 
 
-def minimize(run: Run, flop_seconds: float = 0.0, most_free: float = math.inf) -> None:
+def minimize(run: Run, flop_seconds: float = 0.0, *, likely_free: float = 0.0, most_free: float = math.inf) -> None:
     """The run is charged `flop_seconds` for each flop. The method gives up once over `most_free` variables are free."""
     run.linear_solver_used = "dense"
-    _Cycles(run, flop_seconds).minimize(most_free)
+    _Cycles(run, WorkingSet(run.form, likely_free), flop_seconds).minimize(most_free)
 
 
 class _Cycles:
-    def __init__(self, run: Run, flop_seconds: float) -> None:
+    def __init__(self, run: Run, working: WorkingSet, flop_seconds: float) -> None:
         self._run, self._form, form = run, run.form, run.form
-        self._working, self._face = WorkingSet(form), Face()
+        self._working, self._face = working, Face()
         self._penalties = Penalties(form, run.judge.rows if run.rows0 is None else run.rows0)
         self._rows = form.row_lb.size
         self._rank = 2 * self._rows + (form.size if form.A is None or form.ridge else min(form.size, form.b.size))
@@ -128,10 +128,10 @@ class _Cycles:
         limit = self._face.flops + _LEAST_CYCLE_FLOPS + _READS_PER_CYCLE * FLOPS_PER_READ * size
         may_sweep = working.is_whole and self._form.size >= _FEWEST_SWEPT
         for _ in self._iterations:
-            if may_sweep and not self._has_swept and max(search.changes, np.count_nonzero(search.free)) >= _MANY:
+            if sweeps := may_sweep and not self._has_swept and max(search.changes, search.free.sum()) >= _MANY:
                 self._has_swept = True
                 coordinates.sweep(search, self._penalties.softening, self._spend)
-            is_going = search.improve(self._rank, self._spend)
+            is_going = search.improve(self._rank, self._spend, is_rough=sweeps)
             if search.flat_step is not None and self._form.c is not None and search.is_running_off:
                 run.judge.offer_ray(working.spread(search.flat_step[self._rows :]))
                 return False

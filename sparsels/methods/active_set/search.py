@@ -15,6 +15,8 @@ from sparsels.methods.active_set.face import Face
 from sparsels.methods.active_set.quadratic import Quadratic
 
 _FIRST_ENTRANTS = 32  # a factor of this order takes no longer than the Python around it
+_FIRST_SHARE = 0.1  # of the free variables, if that is more; to border a factor with them costs a third of a new one
+_HASTE = 1 / 3  # of the variables in the way of a step; with a half, singular problems lost their face
 _FEWEST_ENTRANTS, _GROWTH = 8, 3  # later, this many for each that stayed: about half are held again at once
 _TRIALS = np.linspace(0.0, 1.0, 12)  # the numbers of bounds met that a search tries, as powers of the most
 _CAUTION = 1.05  # times the curvature of a cut. The step of a singular face is huge, and has only two or three digits
@@ -41,7 +43,6 @@ class Search:
     def __init__(self, quadratic: Quadratic, face: Face, start: Start, multipliers: Vector, miss: Vector) -> None:
         self.quadratic, self._face, self._start, self._first_miss = quadratic, face, start, miss
         self._roots = np.sqrt(quadratic.curvature)
-        self._entrants = _FIRST_ENTRANTS
         self.low, self.high = start.lb - start.x, start.ub - start.x
         self.multipliers = multipliers
         self.flat_step: Vector | None = None  # the last round's last, if only damping kept it from going much further
@@ -55,6 +56,7 @@ class Search:
         self.free = (self.low < moved) & (moved < self.high)
         self.free[self.quadratic.slacks :] &= (self._start.x + moved != 0)[self.quadratic.slacks :]
         self._is_face_minimum = False
+        self._entrants = max(_FIRST_ENTRANTS, int(_FIRST_SHARE * np.count_nonzero(self.free)))
 
     @property
     def x(self) -> Vector:
@@ -86,8 +88,11 @@ class Search:
     def shift_multipliers(self) -> None:
         self.multipliers, self._is_face_minimum = self.multipliers + self.miss, False
 
-    def improve(self, rank: int, on_step: Callable[[], None]) -> bool:
-        """One round. More free variables than `rank` would be dependent. Returns False at the minimum."""
+    def improve(self, rank: int, on_step: Callable[[], None], *, is_rough: bool = False) -> bool:
+        """One round. More free variables than `rank` would be dependent. Returns False at the minimum.
+
+        If the face `is_rough`, a mere guess, hundreds may have to be held, and they are held in haste, even uphill.
+        """
         gradient, before, was_free = self._gradient(), self.moved, self.free
         noise = self._start.noise + 2.0 * EPS * float(np.abs(before) @ self._roots) * self._roots
         count = max(1, min(self._entrants, rank - np.count_nonzero(was_free)))
@@ -97,7 +102,7 @@ class Search:
             return False
         self.free = was_free.copy()
         self.free[entering] = True
-        step, slope = self._descend(gradient.copy(), on_step)
+        step, slope = self._descend(gradient.copy(), on_step, _HASTE if is_rough else 0.0)
         travel = self.moved - before
         self._curved = self._curved + self.quadratic.times(travel)
         after = self._gradient()
@@ -116,7 +121,7 @@ class Search:
         gradient = self.objective_gradient
         return gradient + (self.multipliers + self.miss) @ self.quadratic.R if self.quadratic.slacks else gradient
 
-    def _descend(self, gradient: Vector, on_step: Callable[[], None]) -> tuple[Vector, float]:
+    def _descend(self, gradient: Vector, on_step: Callable[[], None], haste: float) -> tuple[Vector, float]:
         """Go to the minimum of the face, or of a part of it. Returns the last step and its slope.
 
         `gradient` is kept right for the free variables only.
@@ -134,6 +139,8 @@ class Search:
             bounds = np.where(toward < 0, self.low[outside], self.high[outside])
             breaks = (bounds - self.moved[outside]) / toward
             length = self._step_length(outside, breaks, toward, gradient[outside], slope)
+            if haste and not self._face.damping:
+                length = max(length, float(np.sort(breaks)[int(haste * breaks.size)]))
             met = ~(breaks > length)
             held = outside[met]
             self.free[held] = False

@@ -16,22 +16,24 @@ WHOLE_SHARE = 1 / 6  # of the variables; once so many are free, the working set 
 _MOST_CARRIED = 1.5  # members for each free variable and newcomer; beyond it, starting again is quicker
 
 
-def starts_whole(form: Form) -> bool:
-    """Whether every variable is in the working set from the start."""
-    return form.A is None or form.size <= _ALWAYS_WHOLE or form.A.has_gram
+def is_whole_for(form: Form, free: float) -> bool:
+    """Whether every variable belongs in the working set, if so many are free."""
+    if form.A is None or form.size <= _ALWAYS_WHOLE or form.A.has_gram:
+        return True
+    return free > WHOLE_SHARE * form.size and fits(8.0 * form.size**2)
 
 
 class WorkingSet:
     """`G` is the Hessian of the objective, without its ridge, for the variables `members`."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, likely_free: float) -> None:
         self._form = form
         self.members: Indices = np.zeros(0, np.intp)
         self.outside: Mask = np.ones(form.size, np.bool_)
         self.G = np.zeros((0, 0))
         self.flops = 0.0  # spent on G
         self._columns: Columns | None = None
-        if starts_whole(form):
+        if is_whole_for(form, likely_free):
             self._take_all()
 
     @property
@@ -40,9 +42,9 @@ class WorkingSet:
 
     def admit(self, free: Mask, newcomers: Indices) -> bool:
         """Take in `newcomers`, and all that are `free`. Returns whether the old members have kept their places."""
-        A, size, count = self._form.A, self._form.size, np.count_nonzero(free)
+        A, count = self._form.A, np.count_nonzero(free)
         assert A is not None
-        if count > WHOLE_SHARE * size and fits(8.0 * size * size):
+        if is_whole_for(self._form, count):
             self._take_all()
             return False
         if self._columns is None or self.members.size > _MOST_CARRIED * (count + newcomers.size):

@@ -16,7 +16,7 @@ from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import entry_count
 from sparsels.methods.active_set import dense, small_side
-from sparsels.methods.active_set.working_set import WHOLE_SHARE, starts_whole
+from sparsels.methods.active_set.working_set import WHOLE_SHARE, is_whole_for
 from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
@@ -41,7 +41,7 @@ def _applies(structure: Structure) -> bool:
 
 def _steps_seconds(structure: Structure, free: float, width: float) -> float:
     """The steps grow as the root of the free variables, and with each row."""
-    steps = (_STEPS if starts_whole(structure.form) else _STEPS_WHILE_GROWING) * math.sqrt(free)
+    steps = (_STEPS if width == structure.size else _STEPS_WHILE_GROWING) * math.sqrt(free)
     steps += 10.0 + structure.rows if structure.rows else 0.0
     return steps * (_STEP + costs.DENSE_ENTRY * structure.rows * (width + structure.rows) * FLOPS_PER_READ)
 
@@ -61,7 +61,7 @@ def _most_free(structure: Structure) -> float:
 
 def _working_set_price(structure: Structure, tol: float, ceiling: float) -> float:
     form, size, rows = structure.form, structure.size, structure.fit_rows
-    if not _applies(structure) or starts_whole(form) or structure.rows > math.sqrt(size):
+    if not _applies(structure) or is_whole_for(form, 0) or structure.rows > math.sqrt(size):
         return math.inf
     if size < _WIDE * rows and entry_count(form.A) < _FULL * rows * size:
         return math.inf
@@ -71,7 +71,16 @@ def _working_set_price(structure: Structure, tol: float, ceiling: float) -> floa
 
 
 def _solve_on_working_set(run: Run) -> None:
-    dense.minimize(run, costs.FLOP, _most_free(Structure(run.form)))
+    dense.minimize(run, costs.FLOP, most_free=_most_free(Structure(run.form)))
+
+
+def _likely_free(form: Form) -> float:
+    rank = form.size if form.A is None or form.ridge else min(form.size, form.b.size + form.row_lb.size)
+    return _FREE_SHARE * rank
+
+
+def _solve_by_active_set(run: Run) -> None:
+    dense.minimize(run, costs.FLOP, likely_free=_likely_free(run.form))
 
 
 def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -80,18 +89,17 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
         return math.inf
     if form.H is not None and size > _SMALL and entry_count(form.H) < _FULL * size * size:
         return math.inf
-    rank = size if form.A is None or form.ridge else min(size, structure.fit_rows + structure.rows)
-    free = _FREE_SHARE * rank
-    width = size if starts_whole(form) or free > WHOLE_SHARE * size else 3.0 * free
+    free = _likely_free(form)
+    width = size if is_whole_for(form, 0) or free > WHOLE_SHARE * size else 3.0 * free
     price = _steps_seconds(structure, free, width) + _SWEEPS * costs.DENSE_ENTRY * free * width
     price += _FACTORS * costs.dense_cholesky(free + structure.rows)
-    if form.A is not None and not starts_whole(form):
+    if width < size:
         price += _products(structure, tol) * structure.product_seconds
     if price > ceiling:
         return price
     if form.A is not None and not form.A.has_gram:
         price += costs.FLOP * _row_census(form)[0] * (width / size) ** 2
-    return price if fits(8.0 * (width**2 + 3.0 * rank**2 + 4.0 * structure.rows * size)) else math.inf
+    return price if fits(8.0 * (width**2 + 5.0 * free**2 + 4.0 * structure.rows * size)) else math.inf
 
 
 def _small_side_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -125,6 +133,6 @@ def _row_census(form: Form) -> tuple[float, int, bool]:
 
 ROUTES: tuple[Route, ...] = (
     Route("working-set", _working_set_price, _solve_on_working_set, "dense-active-set"),
-    Route("dense-active-set", _active_set_price, lambda run: dense.minimize(run, costs.FLOP)),
+    Route("dense-active-set", _active_set_price, _solve_by_active_set),
     Route("small-side", _small_side_price, lambda run: small_side.minimize(run, costs.FLOP)),
 )
