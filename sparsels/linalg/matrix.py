@@ -34,6 +34,7 @@ class Matrix(ABC):
     """A linear map. Products return new arrays, which the caller may overwrite."""
 
     precision = EPS  # the relative rounding of one operation in a product
+    gram: Vector | None = None  # A'A, once a method has formed it whole; every problem with this matrix shares it
     structure: Structured | None = None  # set for an operator that knows its entries
 
     def __init__(self, shape: tuple[int, int], counter: Counter) -> None:
@@ -99,16 +100,6 @@ class Matrix(ABC):
     def columns(self) -> Columns:
         """The entries, which must be known, arranged for blocks of the Gram matrix."""
         return Columns.of_sparse(self.sparse)
-
-    @cached_property
-    def gram(self) -> Vector:
-        """A'A as a dense array, not to be written to. Every problem with this matrix shares it."""
-        return self.columns.gram()
-
-    @property
-    def has_gram(self) -> bool:
-        """Whether `gram` has been formed."""
-        return "gram" in vars(self)
 
     @cached_property
     @abstractmethod
@@ -216,7 +207,7 @@ class DenseMatrix(Matrix):
 
     @cached_property
     def column_norms(self) -> Vector:
-        squares = self.gram.diagonal() if self.has_gram else np.einsum("ij,ij->j", self.entries, self.entries)
+        squares = np.einsum("ij,ij->j", self.entries, self.entries) if self.gram is None else self.gram.diagonal()
         return np.asarray(np.sqrt(squares))
 
     @cached_property

@@ -8,7 +8,7 @@ from sparsels import LeastSquares, QuadraticProgram, solve
 from sparsels.form.standard_form import standard_form
 from sparsels.judge.judge import Judge
 from sparsels.linalg.columns import Columns
-from sparsels.methods.active_set import dense
+from sparsels.methods.active_set import dense, small_side
 from sparsels.methods.active_set.face import Face
 from sparsels.methods.active_set.quadratic import Quadratic
 from sparsels.methods.run import Run
@@ -84,7 +84,7 @@ def test_damping_weights_and_units():
 def test_an_updated_factor_gives_the_steps_of_a_new_one():
     rng = np.random.default_rng(0)
     A, C, weights = rng.standard_normal((700, 500)), rng.standard_normal((2, 500)), np.array([2.0, 3.0])
-    quadratic, face = Quadratic(A.T @ A, 0.5, C, weights), Face()
+    quadratic, face = Quadratic(A.T @ A, 0.5, C, weights), Face(lambda: None)
     R = weights[:, None] * np.c_[-np.eye(2), C]
     hessian = np.pad(A.T @ A + 0.5 * np.eye(500), (2, 0)) + R.T @ R
     free, gradient = rng.random(502) < 0.8, rng.standard_normal(502)
@@ -114,7 +114,7 @@ def test_a_wide_problem_never_forms_its_gram_matrix(store):
     A[A < 1e-3] = 0.0
     run = minimized(store(A), b, bounds=(0, None))
     assert run.judge.decided
-    assert not run.form.A.has_gram
+    assert run.form.A.gram is None
     np.testing.assert_allclose(A @ run.judge.best.x, A @ nnls(A, b, maxiter=10**5)[0], atol=1e-9)
 
 
@@ -182,3 +182,42 @@ def test_a_limit_leaves_a_useful_bracket():
 )
 def test_a_large_sparse_problem_is_left_to_other_routes(problem):
     assert solve(problem).method != "dense-active-set"
+
+
+def test_a_factor_and_a_gram_matrix_made_in_pieces(monkeypatch):
+    monkeypatch.setattr("sparsels.linalg.columns.UNINTERRUPTED_FLOPS", 1e6)
+    monkeypatch.setattr("sparsels.methods.active_set.face.UNINTERRUPTED_FLOPS", 1e6)
+    rng, checks = np.random.default_rng(0), []
+    A, gradient = rng.standard_normal((600, 300)), rng.standard_normal(300)
+    G = Columns.of_dense(A).gram(lambda: checks.append("gram"))
+    face = Face(lambda: checks.append("factor"))
+    face.move_to(np.ones(300, bool), Quadratic(G, 0.0, np.zeros((0, 300)), np.zeros(0)))
+    np.testing.assert_allclose(G, A.T @ A, atol=1e-11)
+    np.testing.assert_allclose(G @ face.step(gradient), -gradient, atol=1e-11)
+    assert min(checks.count("gram"), checks.count("factor")) >= 3
+
+
+@pytest.mark.parametrize("damped_by", ["damp", "dense rows", "sparse rows"])
+def test_the_small_side_of_a_wide_damped_problem(damped_by):
+    rng = np.random.default_rng(0)
+    B, b = library(40, 900)
+    d, prior = (0.1, 0.0) if damped_by == "damp" else (rng.uniform(0.05, 0.2, 900), rng.normal(0, 0.002, 900))
+    stacked = np.vstack([np.diag(d * np.ones(900)), B])
+    A, target = sp.csr_array(stacked) if damped_by == "sparse rows" else stacked, np.r_[d * prior * np.ones(900), b]
+    data = {"A": B, "b": b, "damp": d} if damped_by == "damp" else {"A": A, "b": target}
+    form = standard_form(LeastSquares(**data, bounds=(0, 0.01)))
+    cold = Run(form, Judge(form, 1e-12))
+    small_side.minimize(cold)
+    x = cold.judge.best.x
+    assert cold.judge.decided
+    assert np.count_nonzero((x > 0) & (x < 0.01)) > 40
+    assert_stationary(x, stacked.T @ (stacked @ x - target), 0, 0.01, 1.0)
+    warm = Run(form, Judge(form, 1e-12, 0.999 * x + 0.001 * (x == 0.01) * x), x0=x)
+    small_side.minimize(warm)
+    assert warm.judge.decided
+    assert warm.iteration <= 3 < cold.iteration
+
+
+def test_smoothing_rows_are_no_damping():
+    A = np.vstack([np.ones((3, 500)), np.diff(np.eye(500), axis=0)])
+    assert small_side.damping(standard_form(LeastSquares(A, np.ones(502), damp=1.0))) is None

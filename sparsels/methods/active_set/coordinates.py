@@ -12,11 +12,10 @@ from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.jit import kernel
 from sparsels.methods.active_set.search import Search
 
-_MOST_SWEEPS = 100  # about the time that the search would need from a poor guess
 _SETTLED = 0.002  # of the free variables; a factor is updated for so few changes in less time than a sweep takes
 
 
-def sweep(search: Search, softening: float, on_sweep: Callable[[int], None]) -> None:
+def sweep(search: Search, softening: float, most: int, on_sweep: Callable[[int], None]) -> None:
     """Move the search, with the rows' penalties times `softening`. `on_sweep` is told how many entries were read."""
     quadratic, low, high, root = search.quadratic, search.low, search.high, softening**0.5
     rows = np.ascontiguousarray(root * quadratic.R.T)
@@ -25,7 +24,7 @@ def sweep(search: Search, softening: float, on_sweep: Callable[[int], None]) -> 
     state = np.concatenate([search.moved, search.objective_gradient, root * search.miss])
     moved, gradient, miss = np.split(state, [low.size, 2 * low.size])
     multipliers, earlier, rng, age = search.multipliers / root, state.copy(), np.random.default_rng(0), 0
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(most):
         sides, latest = np.sign(moved - low) + np.sign(moved - high), state.copy()
         state += age / (age + 3) * (latest - earlier)  # Nesterov's; the sweep brings each variable back into the box
         earlier, ahead, forces = latest, moved.copy(), multipliers + miss
@@ -37,7 +36,7 @@ def sweep(search: Search, softening: float, on_sweep: Callable[[int], None]) -> 
         if np.count_nonzero(new_sides != sides) <= _SETTLED * np.count_nonzero(new_sides == 0):
             break
     search.move_to(moved)
-    search.changes += 1
+    search.multipliers, search.changes = root * multipliers, search.changes + 1
 
 
 @kernel()

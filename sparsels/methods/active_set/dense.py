@@ -30,6 +30,8 @@ _LEAST_GAIN = 0.1  # of a cycle's best round. Below it, new variables gain more;
 _READS_PER_CYCLE = 10.0  # the search reads its Hessian about this often between offers to the judge,
 _LEAST_CYCLE_FLOPS = 1e9  # and works at least this much, so that a small problem needs one offer
 _MANY = 100  # free variables or changes of side, from which coordinate descent pays
+_SWEEPS = (100,)  # about the time that the search would need from a poor guess
+_ROUGH_SWEEPS = (12, 24, 64)  # the same with offers between, where a rough bracket may be enough
 _FEWEST_SWEPT = 800  # variables; fewer are solved in less time than the compiler takes to load
 STEP_FLOPS = 5e6  # that take as long as the Python of one step, about 120 us
 # BLAS threads lose time on factors of an order between these. Below, it uses none, and a limit would cost more.
@@ -39,55 +41,60 @@ _SERIAL_ORDERS = range(70, 800)
 def minimize(run: Run, flop_seconds: float = 0.0, *, likely_free: float = 0.0, most_free: float = math.inf) -> None:
     """The run is charged `flop_seconds` for each flop. The method gives up once over `most_free` variables are free."""
     run.linear_solver_used = "dense"
-    _Cycles(run, WorkingSet(run.form, likely_free), flop_seconds).minimize(most_free)
+    _Cycles(run, WorkingSet(run.form, likely_free, run.check_time), flop_seconds).minimize(most_free)
 
 
 class _Cycles:
     def __init__(self, run: Run, working: WorkingSet, flop_seconds: float) -> None:
         self._run, self._form, form = run, run.form, run.form
-        self._working, self._face = working, Face()
+        self._working, self._face = working, Face(run.check_time)
         self._penalties = Penalties(form, run.judge.rows if run.rows0 is None else run.rows0)
         self._rows = form.row_lb.size
         self._rank = 2 * self._rows + (form.size if form.A is None or form.ridge else min(form.size, form.b.size))
         self._iterations = run.iterations(100 + 20 * (form.size + self._rows))
-        self._flop_seconds, self._flops, self._has_swept = flop_seconds, 0.0, False
-        self._flat_steps = 0
+        self._flop_seconds, self._flops, self._flat_steps = flop_seconds, 0.0, 0
+        self._sweeps = list(_ROUGH_SWEEPS if run.rough else _SWEEPS) if form.size >= _FEWEST_SWEPT else []
 
     def minimize(self, most_free: float) -> None:
         run, form, working, penalties = self._run, self._form, self._working, self._penalties
-        point = run.judge.best
-        if np.count_nonzero(self._free(point.x)) > min(self._rank, most_free):  # to hold them takes a step each
-            point = run.judge.origin
-        y, gradient, cycle, refinements = point.residual, point.gradient, 0, 0
-        while refinements <= _REFINEMENTS:  # a cycle takes an iteration or more, and those are limited
-            if np.count_nonzero(self._free(point.x)) > most_free:
-                run.judge.offer_point(point, rows=penalties.multipliers)
-                return
+        point, cycle, refinements = self._first_point(most_free), 0, 0
+        y, gradient = point.residual, point.gradient
+        while np.count_nonzero(self._free(point.x)) <= most_free:  # a cycle takes iterations, and those are limited
             noise = self._noise(point.x, y)
             is_complete = working.is_whole or not self._admit(point.x, gradient, noise)
             search = self._new_search(point.x, gradient, noise)
             objective = 0.5 * float(y @ y) + point.smooth_value
             with limited_threads(1 if search.moved.size in _SERIAL_ORDERS else None):
-                if not self._descend(search, point.x, objective, is_complete=is_complete):
-                    return
+                self._descend(search, point.x, objective, is_complete=is_complete)
+            if form.c is not None and (ray := search.ray) is not None:
+                run.judge.offer_ray(working.spread(ray[self._rows :]))
+                return
             point, step = Point(form, working.spread(search.x[self._rows :], point.x)), search.moved[self._rows :]
             cycle, refinements = cycle + 1, 0 if search.changes or penalties.is_stuck else refinements + 1
-            is_due = is_complete or cycle.bit_count() == 1 or run.watched
-            if cycle == 1 and form.A is not None:
-                size = (step * step) @ search.quadratic.curvature[self._rows :]
-                is_due = is_complete and size <= 2.0 * _CLOSE_FIT**2 * (objective + search.change)
+            is_last = refinements > _REFINEMENTS or self._flat_steps > _MOST_FLAT_STEPS or run.out_of_iterations
+            is_due = is_last or refinements or run.watched or self._is_due(search, cycle, objective, is_complete)
             # While refining, y keeps what rounding takes from x, and so can be orthogonal to the free columns.
-            y = point.residual if form.A is None or (is_due and not refinements) else y + working.product(step)
             is_own = form.A is None or (is_due and not refinements)
+            y = point.residual if is_own else y + working.product(step)
             if is_due and run.judge.offer_point(point, residual=None if is_own else y, rows=penalties.multipliers):
                 return
-            if (
-                run.out_of_iterations
-                or self._flat_steps > _MOST_FLAT_STEPS
-                or (penalties.is_stuck and not self._strengthen(point))
-            ):
+            if is_last or (penalties.is_stuck and not self._strengthen(point)):
                 return
             gradient = point.gradient if is_own else point.gradient_with(y)
+        run.judge.offer_point(point, rows=penalties.multipliers)
+
+    def _first_point(self, most_free: float) -> Point:
+        """The best so far, unless it has too many variables free: to hold each of the excess would take a step."""
+        judge = self._run.judge
+        most = self._rank if self._run.x0 is not None else min(self._rank, most_free)
+        return judge.best if np.count_nonzero(self._free(judge.best.x)) <= most else judge.origin
+
+    def _is_due(self, search: Search, cycle: int, objective: float, is_complete: bool) -> bool:
+        """Whether to offer the point: if it may be the last, and ever more seldom for the sake of the bracket."""
+        if cycle > 1:
+            return is_complete or cycle.bit_count() == 1
+        size = float(search.moved**2 @ search.quadratic.curvature)
+        return is_complete and (self._form.A is None or size <= 2.0 * _CLOSE_FIT**2 * (objective + search.change))
 
     def _free(self, x: Vector) -> Mask:
         return (self._form.lb < x) & (x < self._form.ub) & (x != 0)
@@ -112,7 +119,7 @@ class _Cycles:
         newcomers = steepest(gradient, able, noise, form.curvature, count)
         is_first = not working.members.size
         if not working.admit(free, np.arange(1) if is_first and not newcomers.size else newcomers):
-            self._face = Face(self._face.flops)
+            self._face.forget()
         return (is_first or bool(newcomers.size)) and not working.is_whole
 
     def _new_search(self, x: Vector, gradient: Vector, noise: Vector) -> Search:
@@ -121,32 +128,30 @@ class _Cycles:
         start = Start(*(vector[members] for vector in (form.lb, form.ub, x, gradient, noise)))
         return Search(quadratic, self._face, *penalties.with_slacks(start, x))
 
-    def _descend(self, search: Search, x: Vector, objective: float, *, is_complete: bool) -> bool:
-        """Search to the minimum on the working set, or until a new cycle pays. Returns False if there is no hope."""
-        run, working, best_gain = self._run, self._working, 0.0
+    def _descend(self, search: Search, x: Vector, objective: float, *, is_complete: bool) -> None:
+        """Search to the minimum on the working set, or until a new cycle is worth its products."""
+        run, working, penalties, best_gain = self._run, self._working, self._penalties, 0.0
         size = self._form.size * max(self._form.b.size, working.members.size)
         limit = self._face.flops + _LEAST_CYCLE_FLOPS + _READS_PER_CYCLE * FLOPS_PER_READ * size
-        may_sweep = working.is_whole and self._form.size >= _FEWEST_SWEPT
         for _ in self._iterations:
-            if sweeps := may_sweep and not self._has_swept and max(search.changes, search.free.sum()) >= _MANY:
-                self._has_swept = True
-                coordinates.sweep(search, self._penalties.softening, self._spend)
-            is_going = search.improve(self._rank, self._spend, is_rough=sweeps)
-            if search.flat_step is not None and self._form.c is not None and search.is_running_off:
-                run.judge.offer_ray(working.spread(search.flat_step[self._rows :]))
-                return False
-            self._flat_steps += search.flat_step is not None
+            is_rough = working.is_whole and bool(self._sweeps) and max(search.changes, search.free.sum()) >= _MANY
+            if is_rough:
+                coordinates.sweep(search, penalties.softening, self._sweeps.pop(0), self._spend)
+                penalties.adopt(search)
+                if self._sweeps:
+                    run.note(search.x[self._rows :], objective + search.change)
+                    return
+            is_going = search.improve(self._rank, self._spend, is_rough=is_rough)
+            if self._form.c is not None and search.ray is not None:
+                return
             run.note(working.spread(search.x[self._rows :], x), objective + search.change)
-            if not is_going and not self._penalties.shift(search, is_complete=is_complete):
-                break
+            self._flat_steps += search.flat_step is not None
             best_gain = max(best_gain, search.gain)
-            if (
-                self._flat_steps > _MOST_FLAT_STEPS
-                or self._face.flops > limit
-                or (not is_complete and search.gain < _LEAST_GAIN * best_gain)
-            ):
-                break
-        return True
+            if not (is_going or penalties.shift(search, is_complete=is_complete)):
+                return
+            is_slow = self._flat_steps > _MOST_FLAT_STEPS or (not is_complete and search.gain < _LEAST_GAIN * best_gain)
+            if is_slow or self._face.flops > limit:
+                return
 
     def _spend(self, reads: int = 0) -> None:
         """Charge the run for a step or a sweep, and for the factors and Gram blocks since the last."""
@@ -156,6 +161,6 @@ class _Cycles:
 
     def _strengthen(self, point: Point) -> bool:
         """Raise the penalties, unless the rows are found to be inconsistent or the penalties are at their limit."""
-        self._face = Face(self._face.flops)
+        self._face.forget()
         is_decided = self._run.judge.offer_farkas(self._penalties.estimate(point.x) - self._penalties.multipliers)
         return not is_decided and self._penalties.strengthen()

@@ -4,14 +4,17 @@ A variable that is freed borders the factor. One that is held stays in it, and i
 complement. The factor is made anew when that is the cheaper way.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg.blas import dgemm, dgemv, dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from sparsels.linalg.arrays import Indices, Mask, Vector
+from sparsels.linalg.columns import UNINTERRUPTED_FLOPS
 from sparsels.methods.active_set.quadratic import Quadratic
 
-_DAMPINGS = (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1.0)  # of the diagonal, in turn; the larger are for a rounded H
+_DAMPINGS = (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)  # of the diagonal, in turn; the larger are for a rounded H
 _LEAST_PIVOT = 1e-13  # of the diagonal; a few hundred roundings, so that a dependent column cannot pass by chance
 _UPDATE_OVERHEAD = 1e6  # flops that fit in the time of an update's extra Python calls (measured: about 40 us)
 _SOLVE_FLOPS = 20.0  # that take as long as two triangular solves do, for each entry of the square
@@ -21,9 +24,13 @@ _SPARE = 1.3  # room to grow, so that the factor is seldom copied
 class Face:
     """It outlives a `Quadratic`, if the next one has the same entries and more. `flops` counts its work."""
 
-    def __init__(self, flops: float = 0.0) -> None:
+    def __init__(self, check_time: Callable[[], None]) -> None:
+        self._check_time, self.flops = check_time, 0.0
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the factor, since the matrix has changed."""
         self.damping = 0.0  # in use, because the factored variables are dependent
-        self.flops = flops
         self._order: Indices = np.zeros(0, np.intp)  # the factored variables
         self._held: Indices = np.zeros(0, np.intp)  # places in `_order`
         self._L = np.zeros((0, 0), order="F")
@@ -54,14 +61,16 @@ class Face:
         self._factor(free, quadratic)
 
     def _factor(self, free: Mask, quadratic: Quadratic) -> None:
-        self._order = order = free.nonzero()[0]
-        self._held = order[:0]
+        order = free.nonzero()[0]
+        first = order[: int((3.0 * UNINTERRUPTED_FLOPS) ** (1 / 3))]
+        self._held, self._Y = order[:0], np.zeros((first.size, 0))
         for self.damping in _DAMPINGS if order.size else ():
             self.flops += order.size**3 / 3
-            block = quadratic.block(order, order).T
+            block = quadratic.block(first, first).T
             if (factor := self._cholesky(block, block.diagonal().copy())) is not None:
-                self._L = factor
-                return
+                self._order, self._L, self._Y = first, factor, self._Y[: first.size]
+                if self._extend(order[first.size :], quadratic):
+                    return
         self._order = order[:0]
 
     def step(self, gradient: Vector) -> Vector:
@@ -97,7 +106,7 @@ class Face:
             self._held = self._held[kept]
             self._Y = self._Y.T[kept].T if kept.size else np.zeros((self._order.size, 0), order="F")
             self._S = np.asfortranarray(self._S[np.ix_(kept, kept)]) if kept.size else np.zeros((0, 0), order="F")
-        if entering.size and not self._border(entering, quadratic):
+        if not self._extend(entering, quadratic):
             return False
         if leaving.size:
             self._hold(leaving)
@@ -106,18 +115,24 @@ class Face:
         self._S_factor, fault = dpotrf(self._S, 1, 0)
         return not fault
 
+    def _extend(self, entering: Indices, quadratic: Quadratic) -> bool:
+        old, size = self._order.size, self._order.size + entering.size
+        if size > len(self._L):
+            larger = np.empty((min(int(_SPARE * size), quadratic.diagonal.size),) * 2, order="F")
+            larger[:old, :old] = self._L[:old, :old]
+            self._L = larger
+        panel = 1 + int(UNINTERRUPTED_FLOPS / size**2)
+        return all(self._border(entering[start : start + panel], quadratic) for start in range(0, entering.size, panel))
+
     def _border(self, entering: Indices, quadratic: Quadratic) -> bool:
         old, size = self._order.size, self._order.size + entering.size
+        self._check_time()
         border = self._solve(quadratic.block(entering, self._order).T)
         corner = quadratic.block(entering, entering).T
         diagonal = corner.diagonal().copy()
         factor = self._cholesky(dsyrk(-1.0, border, 1.0, corner, trans=1, lower=1, overwrite_c=1), diagonal)
         if factor is None:
             return False
-        if size > len(self._L):
-            larger = np.empty((int(_SPARE * size),) * 2, order="F")
-            larger[:old, :old] = self._L[:old, :old]
-            self._L = larger
         self._L[old:size, :old], self._L[old:size, old:size] = border.T, factor
         self._order = np.concatenate([self._order, entering])
         rows = np.zeros((entering.size, 0))

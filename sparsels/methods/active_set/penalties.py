@@ -50,19 +50,21 @@ class Penalties:
 
         `is_complete` says that no variable is waiting to join the working set.
         """
-        rows = self.weights.size
-        if not rows:
+        if not self.weights.size:
             return False
         miss = float(np.abs(search.miss).max())
         terms = float((np.abs(search.quadratic.R) @ (np.abs(search.x) + np.abs(search.moved))).max())
         if miss > _NEAR * terms and not is_complete:
             return False
         search.shift_multipliers()
-        # Where a slack is free, the multiplier is rounding error, and must be exactly zero.
-        self.multipliers = np.where(search.free[:rows], 0.0, search.multipliers * self.weights)
+        self.adopt(search)
         is_slow, self._last_miss = miss > _CONTRACTION * self._last_miss, miss
         self.is_stuck = is_slow and is_complete and miss > _NOISY * terms
         return not is_slow and miss > EPS * terms
+
+    def adopt(self, search: Search) -> None:
+        """Take the search's multipliers. Where a slack is free, one is rounding error, and must be exactly zero."""
+        self.multipliers = np.where(search.free[: self.weights.size], 0.0, search.multipliers * self.weights)
 
     def strengthen(self) -> bool:
         """Raise the penalties, if they can be."""

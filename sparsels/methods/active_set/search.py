@@ -9,12 +9,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm, dgemv
 
 from sparsels.linalg.arrays import EPS, Indices, Mask, Vector
 from sparsels.methods.active_set.face import Face
 from sparsels.methods.active_set.quadratic import Quadratic
 
 _FIRST_ENTRANTS = 32  # a factor of this order takes no longer than the Python around it
+_ALL_AT_ONCE = 300  # variables that are independent; to factor them all takes less time than a few more rounds
 _FIRST_SHARE = 0.1  # of the free variables, if that is more; to border a factor with them costs a third of a new one
 _HASTE = 1 / 3  # of the variables in the way of a step; with a half, singular problems lost their face
 _FEWEST_ENTRANTS, _GROWTH = 8, 3  # later, this many for each that stayed: about half are held again at once
@@ -78,12 +80,12 @@ class Search:
         return self._first_miss + self.quadratic.R @ self.moved
 
     @property
-    def is_running_off(self) -> bool:
-        """Whether `flat_step` goes mostly toward infinite bounds."""
-        if self.flat_step is None:
-            return False
-        squares = self.flat_step**2 * self.quadratic.diagonal
-        return bool(squares @ np.isinf(np.where(self.flat_step < 0, self.low, self.high)) > 0.9 * squares.sum())
+    def ray(self) -> Vector | None:
+        """`flat_step`, if it goes mostly toward infinite bounds."""
+        if (step := self.flat_step) is None:
+            return None
+        squares = step**2 * self.quadratic.diagonal
+        return step if squares @ np.isinf(np.where(step < 0, self.low, self.high)) > 0.9 * squares.sum() else None
 
     def shift_multipliers(self) -> None:
         self.multipliers, self._is_face_minimum = self.multipliers + self.miss, False
@@ -96,6 +98,8 @@ class Search:
         gradient, before, was_free = self._gradient(), self.moved, self.free
         noise = self._start.noise + 2.0 * EPS * float(np.abs(before) @ self._roots) * self._roots
         count = max(1, min(self._entrants, rank - np.count_nonzero(was_free)))
+        if before.size <= min(rank, _ALL_AT_ONCE) and not self.changes:
+            count = before.size
         able = np.where(gradient < 0, before < self.high, before > self.low) & ~was_free
         entering = steepest(gradient, able, noise, self.quadratic.diagonal, count)
         if self._is_face_minimum and not entering.size:
@@ -149,7 +153,7 @@ class Search:
                 self.moved[held] = bounds[met]
                 gradient *= 1.0 - length
                 if (cut := (length - breaks[met]) * toward[met]).any() and (staying := self.free.nonzero()[0]).size:
-                    gradient[staying] -= cut @ self.quadratic.block(held, staying)
+                    gradient[staying] -= dgemv(1.0, self.quadratic.block(held, staying).T, cut)
 
     def _step_length(self, outside: Indices, breaks: Vector, step: Vector, gradient: Vector, slope: float) -> float:
         """The best of a few lengths at which bounds are met. Only the variables that the box cuts need the Hessian."""
@@ -162,7 +166,7 @@ class Search:
         block = self.quadratic.block(outside, outside)
         block.reshape(-1)[:: outside.size + 1] *= 1.0 + self._face.damping
         values = lengths * (1.0 - 0.5 * lengths) * slope - (1.0 - lengths) * (cuts @ gradient)
-        values += 0.5 * _CAUTION * np.einsum("ij,ij->i", cuts @ block, cuts)
+        values += 0.5 * _CAUTION * np.einsum("ij,ji->i", cuts, dgemm(1.0, block.T, cuts.T))
         return float(lengths[values.argmin()])
 
 

@@ -5,17 +5,20 @@ gradient ``Bx - b - y`` and the Hessian ``-(I + B diag(1 / d) B')`` over the fre
 rows, however many variables are free. Rows of A with one entry count as damping, and the others are B.
 """
 
+import contextlib
+from collections.abc import Callable
+
 import numpy as np
-from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dtrtrs
 
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import Mask, Vector
-from sparsels.linalg.columns import FLOPS_PER_READ
+from sparsels.linalg.columns import FLOPS_PER_READ, gather_columns
 from sparsels.methods.run import Run
 
 _MOST_STEPS = 200  # 5 to 45 on tomography and relaxometry, growing as the damping weakens
 _MOST_REFUSALS = 4  # of points whose gap is closed; what is then left is rounding error
+_PANEL = 2000  # columns that are copied at a time: enough for BLAS to run at full speed
 _LEVEL, _MOST_TRIALS = 0.01, 30  # of the first slope, to end a line search; a trial takes no product
 
 
@@ -32,13 +35,18 @@ def damping(form: Form) -> Vector | None:
 
 def minimize(run: Run, flop_seconds: float = 0.0) -> None:
     """For a form with `damping`. The run is charged `flop_seconds` for each flop."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        _ascend(run, flop_seconds)
+
+
+def _ascend(run: Run, flop_seconds: float) -> None:
     form, d = run.form, damping(run.form)
     assert form.A is not None
     assert d is not None
     run.linear_solver_used = "dense"
     B, rest, full = form.A.columns.dense, form.A.columns.sparse, form.A.columns.full
     b, centre = form.b[full], np.zeros(form.size) if rest is None else form.b[~full] @ rest / d
-    system, x, y, refusals = _System(B, d), run.start(), np.zeros(b.size), 0
+    system, x, y, refusals = _System(B, d, run.check_time), run.start(), np.zeros(b.size), 0
     if run.x0 is not None:  # its face is a far better start than its residual, whose error 1 / d magnifies
         free = (form.lb < x) & (x < form.ub)
         y = system.solve(free, B @ np.where(free, centre, x) - b)
@@ -65,26 +73,29 @@ def minimize(run: Run, flop_seconds: float = 0.0) -> None:
 
 
 class _System:
-    """The dual Hessian, which is updated for the columns that change sides."""
+    """The dual Hessian, updated for the columns that change sides. NumPy's BLAS does it, as it does the products."""
 
-    def __init__(self, B: Vector, d: Vector) -> None:
-        self._B, self._roots = B, d**-0.5
-        self._K, self._free = np.eye(len(B), order="F"), np.zeros(d.size, np.bool_)
+    def __init__(self, B: Vector, d: Vector, check_time: Callable[[], None]) -> None:
+        self._B, self._roots, self._check_time = B, d**-0.5, check_time
+        self._K, self._free = np.eye(len(B)), np.zeros(d.size, np.bool_)
         self.flops = 0.0
 
     def solve(self, free: Mask, right: Vector) -> Vector:
-        """If rounding has left the matrix indefinite, this gives `right`, which is uphill still."""
+        """Raises `LinAlgError` if the damping is so weak that rounding has left the matrix indefinite."""
         if np.count_nonzero(free != self._free) > np.count_nonzero(free):
-            self._K, self._free = np.eye(right.size, order="F"), np.zeros(free.size, np.bool_)
-        for sign, changed in ((1.0, free & ~self._free), (-1.0, self._free & ~free)):
-            if changed.any():
-                columns = self._B.compress(changed, 1)
-                columns *= self._roots[changed]
-                self._K = dsyrk(sign, columns.T, 1.0, self._K, trans=1, lower=1, overwrite_c=1)
-                self.flops += columns.size * right.size
+            self._K, self._free = np.eye(right.size), np.zeros(free.size, np.bool_)
+        for update, changed in ((np.add, free & ~self._free), (np.subtract, self._free & ~free)):
+            places = changed.nonzero()[0]
+            for start in range(0, places.size, _PANEL):
+                self._check_time()
+                columns = gather_columns(self._B, places[start : start + _PANEL])
+                columns *= self._roots[places[start : start + _PANEL]]
+                update(self._K, columns @ columns.T, out=self._K)
+            self.flops += places.size * right.size**2
         self._free = free
         self.flops += right.size**3 / 3
-        return np.asarray(dposv(self._K, right, 1)[1])
+        upper = np.linalg.cholesky(self._K).T
+        return np.asarray(dtrtrs(upper, dtrtrs(upper, right, trans=1)[0])[0])
 
 
 def _step_length(form: Form, z: Vector, fall: Vector, push: Vector, first_slope: float, square: float) -> float:

@@ -3,6 +3,8 @@
 Where few variables end off their bounds, few columns of A are ever needed, and the whole Gram matrix is never formed.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sparsels.form.form import Form
@@ -18,7 +20,7 @@ _MOST_CARRIED = 1.5  # members for each free variable and newcomer; beyond it, s
 
 def is_whole_for(form: Form, free: float) -> bool:
     """Whether every variable belongs in the working set, if so many are free."""
-    if form.A is None or form.size <= _ALWAYS_WHOLE or form.A.has_gram:
+    if form.A is None or form.size <= _ALWAYS_WHOLE or form.A.gram is not None:
         return True
     return free > WHOLE_SHARE * form.size and fits(8.0 * form.size**2)
 
@@ -26,8 +28,8 @@ def is_whole_for(form: Form, free: float) -> bool:
 class WorkingSet:
     """`G` is the Hessian of the objective, without its ridge, for the variables `members`."""
 
-    def __init__(self, form: Form, likely_free: float) -> None:
-        self._form = form
+    def __init__(self, form: Form, likely_free: float, check_time: Callable[[], None]) -> None:
+        self._form, self._check_time = form, check_time
         self.members: Indices = np.zeros(0, np.intp)
         self.outside: Mask = np.ones(form.size, np.bool_)
         self.G = np.zeros((0, 0))
@@ -52,13 +54,13 @@ class WorkingSet:
             self.outside[newcomers] = False
             self.members = np.flatnonzero(~self.outside)
             self._columns = A.columns.take(self.members)
-            self.G = self._columns.gram()
+            self.G = self._columns.gram(self._check_time)
             self.flops += self._columns.gram_flops
             return False
         if newcomers.size:
             added = A.columns.take(newcomers := np.sort(newcomers))
             border = self._columns.cross(added)
-            self.G = np.block([[self.G, border], [border.T, added.gram()]])
+            self.G = np.block([[self.G, border], [border.T, added.gram(self._check_time)]])
             self.members, self.outside[newcomers] = np.concatenate([self.members, newcomers]), False
             self.flops -= self._columns.gram_flops
             self._columns = self._columns.joined(added)
@@ -83,9 +85,13 @@ class WorkingSet:
     def _take_all(self) -> None:
         form = self._form
         self.members, self._columns = np.arange(form.size), None
-        if form.A is not None and not form.A.has_gram:
+        if form.A is None:
+            self.G = entries(form.H, form.size)
+            return
+        if form.A.gram is None:
+            form.A.gram = form.A.columns.gram(self._check_time)
             self.flops += form.A.columns.gram_flops
-        self.G = entries(form.H, form.size) if form.A is None else form.A.gram
+        self.G = form.A.gram
 
 
 def entries(matrix: Matrix | None, columns: int) -> Vector:

@@ -97,7 +97,7 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
         price += _products(structure, tol) * structure.product_seconds
     if price > ceiling:
         return price
-    if form.A is not None and not form.A.has_gram:
+    if form.A is not None and form.A.gram is None:
         price += costs.FLOP * _row_census(form)[0] * (width / size) ** 2
     return price if fits(8.0 * (width**2 + 5.0 * free**2 + 4.0 * structure.rows * size)) else math.inf
 
