@@ -14,15 +14,16 @@ ROOT = Path(__file__).parents[2]
 
 
 @contextmanager
-def loopback_cluster(workers):
+def loopback_cluster(workers, **options):
     import dask
     from distributed import Client, LocalCluster
 
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    options = {"protocol": "tcp", "threads_per_worker": 1, "silence_logs": 50, "memory_limit": 0, **places, **options}
     with (
         # Or a worker that dies twice in 15 s may not be replaced.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
-        LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, memory_limit=0, **places) as cluster,
+        LocalCluster(n_workers=workers, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
