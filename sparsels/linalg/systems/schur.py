@@ -10,6 +10,7 @@ from scipy.linalg import blas, lapack
 
 from sparsels.errors import Breakdown, TooLarge
 from sparsels.linalg.arrays import Indices, Sparse, Vector
+from sparsels.linalg.factors.base import no_limit
 from sparsels.linalg.factors.dense import dense_cost
 from sparsels.linalg.factors.pattern import inverse
 from sparsels.linalg.jit import kernel, worth_compiling
@@ -43,8 +44,8 @@ class SchurSystem:
     A band is factored. Otherwise conjugate gradients get as long as a factor would take, and then give way to it.
     """
 
-    def __init__(self, C: Matrix, check_time: Callable[[], None]) -> None:
-        self._check_time, self._counter = check_time, C.counter
+    def __init__(self, C: Matrix, check_time: Callable[[], None] = no_limit) -> None:
+        self.check_time, self._counter = check_time, C.counter
         self.name = "cg"
         self.seconds = 0.0  # of all the work so far, by the model above
         self._order: Indices | slice = slice(None)
@@ -98,7 +99,7 @@ class SchurSystem:
             return
         columns = self._as_matrix(self._columns if is_sorted else C[order].T.tocsr())
         if has_narrow_band(None, columns, C.shape[0]):
-            band = BandedSystem(None, columns, self._check_time)
+            band = BandedSystem(None, columns, self.check_time)
             self._columns, self._sparse, self._factor_seconds, self.name = columns.sparse, band, band.seconds, "banded"
             if not is_sorted:
                 self._order, self._rank = order, inverse(order)
@@ -136,7 +137,7 @@ class SchurSystem:
 
         scale = 1.0 / (columns.column_squares(weights) + self._shift)
         return conjugate_gradients(
-            product, rhs, scale, rtol, self._check_time, shift=self._shift, precondition=self._factored, limit=limit
+            product, rhs, scale, rtol, self.check_time, shift=self._shift, precondition=self._factored, limit=limit
         )
 
     def _analyse(self, most_seconds: float) -> None:
@@ -147,7 +148,7 @@ class SchurSystem:
                 system = DirectSystem(
                     None,
                     self._whole,
-                    self._check_time,
+                    self.check_time,
                     size=size,
                     fit_rows=width,
                     backend="auto",
@@ -160,6 +161,7 @@ class SchurSystem:
     def _factor(self) -> Product:
         system = self._sparse
         if system is not None and self._factor_seconds is not None:
+            system.check_time = self.check_time
             system.update(self._shift, 1.0 / self._weights)
             self.name, self.seconds = system.name, self.seconds + self._factor_seconds
             return lambda rhs: system.step(rhs, 1.0)

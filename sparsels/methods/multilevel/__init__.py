@@ -5,13 +5,15 @@ iteration is a short Newton step and a multigrid cycle within the bounds. Once i
 on it, refined against A itself, so that forming A'A costs no accuracy.
 """
 
+from typing import Any, cast
+
 import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.form.point import Point
-from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.arrays import EPS, Indices, Vector
 from sparsels.linalg.multigrid.cycles import Preconditioner
-from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED, build_levels
+from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED, Level, build_levels
 from sparsels.linalg.multigrid.relaxation import plain
 from sparsels.linalg.structure import entry_count
 from sparsels.methods.common.descent import endless_part, gradient_noise, starting_point
@@ -54,16 +56,26 @@ def minimize(run: Run) -> None:
             _Multilevel(run).minimize(start.x)
 
 
+def _hierarchy(run: Run) -> tuple[list[Level], Indices | slice, Indices | slice]:
+    """The levels, their order of the variables and its inverse. They are kept with the form for later solves."""
+    form = run.form
+    kept, key = cast(dict[Any, Any], form.systems), (Level, form.H, form.A, form.ridge)
+    if key not in kept:
+        matrix, order, rank = hessian_in_local_order(form)
+        kept[key] = build_levels(matrix, run.check_time), order, rank
+    return cast(tuple[list[Level], Indices | slice, Indices | slice], kept[key])
+
+
 class _Multilevel:
     """Its own vectors are in the hierarchy's order."""
 
     def __init__(self, run: Run) -> None:
         self._run, form = run, run.form
-        matrix, self._order, self._rank = hessian_in_local_order(form)
+        levels, self._order, self._rank = _hierarchy(run)
         rhs = -Point(form, np.zeros(form.size)).gradient[self._order]
         low, high = (plain(bound[self._order]) for bound in (form.lb, form.ub))
-        self._problem = Obstacle(build_levels(matrix, run.check_time), rhs, low, high, run.check_time)
-        self._cycle_seconds = _CYCLE_SECONDS * entry_count(matrix)
+        self._problem = Obstacle(levels, rhs, low, high, run.check_time)
+        self._cycle_seconds = _CYCLE_SECONDS * entry_count(levels[0].matrix)
         self._has_tried_curvature = form.A is not None
 
     def minimize(self, start: Vector) -> None:
@@ -72,6 +84,8 @@ class _Multilevel:
         has_obstacle = bool((np.isfinite(np.minimum(-form.lb, form.ub)) & (form.lb < form.ub)).any())
         if has_obstacle and run.x0 is None and not run.iteration:
             start_from_coarser(self._problem, x)
+            if run.rough and (judge.offer(x[self._rank]) or self._proves_curvature()):
+                return
         is_settled = not has_obstacle
         for _ in run.iterations(_MOST_ITERATIONS):
             earlier, held_before = judge.last, held

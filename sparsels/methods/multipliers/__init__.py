@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.methods.interior.path import follow_path
-from sparsels.methods.multipliers.ascent import ascend
+from sparsels.methods.multipliers.ascent import ascend, offering_if_halted
 from sparsels.methods.multipliers.barrier_path import SchurEquations, face_of, finish_on
 from sparsels.methods.multipliers.newton import Newton
 from sparsels.methods.multipliers.separable import Separable, separate
@@ -43,6 +43,7 @@ def _by_newton_steps(run: Run, problem: Separable) -> None:
 
 def _by_path(run: Run, problem: Separable) -> None:
     equations = SchurEquations(run, problem)
-    face, came_close = follow_path(run, equations)
+    with offering_if_halted(run, lambda: (equations.barrier.value[: run.form.size], equations.y)):
+        face, came_close = follow_path(run, equations)
     if came_close and run.judge.farkas is None:
         equations.solve_on(face)

@@ -1,8 +1,12 @@
 """Take Newton steps on the multipliers, offer what they give, and tell when they no longer pay."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sparsels.linalg.arrays import Vector
 from sparsels.methods.multipliers.newton import Newton
 from sparsels.methods.multipliers.separable import Separable
-from sparsels.methods.run import Run
+from sparsels.methods.run import Halt, Run
 
 ROUGH, EXACT = 0.03, 1e-8  # the accuracy of a solve while the face is changing, and once it has settled
 _SOLVED = 1e-8  # a fall of the residual after which every iterate is offered
@@ -35,14 +39,26 @@ def ascend(run: Run, problem: Separable, newton: Newton, seconds: float, most_st
         is_lost = erratic > _MOST_ERRATIC or not newton.residual <= _BLOWN_UP * max(residuals[:_WINDOW])
         if is_stuck or is_lost or count == most_steps or spent > (3.0 * seconds if converges else seconds):
             return
-        next(run.iterations(1))
-        newton.step(EXACT if is_settled else min(ROUGH, max(fall, EXACT)))
-        run.note(newton.x)
+        with offering_if_halted(run, lambda: (newton.x, newton.y)):
+            next(run.iterations(1))
+            newton.step(EXACT if is_settled else min(ROUGH, max(fall, EXACT)))
+            run.note(newton.x)
 
 
 def is_due(run: Run, count: int) -> bool:
-    """Whether to offer an unfinished iterate, for the sake of the bracket: ever more seldom, unless it is watched."""
-    return run.watched or count in (8, 16, 32, 64, 128)
+    """Whether to offer an unfinished iterate, which costs about as much as a step."""
+    return run.watched and (not run.rough or count in (1, 2, 6) or (count > 0 and count % 4 == 0))
+
+
+@contextmanager
+def offering_if_halted(run: Run, iterate: Callable[[], tuple[Vector, Vector]]) -> Iterator[None]:
+    """At a limit or Ctrl-C, offer the latest point and multipliers, so that the result has their bracket."""
+    try:
+        yield
+    except (Halt, KeyboardInterrupt):
+        x, rows = iterate()
+        run.judge.offer(x, rows=rows)
+        raise
 
 
 def _converges(changes: list[float], residuals: list[float]) -> bool:

@@ -35,7 +35,7 @@ class Newton:
         self._minimise_lagrangian()
         free = np.count_nonzero(self._weights) / max(1, np.count_nonzero(problem.compliance))
         self._regularisation = max(_FIRST_REGULARISATION * (1.0 - free) * (free + 0.01), _WITHOUT_BOUNDS)
-        self._is_factored, self._random = False, np.random.default_rng(0)
+        self._random = np.random.default_rng(0)
         self.changes = self._fewest_changes = self.residual = (
             math.inf
         )  # of the face; and of the rows, scaled by their compliance
@@ -77,7 +77,6 @@ class Newton:
             self.y = self._admissible
             self._minimise_lagrangian()
             self._Cx = problem.C.dot(self.x)
-            self.changes += self._moved_variables
         push, slope = self._direction(rtol)
         self._move(push, self._search(push, slope) if problem.has_bounds else 1.0)
         self._regularise()
@@ -101,11 +100,9 @@ class Newton:
         """Sets `direction`. Returns its product with C', and the dual function's slope along it."""
         problem, form = self._problem, self._problem.form
         excess, square, count = _excess(self._Cx, self._sides, form.row_lb, form.row_ub, problem.row_compliance)
-        if self.changes or not self._is_factored:
-            is_damped = self._regularisation > _USUAL_FLOOR and square > 0
-            spread = count / square if is_damped else 0.0
-            shift = _shift(excess, self._sides, problem.row_compliance, self._regularisation, spread)
-            problem.system.update(self._weights, shift)
+        spread = count / square if self._regularisation > _USUAL_FLOOR and square > 0 else 0.0
+        shift = _shift(excess, self._sides, problem.row_compliance, self._regularisation, spread)
+        problem.system.update(self._weights, shift)
         self.direction = problem.system.solve(excess, rtol)
         return problem.C.tdot(self.direction), dot(self.direction, excess)
 
@@ -143,7 +140,6 @@ class Newton:
             self._regularisation = max(before * (0.1 if length > 0.9 else 1.0), _USUAL_FLOOR)
         elif before * _weighted_square(self.direction, self._problem.row_compliance) ** 0.5 > 0.1 * self.residual:
             self._regularisation = max(0.01 * before, EPS)
-        self._is_factored = self._regularisation == before
 
 
 @fused("vector")

@@ -1,6 +1,9 @@
 """A form whose objective is a sum of one quadratic for each variable."""
 
+import threading
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import entry_count, has_entries
 from sparsels.linalg.systems.schur import SchurSystem
-from sparsels.methods.run import Run
+from sparsels.methods.run import Run, check_deadline
 
 _CALLS, _PER_UNKNOWN, _PER_ENTRY = 2e-4, 5e-9, 1e-9  # seconds of a step's Python, vector passes and products
 _PROXIMAL = 1e-6  # of its neighbours' curvature, lent to a variable with none: it costs the factor six digits
@@ -55,11 +58,21 @@ def is_diagonal(form: Form) -> bool:
     return form.H is None or (_longest_row(form.H) <= 1 and _count(form.H) == np.count_nonzero(form.H.diagonal))
 
 
+def schur_system(run: Run) -> SchurSystem:
+    """The system of the form's rows. Like `Run.system`, it is kept with the form, one for each thread."""
+    assert run.form.C is not None
+    kept, key = cast(dict[Any, SchurSystem], run.form.systems), (SchurSystem, run.form.C, threading.get_ident())
+    if key not in kept:
+        kept[key] = SchurSystem(run.form.C)
+    kept[key].check_time = partial(check_deadline, run.deadline)
+    return kept[key]
+
+
 def separate(run: Run) -> Separable:
     """For a form that `is_diagonal`, and whose rows have entries."""
     form, C, h = run.form, run.form.C, run.form.curvature
     assert C is not None
-    system = SchurSystem(C, run.check_time)
+    system = schur_system(run)
     movable = form.lb < form.ub
     compliance, linear = np.where(movable & (h > 0), 1.0 / h, 0.0), movable & ~(h > 0)
     row_compliance = system.diagonal(compliance)

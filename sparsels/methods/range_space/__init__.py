@@ -27,7 +27,7 @@ _PROXIMAL = 1e-12  # of the diagonal: it keeps rounding from moving a floating b
 _BUDGET, _BUDGET_WHEN_CLOSE = 10.0, 25.0  # in factorisations, of which the interior method takes 25 to 40 on a mesh
 _CLOSE = 1e3  # times the allowed gap
 _MOST_ROUNDS, _MOST_REFINEMENTS = 100, 8
-_REPORTED_ROUNDS = (2, 4, 8, 16, 32)  # offered for the sake of the bracket
+_OFFER_EVERY = 3  # rounds, for the sake of the bracket; an offer costs a fifth of a round
 
 
 def without_rows(form: Form) -> Form:
@@ -72,7 +72,7 @@ def _add_limits(run: Run, system: DirectSystem) -> None:
             x, y, refinements = x + dx, y + dy, refinements + 1
         point = Point(form, working.snapped(x))
         excess = _cost_of_snapping(point, x) / (judge.tol * abs(point.objective) + point.noise or 1.0)
-        is_due = not newcomers.size or excess <= 1.0 or run.watched or count in _REPORTED_ROUNDS
+        is_due = not newcomers.size or excess <= 1.0 or run.watched or count % _OFFER_EVERY == 2
         if is_due and _offer(run, point, x, y, working.row_multipliers):
             return
         run.note(point.x, point.objective)
