@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sparsels.linalg.arrays import Vector
+from sparsels.linalg.arrays import Sparse, Vector
+from sparsels.linalg.factors.base import Factor
 from sparsels.linalg.matrix import Matrix
 
 
@@ -36,6 +37,11 @@ class System(ABC):
     def gradient_like_steps(self) -> int:
         """The steps of the latest solve, if it was large and had only the diagonal's help; otherwise 0."""
         return 0
+
+    @property
+    def parts(self) -> tuple[Factor, Sparse] | None:
+        """A general sparse factor and the pattern of its lower triangle, if the system has one."""
+        return None
 
     @abstractmethod
     def update(self, D: Vector, E: Vector) -> None:

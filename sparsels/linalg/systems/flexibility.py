@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Sparse, Vector
-from sparsels.linalg.systems.direct import DirectSystem
+from sparsels.linalg.systems.base import System
 
 _SOLVE_SECONDS_PER_BYTE = 1.5e-10  # a solve reads the factor twice from memory
 _REACHED_SHARE = 0.01  # of a solve's time, for a row's half solve in a group; measured on plates and solids
@@ -14,8 +14,10 @@ _PAIR_SECONDS = 1e-7  # for each entry of the matrix; the same
 class Flexibility:
     """For the latest factor of `system`, which has `size` variables."""
 
-    def __init__(self, system: DirectSystem, size: int) -> None:
+    def __init__(self, system: System, size: int) -> None:
+        assert system.parts is not None
         self._factor, lower = system.parts
+        self.neighbours: Sparse = sp.csr_array(lower + lower.T)  # the graph of K
         self._check_time = system.check_time
         self._order, self._half_solves = lower.shape[0], None
         self._row_seconds = _SOLVE_SECONDS_PER_BYTE * self._factor.cost.bytes

@@ -15,8 +15,9 @@ from sparsels.linalg.factors.dense import dense_cost
 from sparsels.linalg.factors.pattern import inverse
 from sparsels.linalg.jit import kernel, worth_compiling
 from sparsels.linalg.krylov import Product, conjugate_gradients
+from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
-from sparsels.linalg.memory import fits
+from sparsels.linalg.memory import fits, memory_budget
 from sparsels.linalg.systems.banded import BandedSystem
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import has_narrow_band
@@ -64,6 +65,11 @@ class SchurSystem:
             self._look_for_band(C.sparse)
         self._shift = np.zeros(C.shape[0])
         self._whole = self._as_matrix(self._columns)
+
+    @cached_property
+    def _most_bytes(self) -> float:
+        """For the full matrix, its factor and a thread's share. A small one is spared the asking."""
+        return math.inf if fits(3.0 * dense_cost(self._shift.size, definite=True).bytes) else memory_budget() / 3.0
 
     def diagonal(self, weights: Vector) -> Vector:
         """That of ``C diag(weights) C'``."""
@@ -177,7 +183,7 @@ class SchurSystem:
     def _dense_seconds(self, used: int) -> float:
         order = np.count_nonzero(self._shift < np.inf)
         cost = dense_cost(order, definite=True)
-        if not fits(cost.bytes):
+        if cost.bytes > self._most_bytes:
             return np.inf
         if not sp.issparse(self._columns):
             return cost.seconds + used * order * (_PER_ENTRY + _PER_FLOP * order)

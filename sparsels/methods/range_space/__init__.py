@@ -18,7 +18,7 @@ from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Dual, admissible_rows
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import dot
-from sparsels.linalg.systems.direct import DirectSystem
+from sparsels.linalg.systems.base import System
 from sparsels.methods.range_space.working_set import WorkingSet
 from sparsels.methods.run import Run, system_for
 
@@ -38,14 +38,14 @@ def without_rows(form: Form) -> Form:
 def minimize(run: Run) -> None:
     """Solve `run.form`, which has entries and no hinge, or return once too many limits prove to bear force."""
     system = system_for(without_rows(run.form), "auto", run.check_time, math.inf)
-    if isinstance(system, DirectSystem):
+    if system.parts is not None:
         run.linear_solver_used = system.name
         with contextlib.suppress(Breakdown):
             _factor(run.form, system)
             _add_limits(run, system)
 
 
-def _factor(form: Form, system: DirectSystem) -> None:
+def _factor(form: Form, system: System) -> None:
     """Factor K, with a proximal term if it is singular. Fixed variables are left out."""
     D, E = np.where(form.lb == form.ub, np.inf, form.ridge), np.ones(form.b.size)
     system.update(D, E)
@@ -55,7 +55,7 @@ def _factor(form: Form, system: DirectSystem) -> None:
         system.update(D + _PROXIMAL * form.curvature, E)
 
 
-def _add_limits(run: Run, system: DirectSystem) -> None:
+def _add_limits(run: Run, system: System) -> None:
     form, judge = run.form, run.judge
     working = WorkingSet(form, system)
     x, y = judge.best.x, judge.best.misfit

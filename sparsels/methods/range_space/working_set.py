@@ -9,7 +9,7 @@ from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Indices, Vector
 from sparsels.linalg.factors.base import FLOP_SECONDS
-from sparsels.linalg.systems.direct import DirectSystem
+from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.flexibility import Flexibility
 from sparsels.linalg.threads import limited_threads
 from sparsels.methods.active_set.face import Face
@@ -26,14 +26,12 @@ _NONE = np.zeros(0)
 class WorkingSet:
     """A multiplier is positive at an upper limit, and negative at a lower one."""
 
-    def __init__(self, form: Form, system: DirectSystem) -> None:
-        self._form, self._flexibility, self._face = form, Flexibility(system, form.size), Face()
+    def __init__(self, form: Form, system: System) -> None:
+        self._form, self._flexibility, self._face = form, Flexibility(system, form.size), Face(system.check_time)
         movable = sp.diags_array((form.lb < form.ub) * 1.0, format="csr")
         self._N = movable if form.C is None else sp.vstack([movable, form.C.sparse @ movable], format="csr")
         self._N.eliminate_zeros()
         self._lower, self._upper = np.concatenate([form.lb, form.row_lb]), np.concatenate([form.ub, form.row_ub])
-        lower = system.parts[1]
-        self._neighbours = sp.csr_array(lower + lower.T)
         # A row is compared with its neighbours at its largest entry, and in that variable's units.
         self._sites, self._scales = np.arange(form.size), np.diff(self._N.indptr).clip(max=1) * 1.0
         if form.C is not None:
@@ -71,9 +69,9 @@ class WorkingSet:
         violated = np.flatnonzero(excess > 0)
         if violated.size <= max(_FEW, _FEW_SHARE * self._members.size):
             return violated
-        heights, sites = np.zeros(self._neighbours.shape[0]), self._sites[violated]
+        heights, sites = np.zeros(self._flexibility.neighbours.shape[0]), self._sites[violated]
         np.maximum.at(heights, sites, excess[violated])
-        near = self._neighbours[sites]
+        near = self._flexibility.neighbours[sites]
         is_peak = excess[violated] >= np.maximum.reduceat(heights[near.indices], near.indptr[:-1])
         return violated[is_peak | (self._lower[violated] == self._upper[violated])]
 
@@ -108,10 +106,10 @@ class WorkingSet:
         with limited_threads(1):  # idle BLAS threads would spin, and slow the sparse solves that follow
             search = Search(quadratic, self._face, start, _NONE, _NONE)
             for _ in range(_MOST_SEARCHES):
-                if not search.improve(values.size, check_time) or search.is_running_off:
+                if not search.improve(values.size, check_time) or search.ray is not None:
                     break
-        if search.flat_step is not None and search.is_running_off:
-            self.farkas = self._for_rows(search.flat_step)
+        if (ray := search.ray) is not None:
+            self.farkas = self._for_rows(ray)
         self._multipliers = search.x
         return self._flexibility.forces(search.moved)
 
