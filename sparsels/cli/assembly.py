@@ -12,21 +12,22 @@ from sparsels.errors import InvalidProblem
 from sparsels.io.formats import path_and_name, read_problem
 from sparsels.linalg.arrays import Vector
 from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram, RowLimits
+from sparsels.problems.containers import Labelled
 
 _Keywords = dict[str, Any]
 
 _SIDES = {"A_ub": ["b_ub"], "A_eq": ["b_eq"], "constraints": ["row_lower", "row_upper"]}
 
 
-def build_problem(inputs: Inputs) -> Problem:
-    """The problem in the one or two files, with the options laid over it."""
+def build_problem(inputs: Inputs, rhs: Labelled | None = None) -> Problem:
+    """The problem in the one or two files, with the options laid over it. `rhs` takes the place of the second."""
     whole = _whole(inputs) if inputs.rhs is None else None
     kind = _kind(inputs) if whole is None else type(whole)
     keywords = {} if whole is None else dict(vars(whole))
     _check_options(inputs, kind, keywords)
     matrix, side = ("H", "c") if kind is QuadraticProgram else ("A", "b")
     tables = Tables(inputs, None if whole is None else whole._alignment())
-    _read_all(inputs, tables, matrix, side)
+    _read_all(inputs, tables, matrix, side, rhs)
     if whole is None:
         keywords[matrix] = tables.matrix(matrix)
         keywords[side] = tables.vector(side, keywords[matrix].shape[0], f"row of {inputs.file}")
@@ -97,9 +98,9 @@ def _check_options(inputs: Inputs, kind: type[Problem], own: _Keywords) -> None:
             raise InvalidProblem(f"{inputs.file} has rows of its own, so {_flag(role)} cannot add to them")
 
 
-def _read_all(inputs: Inputs, tables: Tables, matrix: str, side: str) -> None:
+def _read_all(inputs: Inputs, tables: Tables, matrix: str, side: str, rhs: Labelled | None) -> None:
     if inputs.rhs is not None:
-        tables.read_vector(side, inputs.rhs)
+        tables.read_vector(side, inputs.rhs, rhs)
         tables.read_matrix(matrix, inputs.file, side)
     for role, sides in _SIDES.items():
         if (place := getattr(inputs, role)) is not None:

@@ -43,7 +43,7 @@ class Inputs:
     file: Annotated[
         str, Argument(metavar="FILE", help="A whole problem, or A. FILE:NAME picks an array, sheet or columns.")
     ]
-    rhs: Annotated[str | None, Argument(metavar="[RHS]", help="The vector b, or one number for every row.")] = None
+    rhs: Annotated[str | None, Argument(metavar="[RHS]", help="The vector b, a table of several, or a number.")] = None
     lower: Annotated[str | None, _number_or_file(help="Lower bounds on x.")] = None
     upper: Annotated[str | None, _number_or_file(help="Upper bounds on x.")] = None
     weights: Annotated[str | None, _file(help="Weights of the squared residuals.")] = None

@@ -30,7 +30,8 @@ def solve(
 ) -> bool:
     """Solve a problem given as files.
 
-    After a limit or Ctrl-C the best point so far is still reported and written.
+    After a limit or Ctrl-C the best point so far is still reported and written. If RHS is a table with
+    a right-hand side in each column, each gets a row of x.
 
     \b
     Examples:
@@ -40,26 +41,20 @@ def solve(
       sparsels solve spectra.xlsx:ochre,chalk spectra.xlsx:paint --lower 0 -o -
       sparsels solve model.mps.gz --json --include x --include multipliers
     """
+    from sparsels.cli import batch_columns
     from sparsels.cli.assembly import build_problem, read_point, source_files
     from sparsels.cli.outputs import FIGURE_SUFFIXES, RESULT_SUFFIXES, require_output
 
     require_output(output, RESULT_SUFFIXES, source_files(inputs))
     require_output(plot, FIGURE_SUFFIXES)
-    problem = build_problem(inputs)
+    sides = batch_columns.read_sides(inputs)
+    problem = build_problem(inputs, None if sides is None else batch_columns.row_numbers(sides))
     start = None if x0 is None else read_point(x0, inputs, problem)
     limits = {"max_iter": max_iter, "time_limit": time_limit, "threads": threads}
-    return solve_and_report(
-        problem,
-        output,
-        json,
-        plot,
-        include or (),
-        method=method,
-        linear_solver=linear_solver,
-        tol=tol,
-        x0=start,
-        **limits,
-    )
+    settings = {"method": method, "linear_solver": linear_solver, "tol": tol, "x0": start, **limits}
+    if sides is not None:
+        return batch_columns.solve_and_report(problem, sides, output, json, plot, include or (), **settings)
+    return solve_and_report(problem, output, json, plot, include or (), **settings)
 
 
 def solve_and_report(

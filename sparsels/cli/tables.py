@@ -34,15 +34,15 @@ class Tables:
         self._places: dict[str, str] = {}
         self._tables: dict[str, Labelled] = {}
 
-    def read_vector(self, role: str, place: str | None) -> None:
-        """A number stands for itself in every entry."""
+    def read_vector(self, role: str, place: str | None, given: Labelled | None = None) -> None:
+        """A number stands for itself in every entry. What is `given` stands for the file's content."""
         if place is None:
             return
         self._places[role] = place
         if as_float(place) is None:
             if not os.path.exists(place) and as_float(place.replace(",", ".")) is not None:
                 raise InvalidProblem(f"{place} is neither a file nor a number; write a decimal point")
-            self._tables[role] = self._read(role, vector=True)
+            self._tables[role] = given or self._read(role, vector=True)
 
     def read_matrix(self, role: str, place: str, side: str) -> None:
         """The labels of the vector `side`, if it was read, help to tell the matrix's own."""

@@ -82,8 +82,8 @@ def _bits(mask: NDArray[np.bool_]) -> _Bits:
 
 
 def _next(cursors: _Bits) -> _Bits:
-    moved = cursors << 1
-    moved[1:] |= cursors[:-1] >> 63
+    moved: _Bits = cursors << np.uint64(1)
+    moved[1:] |= cursors[:-1] >> np.uint64(63)
     return moved
 
 

@@ -1,5 +1,6 @@
 """Tables from other programs go in by name, and names come out again."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -65,6 +66,15 @@ def test_unrelated_labels_go_by_position_with_a_warning(solve):
 
 def test_row_numbers_do_not_name_the_variables(solve):
     assert solve("--upper u.csv", A="1,0\n0,1", b="1\n3", u=",0\n0,5\n1,2").json["x"] == pytest.approx([1, 2])
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="pipes have no names here")
+def test_a_right_hand_side_from_a_pipe(solve):
+    source, sink = os.pipe()
+    os.write(sink, LEVELS.encode())
+    os.close(sink)
+    with open(source):
+        assert solve(files=f"A.csv /dev/fd/{source}").json["x"] == X
 
 
 def test_a_gap_needs_weight_zero(solve):

@@ -107,7 +107,7 @@ def test_ctrl_c_still_writes_the_best_point(run, monkeypatch):
         ("papers b.csv", "papers: "),
         ("blur.mtx", "right-hand side"),
         ("blur.mtx b.csv", "b.csv: it holds 2 numbers, but b needs 120"),
-        ("I.csv I.csv", "2 x 2 array"),
+        ("I.csv I.csv --inequalities", "2 x 2 array"),
         ("workshop.mps b.csv", "whole QuadraticProgram"),
         ("I.csv b.csv --lower 0,5", "decimal point"),
         ("I.csv b.csv --lower nan", "NaN"),
