@@ -86,6 +86,16 @@ class Columns:
         terms = 0.0 if self.sparse is None else self.sparse.nnz**2 / max(1, self.sparse.shape[0])
         return rows * columns**2 + SPARSE_SLOWDOWN * (terms + columns**2)
 
+    def dot(self, x: Vector) -> Vector:
+        if self.sparse is None:
+            return self.dense @ x
+        product = np.empty(self.full.size)
+        product[self.full], product[~self.full] = self.dense @ x, self.sparse @ x
+        return product
+
+    def tdot(self, y: Vector) -> Vector:
+        return y @ self.dense if self.sparse is None else y[self.full] @ self.dense + y[~self.full] @ self.sparse
+
     def take(self, indices: Indices) -> "Columns":
         sparse = None if self.sparse is None else self.sparse[:, indices]
         return Columns(self.full, gather_columns(self.dense, indices), sparse)

@@ -174,17 +174,17 @@ class SparseMatrix(Matrix):
 
 
 class DenseMatrix(Matrix):
-    """An array that the caller passed dense."""
+    """An array that the caller passed dense. Products skip the zeros of rows that `columns` has set aside."""
 
     def __init__(self, entries: Vector, counter: Counter) -> None:
         super().__init__((entries.shape[0], entries.shape[1]), counter)
         self.entries = entries
 
     def _dot(self, x: Vector) -> Vector:
-        return self.entries @ x
+        return self.columns.dot(x) if "columns" in vars(self) else self.entries @ x
 
     def _tdot(self, y: Vector) -> Vector:
-        return y @ self.entries
+        return self.columns.tdot(y) if "columns" in vars(self) else y @ self.entries
 
     def _column_squares(self, weights: Vector) -> Vector:
         return np.asarray(np.einsum("i,ij,ij->j", weights, self.entries, self.entries))

@@ -77,10 +77,8 @@ class WorkingSet:
 
     def product(self, step: Vector) -> Vector:
         """A times a step of the members."""
-        if self._columns is not None and self._columns.sparse is None:
-            return self._columns.dense @ step
         assert self._form.A is not None
-        return self._form.A.dot(self.spread(step))
+        return (self._columns or self._form.A).dot(step)
 
     def _take_all(self) -> None:
         form = self._form
