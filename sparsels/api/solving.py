@@ -23,6 +23,8 @@ from sparsels.problems import Problem
 from sparsels.problems.later_inputs import as_point
 from sparsels.result import Multipliers, Result, State, Status
 
+_LAST_REPAIRS = 8  # steps of two products each, which give a run cut short a bound toward infinite limits
+
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a solve. `result` holds the best point so far."""
@@ -130,8 +132,10 @@ def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -
 
 
 def _halted(problem: Problem, run: Run, status: Status, monitor: Monitor) -> Result:
-    if not run.judge.decided:
-        run.judge.offer(run.judge.best.x if run.latest is None else run.latest)
+    judge = run.judge
+    is_decided = judge.decided or judge.offer(judge.best.x if run.latest is None else run.latest)
+    if not (is_decided or judge.form.is_boxed_in) and judge.last_dual is not None:
+        judge.offer_dual(judge.repair.descended(judge.last_dual, _LAST_REPAIRS))
     return build_result(problem, run, status, monitor)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from sparsels.methods.run import Run
 from sparsels.plan import costs
@@ -18,11 +18,12 @@ _WORTH_SHOWING = 4.0  # times the chosen route's price; `explain` analyses no ri
 class Quotes:
     """The routes that apply, each with a low estimate of its price, sharpened only while it might be the least."""
 
-    def __init__(self, structure: Structure, routes: Iterable[Route], tol: float) -> None:
+    def __init__(self, structure: Structure, routes: Sequence[Route], tol: float) -> None:
         self.structure, self._tol = structure, tol
-        self.prices = {route: price for route in routes if (price := route.price(structure, tol, 0.0)) < math.inf}
+        self.prices: dict[Route, float] = {}
         self._expected: dict[Route, float] = {}  # of routes that overran, in place of their own prices
-        self._has_stalled = False
+        self._fallbacks = [route for route in routes if route.fallback]
+        self._add(route for route in routes if not route.fallback)
 
     def cheapest(self, ceiling: float = math.inf) -> Route | None:
         """The route of least price, if that is at most `ceiling`."""
@@ -40,27 +41,32 @@ class Quotes:
         return None
 
     def sharpened(self, seconds: float) -> list[tuple[Route, float]]:
-        """The first choices that remain, cheapest first, without those that a look worth `seconds` rules out."""
+        """The routes that remain, cheapest first, without those that a look worth `seconds` rules out."""
         ceiling = _WORTH_SHOWING * seconds
         prices = [(route, route.price(self.structure, self._tol, ceiling)) for route in self._ranked()]
         return sorted((item for item in prices if item[1] < math.inf), key=lambda item: item[1])
 
     def least_price(self) -> float:
         """A low estimate of the cheapest route's price."""
-        return min((self.prices[route] for route in self._ranked()), default=math.inf)
+        return min(self.prices.values(), default=math.inf)
 
     def cut_short(self, route: Route, spent: float, remaining: float) -> None:
         """Take back a route that overran, at its forecast. The price at least doubles, so turns are few."""
         self.prices[route] = self._expected[route] = min(max(remaining, _OVERRUN * spent), _HOPELESS * spent)
 
     def stalled(self, route: Route) -> None:
-        """Take note that `route` has ended without a decision."""
-        self._has_stalled = True
+        """Take note that `route` has ended without a decision, which opens the fallbacks."""
+        self._add(self._fallbacks)
+        self._fallbacks = []
         self.prices = {other: price for other, price in self.prices.items() if other.superseded_by != route.name}
 
+    def _add(self, routes: Iterable[Route]) -> None:
+        for route in routes:
+            if (price := route.price(self.structure, self._tol, 0.0)) < math.inf:
+                self.prices[route] = price
+
     def _ranked(self) -> list[Route]:
-        eligible = [route for route in self.prices if self._has_stalled or not route.fallback]
-        return sorted(eligible, key=self.prices.__getitem__)
+        return sorted(self.prices, key=self.prices.__getitem__)
 
 
 class _HandOver(Exception):
@@ -105,7 +111,7 @@ class _Budget:
         return (self.spent - spent) * missing / (missed - missing) if missing < missed < math.inf else math.inf
 
 
-def follow(run: Run, routes: Iterable[Route], tol: float | None = None) -> None:
+def follow(run: Run, routes: Sequence[Route], tol: float | None = None) -> None:
     """Try `routes`, the cheapest first, until the judge has decided. `tol` is the accuracy to price, if not its own."""
     started, outer = time.perf_counter(), run.budget
     quotes = Quotes(Structure(run.form, run.deadline), routes, run.judge.tol if tol is None else tol)
@@ -114,7 +120,8 @@ def follow(run: Run, routes: Iterable[Route], tol: float | None = None) -> None:
         run.budget = budget if route.budgeted else None
         try:
             take(run, route, started)
-            quotes.stalled(route)
+            if not run.judge.decided:
+                quotes.stalled(route)
         except _HandOver as handed:
             if run.latest is not None:
                 run.judge.offer(run.latest)

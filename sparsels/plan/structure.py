@@ -6,6 +6,8 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from sparsels.form.form import Form
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
@@ -16,6 +18,7 @@ from sparsels.plan import costs
 
 T = TypeVar("T")
 
+_FLAT = 0.01  # of the diagonal: a condition number of at least 100, and on a mesh usually millions
 _SHORT_STEP = 1.0  # seconds; a step this short may begin however little time is left
 
 
@@ -71,6 +74,11 @@ class Structure:
         return _is_chain(self.form)
 
     @property
+    def is_differential(self) -> bool:
+        """Whether a constant meets next to no curvature at most variables. Gradient steps are then slow."""
+        return _is_differential(self.form)
+
+    @property
     def time_left(self) -> float:
         """The longest step worth beginning: one that outlasts the time limit is of no use."""
         return max(self._deadline - time.perf_counter(), _SHORT_STEP)
@@ -104,3 +112,12 @@ def _is_band(form: Form) -> bool:
 @analysis
 def _is_chain(form: Form) -> bool:
     return is_chain(form.H, form.A, form.size)
+
+
+@analysis
+def _is_differential(form: Form) -> bool:
+    ones = np.ones(form.size)
+    response = form.ridge * ones if form.H is None else form.ridge + form.H.dot(ones)
+    if form.A is not None:
+        response += form.A.tdot(form.A.dot(ones))
+    return bool(form.curvature.all() and np.count_nonzero(np.abs(response) <= _FLAT * form.curvature) >= form.size / 2)

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import sparsels
@@ -63,3 +64,10 @@ def test_no_cycle_among_modules_or_among_packages():
         packages.setdefault(top, set()).update({name.partition(".")[0] for name in used} - {top})
     for graph in (GRAPH, packages):
         assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_no_method_asks_for_the_type_of_its_linear_system():
+    asking = re.compile(r"isinstance\([^)]*(System|Factor)\b|system\.name (==|!=|in) ")
+    assert asking.search("if isinstance(system, CgSystem):")
+    methods = {module: path.read_text() for module, path in FILES.items() if module.startswith("methods.")}
+    assert [module for module, text in methods.items() if asking.search(text)] == []

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from sparsels.linalg.arrays import Indices
 from sparsels.linalg.factors import cholmod
 from sparsels.linalg.factors.pattern import Pattern, inverse
-from sparsels.linalg.jit import Kernel, kernel
+from sparsels.linalg.jit import Kernel, kernel, worth_compiling
 from sparsels.linalg.memory import fits
 
 _MOST_INTERPRETED = 120_000  # entries; the interpreter takes a tenth of a second over these
@@ -50,7 +50,7 @@ def eliminate(pattern: Pattern, most_flops: float = np.inf) -> Elimination:
 def count_fill(pattern: Pattern, order: Indices) -> Elimination:
     """The elimination in an order with the same fill as `order`, in time about proportional to the matrix's entries."""
     size, graph = pattern.size, pattern.graph
-    compiled = pattern.lower.nnz + 4 * size > _MOST_INTERPRETED
+    compiled = worth_compiling(size) or pattern.lower.nnz + 4 * size > _MOST_INTERPRETED
 
     def run(loop: Kernel, *arrays: Indices) -> Indices:
         if compiled:

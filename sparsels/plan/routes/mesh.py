@@ -20,7 +20,6 @@ _ROUNDS, _ROUND_CALLS = 10, 30  # 6 on `plate`, 20 on biharmonic weights; each w
 _FACTORS = 3.0  # the one factorisation, and as much twice over for the solves and the working set
 _HEADROOM = 4.0  # as for the interior method
 _MOST_EQUALITIES = 500  # each is a member of the working set for good
-_FLAT = 0.01  # of the diagonal: a condition number of at least 100, and on a mesh usually millions
 _is_laplacian = analysis(multilevel.suits)
 
 
@@ -41,7 +40,11 @@ def _range_space_price(structure: Structure, tol: float, ceiling: float) -> floa
     if (likely := price + _FACTORS * costs.MESH_VARIABLE * structure.size) > ceiling:
         return likely
     hessian = structure if form.C is None else Structure(range_space.without_rows(form))
-    if not _is_differential(form) or hessian.is_band or np.count_nonzero(form.row_lb == form.row_ub) > _MOST_EQUALITIES:
+    if (
+        not structure.is_differential
+        or hessian.is_band
+        or np.count_nonzero(form.row_lb == form.row_ub) > _MOST_EQUALITIES
+    ):
         return math.inf
     with compiler_loaded(structure.size >= FEWEST_COMPILED):  # the half solves need our own factor
         return price + _FACTORS * hessian.factor_seconds(_HEADROOM * ceiling / _FACTORS)
@@ -50,16 +53,6 @@ def _range_space_price(structure: Structure, tol: float, ceiling: float) -> floa
 def _is_sparse(form: Form) -> bool:
     objective = [matrix for matrix in (form.H, form.A) if matrix is not None]
     return bool(objective) and all(isinstance(matrix, SparseMatrix) for matrix in objective) and has_entries(form.C)
-
-
-@analysis
-def _is_differential(form: Form) -> bool:
-    """Whether a constant meets next to no curvature at most variables. Gradient steps are then slow."""
-    ones = np.ones(form.size)
-    response = form.ridge * ones if form.H is None else form.ridge + form.H.dot(ones)
-    if form.A is not None:
-        response += form.A.tdot(form.A.dot(ones))
-    return bool(form.curvature.all() and np.count_nonzero(np.abs(response) <= _FLAT * form.curvature) >= form.size / 2)
 
 
 MULTILEVEL = Route("multilevel", _multilevel_price, multilevel.minimize, linear_solver="amg")

@@ -1,0 +1,175 @@
+"""The schedule with made-up routes, solves through a rewrite, and `explain`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import nnls
+
+from sparsels import InvalidProblem, LeastSquares, QuadraticProgram, datasets, explain, solve
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.judge import Judge
+from sparsels.methods import interior
+from sparsels.methods.run import Run, computing
+from sparsels.plan.rewrites.base import Rewrite, solve_rewritten
+from sparsels.plan.routes import catalog
+from sparsels.plan.routes.base import Route
+from sparsels.plan.schedule import Quotes, follow
+from sparsels.plan.structure import Structure
+from tests.support import as_operator
+
+A, b = np.random.default_rng(0).standard_normal((30, 12)), np.random.default_rng(1).standard_normal(30)
+X = nnls(A, b)[0]
+PROBLEM = LeastSquares(A, b, bounds=(0, None))
+
+
+def followed(*routes):
+    form = standard_form(PROBLEM)
+    run = Run(form, Judge(form, 1e-8))
+    with computing(form):
+        follow(run, routes)
+    return run, [name for name, _ in run.route]
+
+
+def route(name, seconds, minimize, **options):
+    return Route(name, lambda structure, tol, ceiling: seconds, minimize, **options)
+
+
+def finish(run):
+    run.judge.offer(X)
+
+
+def stall(run):
+    pass
+
+
+def crawl(run):
+    for _ in run.iterations(10**6):
+        run.charged += 0.01
+        run.note(0.5 * X)
+
+
+def test_the_cheapest_runs_and_a_stall_opens_the_fallbacks():
+    routes = route("dear", 9, finish), route("fallback", 1, stall, fallback=True), route("cheap", 2, stall)
+    run, names = followed(*routes, route("unfit", math.inf, finish), route("vain", 3, finish, superseded_by="cheap"))
+    assert (names, run.judge.status) == (["cheap", "fallback", "dear"], "optimal")
+
+
+@pytest.mark.parametrize("guess", [0.1, 1.0, 5.0])
+def test_a_wrong_first_choice_costs_about_three_times_the_best_route_at_most(guess):
+    seen = []
+    run, names = followed(
+        route("wrong", guess, crawl), route("right", 5.0, lambda run: seen.append(run.start()) or finish(run))
+    )
+    assert names == ["wrong", "right"]
+    assert 0.9 * 5.0 <= run.charged <= 2.1 * 5.0
+    assert seen[0] == pytest.approx(0.5 * X)
+
+
+def test_a_route_that_is_about_to_finish_is_not_cut_short():
+    def converge(run):
+        for count in run.iterations(1000):
+            run.charged += 0.01
+            if run.judge.offer(X * (1 - 0.85**count), residual=A @ X - b):
+                return
+
+    alone = followed(route("converging", 0.1, converge))[0].charged
+    assert followed(route("converging", 0.1, converge), route("rival", 0.7 * alone, finish))[1] == ["converging"]
+
+
+def test_a_route_cut_short_is_taken_up_again():
+    def slow(run):
+        for _ in run.iterations(1000):
+            run.charged += 0.01
+            if run.charged > 3:
+                return finish(run)
+
+    run, names = followed(route("slow", 0.1, slow), route("stalls", 1.0, stall))
+    assert (names, run.judge.status) == (["slow", "stalls", "slow"], "optimal")
+
+
+def test_a_dear_price_is_asked_only_if_it_could_win():
+    analysed = []
+
+    def price(structure, tol, ceiling):
+        return 2.0 if ceiling < 2.0 else analysed.append(ceiling) or 4.0
+
+    assert followed(Route("factor", price, finish), route("quick", 1.0, finish))[1] == ["quick"]
+    assert not analysed
+    assert followed(Route("factor", price, finish), route("quick", 3.0, finish))[1] == ["quick"]
+    assert len(analysed) == 1
+
+
+def test_an_analysis_stays_with_the_matrices():
+    form = standard_form(datasets.permuted_band(scale=0.02))
+    for products in (range(1, 20), [0]):
+        form = replace(form, b=form.b + 1.0)
+        form.counter.products = 0
+        assert Structure(form).is_chain
+        assert form.counter.products in products
+
+
+def test_a_rough_answer_is_priced_below_an_exact_one():
+    structure = Structure(standard_form(datasets.deblur(scale=0.05, matrix_free=True)))
+    rough, exact = (
+        min(Quotes(structure, catalog.ROUTES, tol).sharpened(1.0), key=lambda item: item[1])[1] for tol in (0.1, 1e-8)
+    )
+    assert rough < exact / 4
+
+
+def test_a_wrong_rewrite_costs_no_truth():
+    def solve_another(run):
+        solve_rewritten(run, Rewrite(run.form, replace(run.form, b=-run.form.b)), interior.minimize)
+
+    run, _ = followed(route("wrong", 1, solve_another))
+    assert run.judge.status is None
+    assert run.judge.lower_bound <= 0.5 * np.sum((A @ X - b) ** 2) <= run.judge.upper_bound
+
+
+REWRITTEN = {
+    "write-out": LeastSquares(as_operator(A), b, bounds=(0, None)),
+    "drop-huge-limits": LeastSquares(A, b, bounds=(0, 1e20)),
+}
+
+
+@pytest.mark.parametrize("name", REWRITTEN)
+def test_callback_history_and_limits_work_through_a_rewrite(name):
+    problem, states = REWRITTEN[name], []
+    result = solve(problem, callback=states.append)
+    assert result.success and result.x == pytest.approx(X, abs=1e-7)
+    assert result.route[0][0] == name and len(result.route) > 1
+    assert 0 < sum(seconds for _, seconds in result.route) <= result.seconds * 1.1
+    assert states and [state.iteration for state in states] == sorted({state.iteration for state in states})
+    assert states[-1].iteration <= result.iterations == result.history[-1].iteration
+    for state in states:
+        assert state.objective == pytest.approx(0.5 * np.sum((A @ state.x - b) ** 2))
+    assert solve(problem, max_iter=0).status == "iteration_limit"
+    assert solve(problem, time_limit=0).status == "time_limit"
+
+    def interrupt(state):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(problem, callback=interrupt)
+    assert caught.value.result.objective <= states[0].objective * (1 + 1e-12)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [PROBLEM, *REWRITTEN.values(), QuadraticProgram(None, [1.0], bounds=(0, 1)), datasets.monotone_fit(scale=0.002)],
+)
+def test_explain_names_the_route_that_then_runs(problem):
+    plan, steps = explain(problem), [name for name, _ in solve(problem).route]
+    assert plan.route == steps[steps[0] == "drop-huge-limits"]
+    assert 0 < plan.seconds <= min([seconds for _, seconds in plan.alternatives], default=math.inf)
+    assert all(text in str(plan) for text in (*plan.structure, *plan.rewrites, plan.route))
+
+
+def test_explain_reports_structure_and_checks_its_input():
+    plan = explain(LeastSquares(sp.eye_array(50), np.ones(50), bounds=(0, 1e30), A_eq=np.ones((1, 50)), b_eq=[1]))
+    assert "the objective is diagonal" in plan.structure and "huge limits left out" in plan.rewrites
+    assert "the objective is diagonal" not in explain(PROBLEM).structure
+    with pytest.raises(InvalidProblem, match="tol"):
+        explain(PROBLEM, tol=2)
