@@ -22,6 +22,7 @@ _LOCAL_STEPS = 8  # at most, before a shift; on five sparse problems three gave 
 _SHIFTED = 0.01  # of the first largest deficit, what is left to the shift: it cost up to 100 times as much
 _MARGIN = 0.2  # of the largest deficit: what steps overshoot by where no shift can follow, so that they end
 _LINE_STEPS = 4  # of Newton's method in a line search; the derivative is piecewise linear
+_LEAST_TILT = 1e-6  # of a variable's own curvature; along a flatter direction a shift goes too far to prove anything
 _SAFE_SIDE = 1.0 + 1e-9  # lengthens a shift by more than its own rounding
 
 
@@ -119,9 +120,9 @@ class Repair:
         matters = np.isinf(form.ub - form.lb) & ((form.curvature > 0) | (form.C is not None))
         if not outward[matters].all() or not matters.any():
             return None
-        for find in (self._from_rows, self._response):
+        for find, least in ((self._from_rows, 0.0), (self._response, _LEAST_TILT * form.curvature * form.units)):
             change = find(outward * form.units)
-            if change is not None and (outward * change.w > 0)[matters].all():
+            if change is not None and (outward * change.w > least)[matters].all():
                 return change
         return None
 
@@ -211,71 +212,3 @@ def _line_derivatives(
 @fused("max")
 def _shift_needed(w: Value, tilt: Value, lb: Value, ub: Value) -> Value:
     return pick(_deficit(w, 0.0, lb, ub) != 0, np.abs(w / tilt), 0.0)
-
-
-class Direction(NamedTuple):
-    """A change of y that tilts w away from every infinite bound."""
-
-    step: Vector
-    tilt: Vector  # A' step
-
-
-class Anchors(NamedTuple):
-    """Least-squares rows with one entry, as in a fit to data or a stacked damping. Each steers one entry of w."""
-
-    rows: Indices
-    columns: Indices
-    values: Vector
-
-
-def shifted(dual: Dual, direction: Direction) -> Dual | None:
-    """`dual` moved along `direction` just far enough that w points away from every infinite bound."""
-    form = dual.anchor.form
-    length = _shift_needed(dual.w, direction.tilt, form.lb, form.ub) * _SAFE_SIDE
-    if not 0 < length < math.inf:
-        return None
-    moved = Dual(dual.anchor, along(dual.y, length, direction.step), dual.rows)
-    # Updating w saves a product, and is as accurate unless the shift cancels most of y.
-    if moved.y_norm > 0.5 * dual.y_norm:
-        moved.w = along(dual.w, length, direction.tilt)
-    return moved
-
-
-def inward_direction(form: Form, step: Vector | None = None) -> Direction | None:
-    """`step` as a `Direction` if it is one. The default serves whenever the columns of A make acute angles."""
-    A = form.A
-    outward = np.isinf(form.ub).astype(np.float64) - np.isinf(form.lb)
-    if A is None or not outward.any() or (np.isinf(form.lb) & np.isinf(form.ub) & (A.column_norms > 0)).any():
-        return None
-    if step is None:
-        step = A.dot(outward / np.where(A.column_norms > 0, A.column_norms, 1.0))
-    step = form.hinge(step)
-    tilt = A.tdot(step)
-    useless = (outward != 0) & (A.column_norms > 0) & (outward * tilt <= 0)
-    return None if useless.any() else Direction(step, tilt)
-
-
-def find_anchors(form: Form) -> Anchors | None:
-    """An anchor for each variable that has an infinite bound, if there are that many."""
-    A = form.A
-    if A is None or form.is_boxed_in or (isinstance(A, DenseMatrix) and form.C is None) or A.sparse is None:
-        return None
-    pointers = A.sparse.indptr
-    rows = form.hinged + np.flatnonzero(np.diff(pointers[form.hinged :]) == 1)
-    if not rows.size:
-        return None
-    rows = rows[np.argsort(np.abs(A.sparse.data[pointers[rows]]), kind="stable")]
-    anchor = np.full(form.size, -1)
-    anchor[A.sparse.indices[pointers[rows]]] = rows  # of several, the largest is written last
-    columns = np.flatnonzero(np.isinf(form.ub - form.lb))
-    values = A.sparse.data[pointers[anchor[columns]].clip(max=A.sparse.nnz - 1)]
-    return Anchors(anchor[columns], columns, values) if (anchor[columns] >= 0).all() and values.all() else None
-
-
-def anchored(dual: Dual, anchors: Anchors) -> Dual:
-    """`dual` with y changed in the anchor rows, so that w vanishes where it leant toward an infinite bound."""
-    form, w = dual.anchor.form, dual.w[anchors.columns]
-    leaning = np.isinf(np.where(w > 0, form.lb[anchors.columns], form.ub[anchors.columns]))
-    y = dual.y.copy()
-    y[anchors.rows] -= leaning * w / anchors.values
-    return Dual(dual.anchor, y, dual.rows)

@@ -16,8 +16,9 @@ from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import Product
 
 _SHORTEST, _LONGEST = 0.1, 30.0  # if the best step is not within these multiples of the one tried, try again
-_FLAT = 1e12
-_MOST_RETRIES = 3
+_LONGEST_HINGED = 2.0  # where rows change sides, interpolation errs, and a step beyond this magnifies the error
+_FLAT = 1e12  # times the step tried: a best step that is longer has no curvature behind it
+_MOST_RETRIES = 3  # of one step, before a restart
 _SURE = 0.6  # from here up the trial itself is lower than where it started
 _PATIENCE = 30  # trials without a new lowest, before a restart from the lowest
 
@@ -30,13 +31,24 @@ class ConjugateSteps:
     idle: int  # trials since the lowest
     _lowest: tuple[Vector, Vector]
 
-    def __init__(self, x: Vector, gradient: Vector, scale: Vector, lb: Vector, ub: Vector, *, conjugate: bool) -> None:
+    def __init__(
+        self,
+        x: Vector,
+        gradient: Vector,
+        scale: Vector,
+        lb: Vector,
+        ub: Vector,
+        *,
+        conjugate: bool,
+        hinged: bool = False,
+    ) -> None:
         self.scale, self.lb, self.ub = scale, lb, ub
         self.slope = math.inf  # the scaled length of the projected gradient at the latest trial
         self.curvature = 0.0  # along `step`
         self.precondition: Product | None = None  # takes the place of `scale`, from the next step on
         self.conjugate = conjugate
-        self._length = 1.0
+        self.is_erratic = False  # whether a step has left a larger gradient than it met
+        self._length, self._longest = 1.0, _LONGEST_HINGED if hinged else _LONGEST
         self.restart(x, gradient)
 
     def restart(self, x: Vector, gradient: Vector) -> None:
@@ -65,11 +77,11 @@ class ConjugateSteps:
         if not descent > 0 or self.idle > _PATIENCE or (short and self._retries >= _MOST_RETRIES and not self._fresh):
             self._length *= 10.0 if self._fresh and descent == 0 else 1.0  # the step was lost in rounding
             self.restart(*self._lowest)
-        elif short or (_LONGEST < best < math.inf and not self._retries):
+        elif short or (self._longest < best < math.inf and not self._retries):
             self._length, self._retries = self._length * best, self._retries + 1
         else:
             self.x, self.gradient, self.curvature = x, gradient, curvature
-            self._move_centre(min(best, _LONGEST))
+            self._move_centre(min(best, self._longest))
 
     def restricted(self, columns: Indices) -> "ConjugateSteps":
         """The same iteration on some of the variables."""
@@ -87,6 +99,7 @@ class ConjugateSteps:
             self._centre[columns], self.step[columns] = part._centre, part.step
             self._centre_gradient[columns] += part._centre_gradient - part.gradient
             self._beta, self._length, self._fresh = part._beta, part._length, part._fresh
+            self.is_erratic = part.is_erratic
         self.slope = math.sqrt(_measure(x, gradient, x, gradient, x, gradient, self.scale, self.lb, self.ub)[3])
 
     def _settle(self, x: Vector, gradient: Vector) -> None:
@@ -106,6 +119,7 @@ class ConjugateSteps:
             overlap, square = dot(self._preconditioned, change), dot(self._preconditioned, free)
         beta = overlap / self.curvature if self.conjugate and self.curvature > 0 else 0.0  # Hestenes and Stiefel's
         self._beta = beta if beta > 0 and beta * lean < square else 0.0
+        self.is_erratic |= beta > 1
         self._length *= best if self._fresh else best**0.4  # the best length wavers about a steady mean
         self._fresh, self._retries = False, 0
 

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from sparsels.form.point import Point
-from sparsels.judge.dual_bound import Dual
-from sparsels.judge.repair import Repair
+from sparsels.judge.dual_bound import Dual, lost_level
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, fused
 from sparsels.methods.common.descent import gradient_noise
@@ -19,6 +18,7 @@ _RECENCY = 6  # the average weighs step k about as k to this power; tuned on blu
 _FIRST_OFFER = 3  # a working set starts from an offered point, and its steps are cheaper
 _MOST_STEPS = 100_000  # with those inside bursts
 _GAP_PER_SLOPE = 2.0  # and per unit of scaled x, after a repair; 0.5 to 3 on sparse NNLS problems
+_LOST_SHARE = 0.1  # of the slope that the judge takes for rounding, since the largest entry counts and not the mean
 _LONG_RUN = 100  # steps from which a repair is a trifle, and keeps the bracket useful on the way
 
 
@@ -32,9 +32,9 @@ class Progress:
         self._objective, self._slope = start.objective, math.inf
         self._offered_at = self._fell_at = self._halved_at = self._strikes = 0
         self._average: Vector | None = None
-        self._repair = Repair(form)
         # A variable without bounds needs its slope removed to rounding, which a repair does no faster than the steps.
-        self._repair_below = 0.0 if (np.isinf(form.lb) & np.isinf(form.ub)).any() else math.inf
+        self._free = np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub))
+        self._repair_below = 0.0 if self._free else math.inf
 
     def average_in(self, steps: int, x: Vector) -> None:
         """The iterates ring, and their residuals far more so. For a rough bound, their average needs half the steps."""
@@ -63,12 +63,16 @@ class Progress:
                 return True
         self._offered, self._offered_at, self.goal = point.x, steps, noise
         stalled = not noise < slope < math.inf or self._has_stalled(steps, point, slope)
-        if not form.is_boxed_in and noise:
+        if self._free and not stalled and not judge.gap < 0.5 * abs(point.value):
+            # No curvature pays for their slopes, so the goal is a slope that is lost in rounding.
+            lost = _LOST_SHARE * lost_level(form) * point.residual_norm * math.sqrt(self._free)
+            self.goal = max(self.goal, min(lost, 0.1 * slope))
+        elif not form.is_boxed_in and noise:
             # The gap before a repair tells little, and the size of x tells more.
             gap_per_slope = _GAP_PER_SLOPE * noise / form.precision
             worthwhile = abs(point.objective) if self._run.rough or steps >= _LONG_RUN else 2.0 * judge.allowed_gap
             if stalled or (slope < self._repair_below and gap_per_slope * slope <= worthwhile):
-                judge.offer_dual(self._repair.descended(Dual(point, point.residual, judge.rows), 8 + steps // 4))
+                judge.offer_dual(judge.repair.descended(Dual(point, point.residual, judge.rows), 8 + steps // 4))
                 self._repair_below = 0.5 * slope
             if gap_per_slope * slope > 2.0 * judge.allowed_gap:
                 self.goal = max(self.goal, judge.allowed_gap / gap_per_slope)

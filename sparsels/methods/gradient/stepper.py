@@ -20,7 +20,9 @@ class GradientStepper:
         form = start.form
         self.point = self.previous = point = with_linear_variables_settled(start)
         scale = inverse_curvature(form)
-        self.steps = ConjugateSteps(point.x, point.gradient, scale, form.lb, form.ub, conjugate=accelerated)
+        self.steps = ConjugateSteps(
+            point.x, point.gradient, scale, form.lb, form.ub, conjugate=accelerated, hinged=form.hinged > 0
+        )
 
     @property
     def movement(self) -> float:

@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 from sparsels.form.form import Form
-from sparsels.linalg.arrays import Indices
+from sparsels.linalg.arrays import TINY, Indices
 from sparsels.linalg.fused import Value, dot, fused, norm
 from sparsels.linalg.jit import compiler_loaded
 from sparsels.linalg.products.compact import CompactCopy
@@ -27,6 +27,7 @@ _LEAST_ROW_MARGIN = 0.1  # of a typical misfit
 _SHORTEST, _LONGEST = 30, 1000  # a burst, in steps on all of A and on the copy; changing the copy costs about 6
 _GROWTH = 0.25  # a burst in a long run, as a share of the steps so far; in longer ones the selection goes stale
 _SLOW = 200  # steps still to come, by the last burst's rate, for which a race is worth its cost
+_SLOW_HINGED = 60  # the same for hinged rows, where sweeps need no race: they never took more steps
 _RACE = 40  # conjugate steps
 _STEPS_PER_SWEEP = 2.5  # in time: a sweep has one thread, and reads the columns out of order
 _OVERLAPPING = 15.0  # see `suits_sweeps`; at 8 conjugate steps won by 1.5 times, and at 300 they lost by 6
@@ -61,11 +62,15 @@ class WorkingSet:
     def burst(self, stepper: GradientStepper, goal: float, so_far: int) -> int:
         """Shrink the projected gradient to `goal`, in at most about `so_far` steps. Returns their number."""
         start, steps, done, slope = stepper.point, stepper.steps, self._steps, stepper.steps.slope
+        to_come = math.log(slope / goal) / max(self._rate, TINY) if slope > goal > 0 else 0.0
+        if self._may_race and self._form.hinged and (steps.is_erratic or to_come > _SLOW_HINGED):
+            # Sweeps follow the rows as they change sides, and scale each variable by those that are violated.
+            self._kind, self._may_race = Sweeps(self._copy, self._form.size), False
         columns = self._select(stepper)
         economic = max(_SHORTEST / max(self._copy.share, 0.01), _GROWTH * so_far)
         length = min(so_far // 3 + 8 if self._rough else so_far + 10, round(economic), _LONGEST)
         task = Task(start, steps, columns, max(goal, _DEEPEST * slope), length, self._spend)
-        is_slow = so_far >= _RACE and goal > 0 and math.log(slope / goal) > _SLOW * self._rate
+        is_slow = so_far >= _RACE and to_come > _SLOW
         with compiler_loaded():
             burst = self._race(task) if self._may_race and is_slow and columns.size else self._kind.descend(task)
         count, end = max(self._steps - done, 1), burst.point
