@@ -1,5 +1,6 @@
 """A diagonal objective's Newton system, reduced to its rows: ``(C diag(weights) C' + diag(shift)) v = rhs``."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -31,7 +32,7 @@ _PER_TERM, _PER_FLOP = 1e-9, 2e-11  # of forming the full matrix, entry by entry
 _ANALYSIS_STEPS = 100  # ordering a sparse factor costs about this many steps
 _USUAL_STEPS = 20  # and making it about this many, on a plane network; so this many for each digit are no loss
 _MOST_STEPS = 2000  # in one solve; a factor that costs more is not made
-_FEWEST_STEPS = 10  # a factor that costs less is made at once
+_FEWEST_STEPS = 8  # for each digit; a factor that costs less is made at once
 _MOST_REFINEMENTS = 20
 _LOOSEST_REFINED = 1e-7  # an `rtol` from here up is left to the factor alone
 _FEWEST_THREADED = 1500  # the order of a factor that repays BLAS threads, which then spin and slow the kernels
@@ -48,7 +49,7 @@ class SchurSystem:
     def __init__(self, C: Matrix, check_time: Callable[[], None] = no_limit) -> None:
         self.check_time, self._counter = check_time, C.counter
         self.name = "cg"
-        self.seconds = 0.0  # of all the work so far, by the model above
+        self._spent = 0.0  # seconds of conjugate gradients so far, by the model above
         self._order: Indices | slice = slice(None)
         self._rank: Indices | slice = slice(None)
         self._sparse: System | None = None
@@ -75,10 +76,20 @@ class SchurSystem:
         """That of ``C diag(weights) C'``."""
         return self._whole.column_squares(weights)[self._rank]
 
-    def full_seconds(self) -> float:
-        """The predicted cost of an update and a solve that leave nothing out."""
-        width = self._columns.shape[0]
-        return min(self._dense_seconds(width), self._factor_seconds or _USUAL_STEPS * self._step_seconds(width))
+    def analyse(self) -> None:
+        """Find out what a sparse factor costs, unless that is known or the full matrix is too cheap to beat."""
+        width, size = self._columns.shape
+        step, dense = self._step_seconds(width), self._dense_seconds(width)
+        if self._factor_seconds is not None:
+            return
+        self._factor_seconds = math.inf
+        if sp.issparse(self._columns) and dense > _USUAL_STEPS * step:
+            with contextlib.suppress(TooLarge):
+                limit = min(dense, _MOST_STEPS * step)
+                self._sparse = DirectSystem(
+                    None, self._whole, self.check_time, size=size, fit_rows=width, backend="auto", max_seconds=limit
+                )
+                self._factor_seconds = self._sparse.seconds
 
     def update(self, weights: Vector, shift: Vector) -> None:
         """Set the diagonals. The work waits for the first solve."""
@@ -112,21 +123,21 @@ class SchurSystem:
 
     def _iterated(self, rhs: Vector, rtol: float) -> Vector | None:
         """The solution, if conjugate gradients reach it for less than a factor costs."""
-        used = np.flatnonzero(self._weights > 0)
+        used, digits = np.flatnonzero(self._weights > 0), -math.log10(rtol)
         step, dense, sparse = self._step_seconds(used.size), self._dense_seconds(used.size), self._factor_seconds
         if sparse is None:  # an analysis must first be earned
             whole = self._step_seconds(self._weights.size)
-            sparse = max(-_USUAL_STEPS * math.log10(rtol) * whole, _ANALYSIS_STEPS * whole - self.seconds)
+            sparse = max(_USUAL_STEPS * digits * whole, _ANALYSIS_STEPS * whole - self._spent)
         worth = min(dense, sparse) / step
-        if worth <= _MOST_STEPS and (self._pause > 0 or worth < _FEWEST_STEPS):
+        if worth <= _MOST_STEPS and (self._pause > 0 or worth < _FEWEST_STEPS * digits):
             return None
         columns, weights, limit = self._whole, self._weights, int(min(worth, _MOST_STEPS))
         if used.size < weights.size / 2:
             columns, weights = self._as_matrix(self._columns[used]), weights[used]
         solution, steps = self._by_gradients(columns, weights, rhs, rtol, limit)
-        self.seconds += steps * step
+        self._spent += steps * step
         if steps == limit and self._factor_seconds is None and sparse < dense:
-            self._analyse(min(dense, _MOST_STEPS * step))
+            self.analyse()
             if (self._factor_seconds or 0.0) > 2.0 * sparse:
                 return self._iterated(rhs, rtol)
         elif steps < limit or worth > _MOST_STEPS:
@@ -146,33 +157,15 @@ class SchurSystem:
             product, rhs, scale, rtol, self.check_time, shift=self._shift, precondition=self._factored, limit=limit
         )
 
-    def _analyse(self, most_seconds: float) -> None:
-        width, size = self._columns.shape
-        self._factor_seconds = np.inf
-        if sp.issparse(self._columns):
-            try:
-                system = DirectSystem(
-                    None,
-                    self._whole,
-                    self.check_time,
-                    size=size,
-                    fit_rows=width,
-                    backend="auto",
-                    max_seconds=most_seconds,
-                )
-            except TooLarge:
-                return
-            self._sparse, self._factor_seconds = system, system.seconds
-
     def _factor(self) -> Product:
         system = self._sparse
-        if system is not None and self._factor_seconds is not None:
+        if system is not None:
             system.check_time = self.check_time
             system.update(self._shift, 1.0 / self._weights)
-            self.name, self.seconds = system.name, self.seconds + self._factor_seconds
+            self.name = system.name
             return lambda rhs: system.step(rhs, 1.0)
         used = np.flatnonzero(self._weights > 0)
-        self.name, self.seconds = "dense", self.seconds + self._dense_seconds(used.size)
+        self.name = "dense"
         return _dense_factor(self._columns, used, self._weights, self._shift)
 
     def _step_seconds(self, used: int) -> float:

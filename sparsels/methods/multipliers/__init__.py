@@ -9,6 +9,7 @@ import contextlib
 import numpy as np
 
 from sparsels.errors import Breakdown
+from sparsels.linalg.jit import compiler_loaded, worth_compiling
 from sparsels.methods.interior.path import follow_path
 from sparsels.methods.multipliers.ascent import ascend, offering_if_halted
 from sparsels.methods.multipliers.barrier_path import SchurEquations, face_of, finish_on
@@ -16,20 +17,19 @@ from sparsels.methods.multipliers.newton import Newton
 from sparsels.methods.multipliers.separable import Separable, separate
 from sparsels.methods.run import Run
 
-_TRIAL = 8  # iterations of the path, about half of them, that the Newton steps may cost before they must converge
-
 
 def minimize(run: Run) -> None:
     """Solve `run.form`, which `is_diagonal`, or return once that stalls."""
-    problem = separate(run)
-    try:
-        with contextlib.suppress(Breakdown):
-            _by_newton_steps(run, problem)
-        if not run.judge.decided:
-            with contextlib.suppress(Breakdown):
-                _by_path(run, problem)
-    finally:
-        run.linear_solver_used = problem.system.name
+    with compiler_loaded(worth_compiling(run.form.size)):  # then the rows' shorter loops may as well use it
+        problem = separate(run)
+        try:
+            for stage in (_by_newton_steps, _by_path):
+                with contextlib.suppress(Breakdown):
+                    stage(run, problem)
+                if run.judge.decided:
+                    return
+        finally:
+            run.linear_solver_used = problem.system.name
 
 
 def _by_newton_steps(run: Run, problem: Separable) -> None:
@@ -38,7 +38,7 @@ def _by_newton_steps(run: Run, problem: Separable) -> None:
         finish_on(run, problem, face_of(problem, run.x0, rows))
     # A variable with no curvature jumps from bound to bound, so steps need a start that is close.
     if not run.judge.decided and (rows.any() or not problem.has_linear_variables):
-        ascend(run, problem, Newton(problem, run.start(), np.array(rows)), _TRIAL * problem.path_step_seconds())
+        ascend(run, Newton(problem, run.start(), np.array(rows)))
 
 
 def _by_path(run: Run, problem: Separable) -> None:

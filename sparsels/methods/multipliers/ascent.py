@@ -5,21 +5,21 @@ from contextlib import contextmanager
 
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.multipliers.newton import Newton
-from sparsels.methods.multipliers.separable import Separable
 from sparsels.methods.run import Halt, Run
 
 ROUGH, EXACT = 0.03, 1e-8  # the accuracy of a solve while the face is changing, and once it has settled
 _SOLVED = 1e-8  # a fall of the residual after which every iterate is offered
 _WINDOW = 3  # steps in which the changes of the face must halve
 _FEW_CHANGES = 1e-3  # of the most in one step: the rest may come one by one
-_MOST_ERRATIC = 5  # steps that drop rows and do not converge; such steps can cycle
-_BLOWN_UP = 1e3  # times the least residual
-_MOST_STEPS = 200
+_FEWEST_SETBACKS = 2  # that are always allowed; more, as far as a step is cheaper than one along the central path
+_SHORT = 0.5  # a step length that counts as a setback
+_BLOWN_UP = 1e3  # times the first residuals
+_MOST_STEPS = 80  # twice the most seen in a solve that converged
 
 
-def ascend(run: Run, problem: Separable, newton: Newton, seconds: float, most_steps: int = _MOST_STEPS) -> None:
-    """Until the judge accepts an iterate. After `seconds` of predicted work, only while the steps converge."""
-    judge, started, erratic = run.judge, problem.system.seconds, 0
+def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
+    """Until the judge accepts an iterate, or too many steps have been short or have not converged."""
+    judge, setbacks = run.judge, 0
     changes: list[float] = []
     residuals: list[float] = []
     for count in range(most_steps + 1):
@@ -32,12 +32,11 @@ def ascend(run: Run, problem: Separable, newton: Newton, seconds: float, most_st
             return
         if newton.is_unbounded and judge.offer_farkas(newton.direction) and judge.farkas is not None:
             return
-        converges = _converges(changes, residuals)
-        erratic += bool(newton.dropped and not converges)
-        spent = problem.system.seconds - started + count * problem.pass_seconds
+        is_setback = newton.length < _SHORT or not _converges(changes, residuals)
+        setbacks += is_setback
         is_stuck = is_settled and count >= _WINDOW and not newton.residual < 0.5 * residuals[-_WINDOW]
-        is_lost = erratic > _MOST_ERRATIC or not newton.residual <= _BLOWN_UP * max(residuals[:_WINDOW])
-        if is_stuck or is_lost or count == most_steps or spent > (3.0 * seconds if converges else seconds):
+        is_lost = is_setback and setbacks > _FEWEST_SETBACKS + newton.reduction
+        if is_stuck or is_lost or count == most_steps or not newton.residual <= _BLOWN_UP * max(residuals[:_WINDOW]):
             return
         with offering_if_halted(run, lambda: (newton.x, newton.y)):
             next(run.iterations(1))

@@ -29,6 +29,7 @@ class SchurEquations(Equations):
 
     def __init__(self, run: Run, problem: Separable) -> None:
         self._run, self._problem, self._size = run, problem, run.form.size
+        problem.system.analyse()  # toward its end the path defeats conjugate gradients
         self.barrier, stiffness = _start(problem)
         self._milestones = [(math.inf, stiffness)]  # the products' sum and the curvature, decades apart
         self.y = self._row_step = np.zeros(run.form.row_lb.size)
@@ -103,7 +104,7 @@ def finish_on(run: Run, problem: Separable, face: Face) -> None:
     """Offer the minimiser on `face`, mended by a few Newton steps."""
     newton = Newton(problem, face.value[: problem.h.size], face.y)
     newton.step_to(face, EXACT)
-    ascend(run, problem, newton, math.inf, _FINISHING_STEPS)
+    ascend(run, newton, _FINISHING_STEPS)
 
 
 def _start(problem: Separable) -> tuple[Barrier, Vector]:

@@ -86,6 +86,11 @@ class Newton:
         """Whether the dual function still rose at the end of the last search, as it does where no x meets the rows."""
         return self.length >= _LONGEST_STEP
 
+    @property
+    def reduction(self) -> float:
+        """How many times fewer unknowns the step's system has than the whole problem."""
+        return (self.x.size + self.y.size) / (1 + np.count_nonzero(self._weights) + self.y.size)
+
     def _unclipped(self, x: Vector) -> Vector:
         """z, where `x` is the centre of the proximal terms."""
         problem = self._problem

@@ -12,11 +12,10 @@ from sparsels.form.point import Point
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
-from sparsels.linalg.structure import entry_count, has_entries
+from sparsels.linalg.structure import has_entries
 from sparsels.linalg.systems.schur import SchurSystem
 from sparsels.methods.run import Run, check_deadline
 
-_CALLS, _PER_UNKNOWN, _PER_ENTRY = 2e-4, 5e-9, 1e-9  # seconds of a step's Python, vector passes and products
 _PROXIMAL = 1e-6  # of its neighbours' curvature, lent to a variable with none: it costs the factor six digits
 
 
@@ -38,15 +37,6 @@ class Separable:
     def has_bounds(self) -> bool:
         """Whether any variable has a finite bound."""
         return bool(np.isfinite(self.form.lb).any() or np.isfinite(self.form.ub).any())
-
-    @property
-    def pass_seconds(self) -> float:
-        """The predicted cost of a Newton step besides its linear system."""
-        return _CALLS + _PER_UNKNOWN * sum(self.C.shape) + _PER_ENTRY * entry_count(self.C)
-
-    def path_step_seconds(self) -> float:
-        """That of a whole iteration of the interior method, whose vector steps are about three times as many."""
-        return 3.0 * self.pass_seconds + self.system.full_seconds()
 
 
 def is_diagonal(form: Form) -> bool:
