@@ -33,8 +33,6 @@ _ANALYSIS_STEPS = 100  # ordering a sparse factor costs about this many steps
 _USUAL_STEPS = 20  # and making it about this many, on a plane network; so this many for each digit are no loss
 _MOST_STEPS = 2000  # in one solve; a factor that costs more is not made
 _FEWEST_STEPS = 8  # for each digit; a factor that costs less is made at once
-_MOST_REFINEMENTS = 20
-_LOOSEST_REFINED = 1e-7  # an `rtol` from here up is left to the factor alone
 _FEWEST_THREADED = 1500  # the order of a factor that repays BLAS threads, which then spin and slow the kernels
 _FULL_ENOUGH = 0.25  # from this share of entries on, BLAS on all of them beats a loop over those stored
 _BLOCK_ENTRIES = 500_000  # columns are scaled a cache's worth at a time
@@ -55,6 +53,7 @@ class SchurSystem:
         self._sparse: System | None = None
         self._factor_seconds: float | None = None  # of `_sparse`, once that has been looked into
         self._pause = self._next_pause = 0  # updates until conjugate gradients are tried again
+        self._factored: Product | None = None
         self._columns: Any
         if isinstance(C, DenseMatrix):
             self._columns = C.entries.T
@@ -71,6 +70,11 @@ class SchurSystem:
     def _most_bytes(self) -> float:
         """For the full matrix, its factor and a thread's share. A small one is spared the asking."""
         return math.inf if fits(3.0 * dense_cost(self._shift.size, definite=True).bytes) else memory_budget() / 3.0
+
+    @property
+    def is_factored(self) -> bool:
+        """Whether the latest solve was by a factor, and so as accurate as rounding allows."""
+        return self._factored is not None
 
     def diagonal(self, weights: Vector) -> Vector:
         """That of ``C diag(weights) C'``."""
@@ -94,19 +98,17 @@ class SchurSystem:
     def update(self, weights: Vector, shift: Vector) -> None:
         """Set the diagonals. The work waits for the first solve."""
         self._weights, self._shift = weights, shift[self._order]
-        self._factored: Product | None = None
+        self._factored = None
         self._pause -= 1
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
-        """v, with the residual cut by about `rtol`. Raises `Breakdown` if no shift gives a factor."""
+        """v, by a factor or to the accuracy `rtol`. Raises `Breakdown` if no shift gives a factor."""
         rhs = rhs[self._order]
         if self._factored is None:
             if self.name != "banded" and (solution := self._iterated(rhs, rtol)) is not None:
                 return solution
             self._factored = self._factor()
-        if rtol >= _LOOSEST_REFINED:
-            return self._factored(rhs)[self._rank]
-        return self._by_gradients(self._whole, self._weights, rhs, rtol, _MOST_REFINEMENTS)[0][self._rank]
+        return self._factored(rhs)[self._rank]
 
     def _look_for_band(self, C: Sparse) -> None:
         """Rows sorted by their first column make one band of stacked ones, such as upper and lower limits."""
@@ -153,9 +155,7 @@ class SchurSystem:
             return columns.tdot(weights * columns.dot(v))
 
         scale = 1.0 / (columns.column_squares(weights) + self._shift)
-        return conjugate_gradients(
-            product, rhs, scale, rtol, self.check_time, shift=self._shift, precondition=self._factored, limit=limit
-        )
+        return conjugate_gradients(product, rhs, scale, rtol, self.check_time, shift=self._shift, limit=limit)
 
     def _factor(self) -> Product:
         system = self._sparse

@@ -30,7 +30,10 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
         is_settled = not newton.changes or not fall > _SOLVED
         if (is_settled or is_due(run, count)) and judge.offer(newton.x, rows=newton.y) and judge.best is judge.last:
             return
-        if newton.is_unbounded and judge.offer_farkas(newton.direction) and judge.farkas is not None:
+        is_conflict = newton.is_unbounded or (
+            count > 0 and not newton.changes and fall > _SOLVED and newton.residual > 0.5 * residuals[-2]
+        )
+        if is_conflict and judge.offer_farkas(newton.direction) and judge.farkas is not None:
             return
         is_setback = newton.length < _SHORT or not _converges(changes, residuals)
         setbacks += is_setback

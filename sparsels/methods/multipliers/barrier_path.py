@@ -20,6 +20,7 @@ _BOLDNESS = 1e3  # of the first duals. From 1, shape fits took twice the iterati
 _REGULARISATION = 1e-13  # of an equality's compliance, for rows that depend on each other
 _RTOL = 1e-4  # of a solve by conjugate gradients
 _STUCK, _GIVEN_UP = 3, 10  # iterations in which the rows' violation does not halve: look for a proof; leave
+_MET = 1e-10  # of the first violation; less may be rounding
 _FINISHING_STEPS = 4  # from a face that the path has found, Newton steps end at once or not at all
 _TOUCHING = 1e-9  # relative distance of a warm start from a row's limit
 
@@ -87,8 +88,8 @@ class SchurEquations(Equations):
         return face
 
     def _is_stuck(self, iterations: int) -> bool:
-        past = self._violations
-        return len(past) > iterations and past[-1] > max(0.5 * past[-1 - iterations], _RTOL * past[0])
+        past, floor = self._violations, _MET if self._problem.system.is_factored else _RTOL
+        return len(past) > iterations and past[-1] > max(0.5 * past[-1 - iterations], floor * past[0])
 
 
 def face_of(problem: Separable, x: Vector, rows: Vector) -> Face:

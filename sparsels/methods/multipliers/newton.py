@@ -20,6 +20,7 @@ _FIRST_REGULARISATION = 0.1  # times the shares of free and of held variables; a
 _AFTER_SHORT_STEP = 1e-8  # the least that makes a difference
 _USUAL_FLOOR = 1e-10  # less magnifies rounding along dependent rows, so it is used only where this holds steps back
 _WITHOUT_BOUNDS = 1e-13  # a chain of a million rows has eigenvalues near 1e-11
+_ROW_ROUNDING = 50 * EPS  # of the scaled length of x; `calibration` has 30
 _LEVEL = 0.1  # of the first slope, to end a line search
 _LONGEST_STEP, _MOST_TRIALS = 64.0, 30
 _FEW_ROWS = 100  # that change sides; more are seldom a cycle
@@ -41,6 +42,7 @@ class Newton:
         )  # of the face; and of the rows, scaled by their compliance
         self.dropped = 0.0  # rows whose multiplier took the wrong sign
         self.direction, self.length = np.zeros(y.size), 1.0
+        self._absorbed = 0.0  # the regularisation's curvature along `direction`
 
     def step_to(self, face: Face, rtol: float) -> None:
         """Solve on a face that another method has guessed, where y alone is too rough to tell it."""
@@ -108,7 +110,10 @@ class Newton:
         spread = count / square if self._regularisation > _USUAL_FLOOR and square > 0 else 0.0
         shift = _shift(excess, self._sides, problem.row_compliance, self._regularisation, spread)
         problem.system.update(self._weights, shift)
-        self.direction = problem.system.solve(excess, rtol)
+        # Below the rounding of Cx, dependent rows leave the system without a solution.
+        noise = _ROW_ROUNDING * math.sqrt(dot(self.x, problem.h * self.x) / square) if square > 0 else 0.0
+        self.direction = problem.system.solve(excess, min(max(rtol, noise), 0.1))
+        self._absorbed = self._regularisation * _weighted_square(self.direction, problem.row_compliance)
         return problem.C.tdot(self.direction), dot(self.direction, excess)
 
     def _move(self, push: Vector, length: float) -> None:
@@ -125,9 +130,12 @@ class Newton:
     def _search(self, push: Vector, first_slope: float) -> float:
         """A length at which the dual function is about level. Its slope is piecewise linear."""
         problem, form = self._problem, self._problem.form
+        # Near the end the slope is mostly rounding along dependent rows, which only the regularisation levels.
+        curving = self._absorbed if self._regularisation <= _USUAL_FLOOR else 0.0
         length, low, high = 1.0, (0.0, first_slope), None
         for _ in range(_MOST_TRIALS):
-            slope = first_slope + _slope_change(self._z, length, push, problem.compliance, form.lb, form.ub, self.x)
+            slope = first_slope - length * curving
+            slope += _slope_change(self._z, length, push, problem.compliance, form.lb, form.ub, self.x)
             if not abs(slope) > _LEVEL * first_slope > 0 or (slope > 0 and length >= _LONGEST_STEP):
                 break
             low, high = ((length, slope), high) if slope > 0 else (low, (length, slope))
@@ -143,7 +151,7 @@ class Newton:
             self._regularisation = max(before * (min(4.0, 0.7 / length) if length > 0.02 else 30.0), _AFTER_SHORT_STEP)
         elif before > _USUAL_FLOOR:
             self._regularisation = max(before * (0.1 if length > 0.9 else 1.0), _USUAL_FLOOR)
-        elif before * _weighted_square(self.direction, self._problem.row_compliance) ** 0.5 > 0.1 * self.residual:
+        elif math.sqrt(before * self._absorbed) > 0.1 * self.residual:
             self._regularisation = max(0.01 * before, EPS)
 
 
