@@ -21,7 +21,7 @@ class Elimination:
     stretches: Vector
 
     def __init__(self, E: Sparse, C: Sparse, other_rows: int) -> None:
-        size = E.shape[1]
+        self._C, size = C, E.shape[1]
         if not C.shape[0] and np.diff(E.indptr).max(initial=0) <= 1:
             self._across, self._triangle, self._kept = np.zeros((size, 0)), np.zeros((0, 0)), np.zeros(0, dtype=int)
             self.directions, self.stretches = sp.eye_array(size, format="csr"), np.sqrt((E * E).sum(axis=0))
@@ -39,10 +39,11 @@ class Elimination:
         """The shortest step that raises ``C t`` by `shortfall`."""
         return np.asarray(self._across @ _solved(self._triangle, shortfall[self._kept], "T"))
 
-    def multipliers(self, gradient: Vector, count: int) -> Vector:
-        """The `count` numbers v with ``C'v = gradient``."""
-        v = np.zeros(count)
-        v[self._kept] = _solved(self._triangle, gradient @ self._across, "N")
+    def multipliers(self, gradient: Vector) -> Vector:
+        """The v with ``C'v = gradient``. The second solve gives small entries the digits that large ones took."""
+        v = np.zeros(self._C.shape[0])
+        for _ in range(2):
+            v[self._kept] += _solved(self._triangle, (gradient - v @ self._C) @ self._across, "N")
         return v
 
 

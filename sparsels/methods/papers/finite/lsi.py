@@ -52,16 +52,15 @@ class _Lsi:
         self._t = run.start() / limits.units
         self._u: Vector | None = None
         self._largest = float(np.sqrt((self._E * self._E).sum(axis=0).max(initial=0.0)))
-        slope = 0.0 if squares.linear is None else float(np.abs(squares.linear * limits.units).max())
-        extent = max(limits.typical_size, float(np.abs(self._t).max())) or 1.0
-        self._stiffness = max(self._largest, (slope / extent) ** 0.5) or 1.0
+        self._slope = 0.0 if squares.linear is None else float(np.abs(squares.linear * limits.units).max())
+        self._extent = max(limits.typical_size, float(np.abs(self._t).max())) or 1.0  # of the step that is expected
         run.linear_solver_used = "qr"
 
     def least_distance_pass(self, floor: float) -> bool:
         """Solve one LDP and offer the outcome. Returns whether the inequalities were consistent."""
         limits, reduced = self._limits, self._reduced
         t = self._onto(reduced, limits.equal, self._t)
-        least = floor * self._stiffness
+        least = floor * (max(self._largest, (self._slope / self._extent) ** 0.5) or 1.0)
         shrink = 1.0 / np.maximum(reduced.stretches, least)
         centre = -shrink * (self._gradient(t) @ reduced.directions)  # z = 0 is the minimum without inequalities
 
@@ -75,6 +74,8 @@ class _Lsi:
             z, u = least_distance(self._run, G, h - widening * terms, lambda z: limits.units * moved(z), self._u)
             if z is not None:
                 self._t, self._u = moved(z), u
+                # LDP's error is in proportion to the step expected, which far from zero is much shorter than t.
+                self._extent = min(self._extent, float(np.abs(self._t - t).max(initial=0.0)) or self._extent)
                 self._offer(u, exact=bool((reduced.stretches >= least).all()))
                 return True
             terms = terms + np.abs(t).max(initial=0.0)
@@ -86,7 +87,7 @@ class _Lsi:
         u[~limits.equal] = inequality_multipliers
         tight = limits.equal | (u > 0)
         rest = self._gradient(self._t) - u @ limits.G
-        u[limits.equal] = self._reduced.multipliers(rest, int(limits.equal.sum()))
+        u[limits.equal] = self._reduced.multipliers(rest)
         if not run.iteration:  # no inequality had to be activated, but the pass counts
             next(run.iterations(1))
             note(run, limits.units * self._t)
@@ -106,7 +107,7 @@ class _Lsi:
             t = t + step
         residual = point.misfit if form.A is None else point.misfit + form.A.dot(limits.units * step)
         u = np.zeros(limits.h.size)
-        u[tight] = reduced.multipliers(limits.units * point.gradient_with(residual), int(tight.sum()))
+        u[tight] = reduced.multipliers(limits.units * point.gradient_with(residual))
         if not limits.offer(self._run.judge, t, u, tight=tight, residual=residual):
             limits.offer(self._run.judge, self._nearest_feasible(t), u, residual=residual)
 

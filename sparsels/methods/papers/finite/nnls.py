@@ -100,7 +100,9 @@ def solve_in_box(run: Run, squares: Squares, algorithm: type[Nnls]) -> None:
     form, rows = run.form, (squares.E, lower_targets(run.form, squares.f), squares.f)
     nnls = algorithm(run, with_slacks(form, *rows), slack_start(run.start(), *rows))
     x = nnls.solve(lambda x: x[: form.size])
-    run.judge.offer(x[: form.size], residual=nnls.residual[: form.b.size])
+    residual = nnls.residual[: form.b.size].copy()
+    residual[: form.hinged][x[form.size :] < form.b[: form.hinged]] = 0.0  # a row with room to spare has only noise
+    run.judge.offer(x[: form.size], residual=residual)
 
 
 def note(run: Run, x: Vector) -> None:
