@@ -139,13 +139,14 @@ def _loopback_bytes():
     return sum(nic.bytes_sent for name, nic in psutil.net_io_counters(pernic=True).items() if name.startswith("lo"))
 
 
-def _iteration(A, b):
+def _iteration(A, b, method):
     """The seconds of a solve; and those of an iteration and its bytes on the wire, from the first to the last."""
     marks = []
-    sparsels.nnls(A, b, max_iter=5)
-    result = sparsels.nnls(A, b, callback=lambda state: marks.append((state.seconds, state.products)))
+    nnls = partial(sparsels.nnls, A, b, method=method)
+    nnls()
+    result = nnls(callback=lambda state: marks.append((state.seconds, state.products)))
     (seconds, products), sent = np.subtract(marks[-1], marks[0]), []
-    sparsels.nnls(A, b, callback=lambda _: sent.append(_loopback_bytes()))
+    nnls(callback=lambda _: sent.append(_loopback_bytes()))
     if not result.success:
         raise SystemExit(f"a tall problem ended {result.status}")
     return result.seconds, 2 * seconds / products, float(np.median(np.diff(sent)))
@@ -158,9 +159,9 @@ def distributed(options):
             blocks = [partial(_tall_block, ratio * columns // 4, columns, options.seed + k) for k in range(4)]
             whole, rng = sp.vstack([build() for build in blocks], format="csr"), np.random.default_rng(options.seed)
             b = whole @ rng.standard_normal(columns).clip(0) + rng.standard_normal(whole.shape[0])
-            local_total, local, _ = _iteration(whole, b)
+            local_total, local, _ = _iteration(whole, b, "gradient")
             with distribute(blocks, client) as A:
-                total, remote, sent = _iteration(A, b)
+                total, remote, sent = _iteration(A, b, "auto")
                 product = A._normal_product(None)
                 with distribute([sp.eye_array(1, columns)] * 2, client) as empty:
                     latency = best_seconds(partial(empty._normal_product(None), b[:columns]), 20)

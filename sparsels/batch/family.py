@@ -71,7 +71,7 @@ class Family(Shared):
         return fingerprint(self.problem)
 
     def form_for(self, b: Vector) -> Form:
-        return replace(self.form, b=b if self._roots is None else self._roots * b)
+        return self.form.with_target(b if self._roots is None else self._roots * b)
 
     def solve_column(self, b: Vector, x0: Any) -> Result:
         """The general solver."""
@@ -89,14 +89,12 @@ class Family(Shared):
 
     def solve_block(self, B: MatrixLike) -> Table:
         """The compiled loop, and the judge."""
-        table = Table.unsettled(B.shape[1], self.problem.size, self.form.row_lb.size)
         B = B.toarray() if sp.issparse(B) else B
-        chunks = -(-B.shape[1] * max(B.shape[0], self.problem.size) // _ENTRIES_IN_CACHE)
-        width = -(-B.shape[1] // chunks)
+        chunks = np.array_split(
+            B.T, min(B.shape[1], -(-B.shape[1] * max(len(B), self.problem.size) // _ENTRIES_IN_CACHE))
+        )
         with np.errstate(all="ignore"):
-            for start in range(0, B.shape[1], width):
-                table.write(start, self._solve_chunk(np.array(B[:, start : start + width].T, np.float64, order="C")))
-        return table
+            return Table.joined([self._solve_chunk(np.array(chunk, np.float64, order="C")) for chunk in chunks])
 
     def approach(self, columns: list[Vector], starts: list[Vector | None], most_steps: int) -> list[tuple[Vector, int]]:
         """For each b, the point that gradient steps on all of them at once reach, and the number of its steps."""

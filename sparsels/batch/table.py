@@ -32,6 +32,13 @@ class Table(Verdicts):
         marks = {"optimal": np.zeros(count, bool), "iterations": np.zeros(count, int), "missing": np.full(count, -1)}
         return Table(**{**arrays, **marks})
 
+    @staticmethod
+    def joined(parts: list["Table"]) -> "Table":
+        """The rows of all `parts`."""
+        if len(parts) == 1:
+            return parts[0]
+        return Table(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])})
+
     def write(self, start: int, part: "Table") -> None:
         """Copy `part` in, from row `start` on."""
         for name, values in vars(part).items():

@@ -18,7 +18,7 @@ from sparsels.form.standard_form import sense, standard_form
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.structure import has_entries
-from sparsels.methods import gradient
+from sparsels.methods import gradient, normal_products
 from sparsels.methods.common.product_limit import ProductLimit
 from sparsels.methods.papers import chan
 from sparsels.methods.run import Halt, Run, computing
@@ -176,7 +176,7 @@ def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, dead
 def _follow_plan(run: Run, counter: ProductLimit, tol: float) -> None:
     """The plan prices time. Writing an operator out is quick, but could spend all the products before any bound."""
     form = run.form
-    if form.C is None and not has_entries(form.H, form.A):
+    if form.C is None and not has_entries(form.H, form.A) and not normal_products.suits(form):
         try:
             with counter.narrowed(max(_OPERATOR_PRODUCTS, 2 * form.size)):
                 gradient.minimize(run)

@@ -14,6 +14,8 @@ from sparsels.judge.dual_bound import Bound, Dual, admissible_rows, dual_bound
 from sparsels.judge.feasibility import HARMLESS, Feasibility
 from sparsels.judge.standing import Evidence, Standing, Yardstick
 from sparsels.linalg.arrays import Mask, Vector
+from sparsels.linalg.fused import Value
+from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import Counter, DenseMatrix
 
 
@@ -42,6 +44,15 @@ class _ForEachRow(DenseMatrix):
         return y @ self.entries
 
 
+class _Standings(Standing):
+    @cached_property
+    def allowed(self) -> Value:
+        """If x has removed more of every objective than is left, `tol` of what is left is the lesser amount."""
+        point, origin = self.point, self.yardstick.origin
+        removed = (origin.value - origin.error) - (point.value + point.error)
+        return self.relative if np.all(removed >= point.value) else super().allowed
+
+
 class ColumnJudge:
     """Judges `form` with other right-hand sides. `A` and `C` are its matrices as dense arrays."""
 
@@ -62,7 +73,7 @@ class ColumnJudge:
         trivial = Bound(0.0, 0.0, points.value, multiple=0.0)
         bound = Bound(*(np.where(useful, own, other) for own, other in zip(bound, trivial, strict=True)))
         rows = rows * bound.multiple[:, None]
-        standing = Standing(yardstick, points, Evidence(bound, rows, residual), is_own=True)
+        standing = _Standings(yardstick, points, Evidence(bound, rows, residual), is_own=True)
         optimal = standing.is_proven
         if not optimal.all():
             optimal = optimal | (standing.is_zero & is_harmless_zero(standing))

@@ -1,12 +1,17 @@
-"""Foresee what will not fit."""
+"""Foresee what will not fit, and place arrays where vector loads are quickest."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
+
+import numpy as np
 
 from sparsels.errors import TooLarge
 from sparsels.linalg import cgroup
 
+LINE_BYTES = 64  # of the cache
 _ALWAYS_FITS = 64 << 20  # bytes; less than the interpreter and its libraries hold, and not worth the asking
 _WORKER_SHARE = 0.8  # of its memory limit, at which a Dask worker pauses by default
 
@@ -47,3 +52,11 @@ def require_memory(size: float, what: str, cure: str) -> None:
             f"{what} would need about {size / 1e9:.3g} GB of memory, "
             f"but only {memory_budget() / 1e9:.3g} GB can be spared; {cure}"
         )
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: type = np.float64) -> Any:
+    """An array that starts a cache line. In NumPy's own, each of the widest loads may straddle two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + LINE_BYTES, np.uint8)
+    start = -room.ctypes.data % LINE_BYTES
+    return room[start : start + size].view(dtype).reshape(shape)

@@ -18,7 +18,8 @@ _FIRST_FALL = (
     1e-3  # of the gradient, times `tol`: the gap is about proportional to it, and steps are cheaper than offers
 )
 _DEEPEST, _SHALLOWEST = 1e-14, 0.1  # falls between offers; rounding ends the first
-_MOST_OFFERS = 10
+_ROUGH_STEPS = 8  # before an estimate's first offer; the steps then double from one to the next
+_MOST_OFFERS = 16  # enough for those doublings
 _MOST_STEPS = 20_000  # between offers, as for `gradient`
 _PATIENCE = 100  # steps, and as many again as were made, in which the gradient must halve
 
@@ -32,13 +33,18 @@ def suits(form: Form) -> bool:
 def minimize(run: Run) -> None:
     judge, fall = run.judge, _FIRST_FALL * run.judge.tol
     for _ in range(_MOST_OFFERS):
-        gap = judge.gap
-        if judge.offer(_descended(run, min(max(fall, _DEEPEST), _SHALLOWEST))) or 0.5 * gap < judge.gap < np.inf:
+        before, steps = (judge.gap, judge.best.objective), run.iteration
+        limit = _ROUGH_STEPS + steps if run.rough else _MOST_STEPS
+        if judge.offer(_descended(run, min(max(fall, _DEEPEST), _SHALLOWEST), limit)):
+            return
+        if run.rough:  # an estimate watches the bracket
+            run.note(judge.best.x, judge.best.objective)
+        if run.iteration - steps < limit and not (judge.gap < 0.5 * before[0] or judge.best.objective < before[1]):
             return
         fall = 0.01 * judge.allowed_gap / judge.gap if judge.gap > 0 else 0.0
 
 
-def _descended(run: Run, fall: float) -> Vector:
+def _descended(run: Run, fall: float, limit: int) -> Vector:
     """The point at which the projected gradient has fallen by this factor from the best point's, or stalled."""
     form, origin = run.form, run.judge.best
     assert isinstance(form.A, OperatorMatrix) and form.A.normal_product is not None
@@ -57,6 +63,6 @@ def _descended(run: Run, fall: float) -> Vector:
             return x
         if steps.slope < 0.5 * least:
             least, halved_at = steps.slope, count
-        elif count > 2 * halved_at + _PATIENCE:
+        if count + 1 >= limit or count > 2 * halved_at + _PATIENCE:
             break
     return steps.x

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, read_only
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, Kernel, kernel
+from sparsels.linalg.memory import aligned_empty
 
 LANES = 16  # numbers of single precision in a cache line, and in the widest vector register
-_LINE_BYTES = 64
 _SUMS = 4  # that take turns, since a multiply-add waits four cycles for the one before
 
 
@@ -26,9 +26,9 @@ def normal_product(A: MatrixLike, x: Vector, weights: Vector | None) -> Vector:
 
 def new_block(rows: int) -> Any:
     """Zeros in single precision, with `LANES` of them in a row, and each row in one cache line."""
-    room = np.zeros((rows + 1) * LANES, np.float32)
-    start = -room.ctypes.data % _LINE_BYTES // room.itemsize
-    return room[start : start + rows * LANES].reshape(rows, LANES)
+    block = aligned_empty((rows, LANES), np.float32)
+    block.fill(0.0)
+    return block
 
 
 def normal_block_product(A: Sparse, X: Any, out: Any) -> None:

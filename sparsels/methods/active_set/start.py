@@ -12,7 +12,7 @@ from sparsels.linalg.jit import kernel
 
 _LEAST_EIGENVALUE = 1e-6  # below it the guess frees far too many variables
 _STEPS = 20  # enough, on the unmixing workload, for most problems to need no active-set step
-_LANES = 64  # problems at a time: a few vector registers for each variable
+_LANES = 128  # problems at a time: a few vector registers for each variable
 
 
 class Splitting:
@@ -47,11 +47,11 @@ def _inverse(G: Vector) -> Vector:
 
 @kernel()
 def _iterate(reflection: Vector, lb: Vector, ub: Vector, offset: Vector, X: Vector) -> None:
-    """Repeat ``v = offset[k] + reflection (2 clip(v) - v)`` for each row ``v = X[k]``."""
+    """Repeat ``v = offset[k] + reflection (2 clip(v) - v)`` for each row ``v = X[k]``, in single precision."""
     count, size = X.shape
     padded = size + -size % 4
-    M, R = np.zeros((size, padded)), np.zeros((padded, _LANES))
-    C, V = np.zeros((size, _LANES)), np.zeros((size, _LANES))
+    M, R = np.zeros((size, padded), np.float32), np.zeros((padded, _LANES), np.float32)
+    C, V = np.zeros((size, _LANES), np.float32), np.zeros((size, _LANES), np.float32)
     for i in range(size):
         for j in range(size):
             M[i, j] = reflection[i, j]
@@ -64,16 +64,16 @@ def _iterate(reflection: Vector, lb: Vector, ub: Vector, offset: Vector, X: Vect
             _step(M, lb, ub, C, V, R)
         for k in range(width):
             for i in range(size):
-                X[first + k, i] = V[i, k]
+                X[first + k, i] = V[i, k] if np.isfinite(V[i, k]) else 0.0
 
 
 @kernel()
 def _step(M: Vector, lb: Vector, ub: Vector, C: Vector, V: Vector, R: Vector) -> None:
     lanes = np.uint64(V.shape[1])
     for i in range(V.shape[0]):
-        low, high = lb[i], ub[i]
+        low, high = np.float32(lb[i]), np.float32(ub[i])
         for k in range(lanes):
-            R[i, k] = 2.0 * min(max(V[i, k], low), high) - V[i, k]
+            R[i, k] = np.float32(2.0) * min(max(V[i, k], low), high) - V[i, k]
             V[i, k] = C[i, k]
     for i in range(V.shape[0]):
         for quad in range(M.shape[1] // 4):
