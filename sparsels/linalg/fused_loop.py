@@ -16,6 +16,7 @@ from llvmlite import binding, ir
 
 _LANES = 8  # two AVX2 registers, which hides the latency of a running sum
 _REAL, _BYTE, _INDEX, _WORD = ir.DoubleType(), ir.IntType(8), ir.IntType(64), ir.IntType(32)
+_KINDS = {"s": "scalar", "v": "vector", "m": "mask"}
 _STORED = {"vector": _REAL, "mask": _BYTE}
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "=="}
@@ -34,12 +35,12 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
 _lock, _serial = threading.Lock(), itertools.count()
 
 
-def write_loop(formula: Callable[..., Any], kinds: Sequence[str], layout: Sequence[str]) -> Callable[..., None]:
+def write_loop(formula: Callable[..., Any], kinds: Sequence[str], layout: str) -> Callable[..., None]:
     """``loop(start, stop, totals, *arguments, *outputs)``, which runs without the GIL and checks nothing.
 
-    `layout` calls each argument a "scalar", or a contiguous "vector" or "mask". `totals` receives sums and maxima.
+    `layout` calls each argument a scalar (s), a contiguous vector (v) or mask (m). `totals` receives sums and maxima.
     """
-    passed = ["vector", *layout, *(kind for kind in kinds if kind in _STORED)]
+    passed = ["vector", *map(_KINDS.__getitem__, layout), *(kind for kind in kinds if kind in _STORED)]
     parameters = [_REAL if kind == "scalar" else _STORED[kind].as_pointer().as_pointer() for kind in passed]
     module, name = ir.Module(), f"loop{next(_serial)}"
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [_INDEX, _INDEX, *parameters]), name)
@@ -157,7 +158,7 @@ class _Lanes(np.lib.mixins.NDArrayOperatorsMixin):
         raise TypeError("a fused formula cannot branch; use `pick`")
 
     def __pow__(self, exponent: Any) -> Any:
-        return {2: np.square, 0.5: np.sqrt}[exponent](self)
+        return np.square(self) if exponent == 2 else np.sqrt(self) if exponent == 0.5 else NotImplemented
 
     def __array_function__(self, function: Any, types: Any, operands: Any, keywords: Any) -> Any:
         if function is not np.where:

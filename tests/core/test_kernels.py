@@ -56,3 +56,12 @@ def test_a_loop_gives_numpy_s_bits_for_special_values_and_any_layout():
 def test_a_formula_that_branches_is_refused():
     with pytest.raises(TypeError, match="cannot branch"):
         fused("vector")(lambda x: x if x > 0 else -x)(np.zeros(50_000))
+
+
+def test_a_short_step_keeps_its_bits_when_it_gets_a_loop():
+    step, x = fused("vector", "mask", "sum", "max")(_step.formula), np.random.default_rng(0).standard_normal(777)
+    by_numpy = step(x, 1.0, 3.0)
+    step._seconds_lost = np.inf
+    for found, wanted in zip(step(x, 1.0, 3.0), by_numpy, strict=True):
+        np.testing.assert_array_equal(found, wanted)
+    assert step._loops
