@@ -12,25 +12,21 @@ from sparsels.errors import InvalidProblem
 from sparsels.estimate.handover import Handover
 from sparsels.estimate.messages import message
 from sparsels.estimate.onto_rows import StepsOntoRows
+from sparsels.estimate.route import follow_plan
 from sparsels.estimate.watch import Watch
 from sparsels.form.form import Form
 from sparsels.form.standard_form import sense, standard_form
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.structure import has_entries
-from sparsels.methods import gradient, normal_products
 from sparsels.methods.common.product_limit import ProductLimit
 from sparsels.methods.papers import chan
 from sparsels.methods.run import Halt, Run, computing
-from sparsels.plan import auto
 from sparsels.plan.rewrites.huge_limits import solve_without_huge_limits
 from sparsels.problems import Problem, QuadraticProgram
 from sparsels.problems.validation import as_count, as_number
-from sparsels.result import Status
 
 _FINEST_GAP = 1e-8  # the default of `solve`
-_THRESHOLD_GAP = 0.1  # the width that routes are priced for when a threshold is given: most are further off
-_OPERATOR_PRODUCTS = 200  # the default budget, which goes to gradient steps however small an operator is
 _PROBE_STEPS = 8  # products that look for downward curvature; a solve's 20 would be a tenth of the default budget
 
 
@@ -148,19 +144,13 @@ def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, dead
     # The judge measures its gap by the upper bound, and `rel_gap` by the smaller end.
     tol = _FINEST_GAP if method == "chan" else max(0.9 * watch.rel_gap / (1.0 + watch.rel_gap), _FINEST_GAP)
     judge = Judge(form, tol)
-    run = Run(
-        form,
-        judge,
-        deadline=deadline,
-        observer=StepsOntoRows(watch) if form.C is not None and has_entries(form.C) else watch,
-        watched=True,
-        rough=True,
-    )
+    observer = StepsOntoRows(watch) if form.C is not None and has_entries(form.C) else watch
+    run = Run(form, judge, deadline=deadline, observer=observer, watched=True, rough=True)
     judge.require_convex(_PROBE_STEPS)
     if method == "dual":
         watch(run)
     counter.deadline = deadline
-    minimize = partial(_follow_plan, counter=counter, tol=tol if watch.threshold is None else max(tol, _THRESHOLD_GAP))
+    minimize = partial(follow_plan, has_threshold=watch.threshold is not None)
     try:
         if method == "chan":
             chan.estimate(run, counter)
@@ -171,17 +161,3 @@ def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, dead
         if run.judge is judge:  # a relaxation's judge may hold a point beyond the limits that it left out
             with suppress(Halt):
                 watch.read(run)
-
-
-def _follow_plan(run: Run, counter: ProductLimit, tol: float) -> None:
-    """The plan prices time. Writing an operator out is quick, but could spend all the products before any bound."""
-    form = run.form
-    if form.C is None and not has_entries(form.H, form.A) and not normal_products.suits(form):
-        try:
-            with counter.narrowed(max(_OPERATOR_PRODUCTS, 2 * form.size)):
-                gradient.minimize(run)
-        except Halt as halt:
-            if halt.status is not Status.iteration_limit:
-                raise
-    if not run.judge.decided:
-        auto.minimize(run, tol)

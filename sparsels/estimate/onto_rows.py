@@ -10,6 +10,7 @@ from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS
 from sparsels.linalg.fused import norm
 from sparsels.linalg.systems.schur import SchurSystem
+from sparsels.methods.multipliers.separable import schur_system
 from sparsels.methods.run import Run
 
 # When to step. The counts are from transport plans, calibrations and chains of rows.
@@ -31,7 +32,6 @@ class StepsOntoRows:
 
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
-        self._system: SchurSystem | None = None
         self._offered: Point | None = None
         self._iteration, self._lower, self._violation = 0, -math.inf, math.inf  # at that offer
         self._retry_below, self._due_at = math.inf, _OVERDUE
@@ -52,10 +52,8 @@ class StepsOntoRows:
         previous, self._violation = self._violation, norm(point.row_excess / form.row_scales.rows)
         is_promising = point.objective <= watch.upper_needed and _SUPERLINEAR * previous < self._violation
         if is_overdue or (is_promising and self._violation < self._retry_below):
-            assert form.C is not None
             self._retry_below, self._due_at = _RETRY * self._violation, 4 * max(form.counter.products, _OVERDUE)
-            self._system = self._system or SchurSystem(form.C, run.check_time)
-            judge.offer_point(projected(point, self._system), rows=judge.rows)
+            judge.offer_point(projected(point, schur_system(run)), rows=judge.rows)
             self._offered = judge.last
             watch(run)
 

@@ -14,6 +14,7 @@ from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Dual, admissible_rows
 from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES
 from sparsels.linalg.krylov import along
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix
@@ -141,7 +142,7 @@ class Repair:
     def _singletons(self) -> _Singletons | None:
         """A singleton row for each variable that has an infinite bound, if there are that many."""
         form, A = self._form, self._form.A
-        if A is None or (isinstance(A, DenseMatrix) and form.C is None) or A.sparse is None:
+        if A is None or (isinstance(A, DenseMatrix) and (form.C is None or _is_large_and_full(A))) or A.sparse is None:
             return None
         pointers = A.sparse.indptr
         rows = form.hinged + np.flatnonzero(np.diff(pointers[form.hinged :]) == 1)
@@ -153,6 +154,11 @@ class Repair:
         columns = np.flatnonzero(np.isinf(form.ub - form.lb))
         values = A.sparse.data[pointers[row_of[columns]].clip(max=A.sparse.nnz - 1)]
         return _Singletons(row_of[columns], columns, values) if (row_of[columns] >= 0).all() and values.all() else None
+
+
+def _is_large_and_full(A: DenseMatrix) -> bool:
+    """Whether a sparse copy, which would cost more than the solve, has no short rows to show."""
+    return A.entries.size >= FEWEST_COMPILED_ENTRIES and A.columns.sparse is None
 
 
 def _combined(first: _Change, multiple: float, second: _Change) -> _Change:

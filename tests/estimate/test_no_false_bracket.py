@@ -1,4 +1,4 @@
-"""Seeded random problems over shapes, ranks, units, bounds and budgets, against Clarabel."""
+"""Seeded random problems over shapes, ranks, units, bounds and budgets, against Clarabel and exact arithmetic."""
 
 from itertools import pairwise
 
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from sparsels import Inequalities, LeastSquares, QuadraticProgram, estimate_bounds
+from tests.exact.claims import Case
 
 KINDS = ("least squares", "qp", "maximum", "inequalities", "rows")
 BUDGETS = (0, 1, 3, 12, 25, 60, 200, 600)
@@ -116,3 +117,13 @@ def test_dual_bracket_is_true_and_narrows(seed, kind):
 @pytest.mark.parametrize("seed", range(15))
 def test_chan_bracket_is_true(seed, kind):
     check(seed, kind, "chan")
+
+
+@pytest.mark.parametrize("seed", range(54))
+def test_no_budget_gives_a_false_bracket_by_exact_arithmetic(seed):
+    case = Case.seeded(seed)
+    spent = case.check_estimate(200).products
+    for budget in sorted({*range(min(spent, 12)), *range(12, spent, 16)}):
+        case.check_estimate(budget)
+    rough = estimate_bounds(case.problem, rel_gap=0.5, threshold=0.0)
+    case.check_bracket(rough.lower, rough.upper)

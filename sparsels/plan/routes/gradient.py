@@ -8,19 +8,20 @@ from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
 _INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a user would wait for a factor's exact x
-_FIRST_BOUND = 3.0  # digits that the slope must lose before there is any bound toward an infinite limit; NNLS workloads
+_DIFFERENTIAL = 10.0  # times the price on a differential operator: meshes took 3,000 to 15,000 products, not 360
 _FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
 _ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; 3000 products sufficed with a row of ones
 
 
 def _box_seconds(structure: Structure, tol: float) -> float:
     digits = costs.digits(tol)
-    slope_digits = digits if digits >= _FIRST_BOUND or structure.form.is_boxed_in else _FIRST_BOUND
-    return _INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * slope_digits * structure.product_seconds
+    return _INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * digits * structure.product_seconds
 
 
 def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
-    return math.inf if structure.rows else _box_seconds(structure, tol)
+    price = math.inf if structure.rows else _box_seconds(structure, tol)
+    is_slow = price <= ceiling and price < math.inf and structure.has_entries and structure.is_differential
+    return _DIFFERENTIAL * price if is_slow else price
 
 
 def _krylov_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -33,9 +34,10 @@ def _lagrangian_price(structure: Structure, tol: float, ceiling: float) -> float
     return (_ROUNDS_WITH_FEW_ROWS if structure.rows <= _FEW_ROWS else _ROUNDS_WITH_MANY) * _box_seconds(structure, tol)
 
 
+GRADIENT = Route("gradient", _gradient_price, gradient.minimize)
 LAGRANGIAN = Route("lagrangian", _lagrangian_price, lagrangian.minimize, superseded_by="interior")
 ROUTES = (
-    Route("gradient", _gradient_price, gradient.minimize),
+    GRADIENT,
     LAGRANGIAN,
     Route("newton-cg", _krylov_price, newton.minimize, "newton", linear_solver="cg", fallback=True, budgeted=False),
     Route("newton-lsqr", _krylov_price, newton.minimize, "newton", linear_solver="lsqr", fallback=True, budgeted=False),
