@@ -27,7 +27,7 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
         changes.append(newton.changes)
         residuals.append(newton.residual)
         fall = newton.residual / (residuals[0] or 1.0)
-        is_settled = not newton.changes or not fall > _SOLVED
+        is_settled = not (newton.changes or newton.is_damped) or not fall > _SOLVED
         if (is_settled or is_due(run, count)) and judge.offer(newton.x, rows=newton.y) and judge.best is judge.last:
             return
         is_conflict = newton.is_unbounded or (
@@ -43,7 +43,7 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
             return
         with offering_if_halted(run, lambda: (newton.x, newton.y)):
             next(run.iterations(1))
-            newton.step(EXACT if is_settled else min(ROUGH, max(fall, EXACT)))
+            newton.step(EXACT if is_settled or not newton.changes else min(ROUGH, max(fall, EXACT)))
             run.note(newton.x)
 
 

@@ -16,7 +16,8 @@ from sparsels.methods.multipliers.newton import Newton
 from sparsels.methods.multipliers.separable import Separable
 from sparsels.methods.run import Run
 
-_BOLDNESS = 1e3  # of the first duals. From 1, shape fits took twice the iterations; others lose two to this
+# Of the first duals. Along a chain of inequalities forces add up, and from 1 shape fits took twice the iterations.
+_BOLDNESS, _BOLDNESS_WITH_INEQUALITIES = 3.0, 1e3
 _REGULARISATION = 1e-13  # of an equality's compliance, for rows that depend on each other
 _RTOL = 1e-4  # of a solve by conjugate gradients
 _STUCK, _GIVEN_UP = 3, 10  # iterations in which the rows' violation does not halve: look for a proof; leave
@@ -120,7 +121,8 @@ def _start(problem: Separable) -> tuple[Barrier, Vector]:
     compliance = np.concatenate([problem.compliance, rows])
     fixed = (lb == ub) | (compliance == 0)
     stiffness, (lb, ub) = 1.0 / np.where(fixed, 1.0, compliance), without_fixed(lb, ub, fixed)
-    value, *gaps_and_duals = _inside(np.concatenate([x, slack]), lb, ub, stiffness, energy, _BOLDNESS * energy)
+    boldness = _BOLDNESS if fixed[x.size :].all() else _BOLDNESS_WITH_INEQUALITIES
+    value, *gaps_and_duals = _inside(np.concatenate([x, slack]), lb, ub, stiffness, energy, boldness * energy)
     return Barrier(value, lb, ub, fixed, *gaps_and_duals), stiffness
 
 

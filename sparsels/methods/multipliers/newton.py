@@ -17,6 +17,7 @@ from sparsels.methods.multipliers.separable import Separable
 
 # The regularisation, as a share of each row's compliance. It follows the step lengths, as in Levenberg and Marquardt.
 _FIRST_REGULARISATION = 0.1  # times the shares of free and of held variables; a tenth of it took more steps
+_WARM_REGULARISATION = 1e-3  # the same from given multipliers: as after two full steps
 _AFTER_SHORT_STEP = 1e-8  # the least that makes a difference
 _USUAL_FLOOR = 1e-10  # less magnifies rounding along dependent rows, so it is used only where this holds steps back
 _WITHOUT_BOUNDS = 1e-13  # a chain of a million rows has eigenvalues near 1e-11
@@ -35,7 +36,8 @@ class Newton:
         self._sides = np.sign(y)  # 1 for a row held at its upper limit, -1 at its lower one
         self._minimise_lagrangian()
         free = np.count_nonzero(self._weights) / max(1, np.count_nonzero(problem.compliance))
-        self._regularisation = max(_FIRST_REGULARISATION * (1.0 - free) * (free + 0.01), _WITHOUT_BOUNDS)
+        first = _WARM_REGULARISATION if y.any() else _FIRST_REGULARISATION
+        self._regularisation = max(first * (1.0 - free) * (free + 0.01), _WITHOUT_BOUNDS)
         self._random = np.random.default_rng(0)
         self.changes = self._fewest_changes = self.residual = (
             math.inf
@@ -89,6 +91,11 @@ class Newton:
         return self.length >= _LONGEST_STEP
 
     @property
+    def is_damped(self) -> bool:
+        """Whether the regularisation still keeps a step from solving its face."""
+        return self._regularisation > _USUAL_FLOOR
+
+    @property
     def reduction(self) -> float:
         """How many times fewer unknowns the step's system has than the whole problem."""
         return (self.x.size + self.y.size) / (1 + np.count_nonzero(self._weights) + self.y.size)
@@ -107,7 +114,7 @@ class Newton:
         """Sets `direction`. Returns its product with C', and the dual function's slope along it."""
         problem, form = self._problem, self._problem.form
         excess, square, count = _excess(self._Cx, self._sides, form.row_lb, form.row_ub, problem.row_compliance)
-        spread = count / square if self._regularisation > _USUAL_FLOOR and square > 0 else 0.0
+        spread = count / square if self.is_damped and square > 0 else 0.0
         shift = _shift(excess, self._sides, problem.row_compliance, self._regularisation, spread)
         problem.system.update(self._weights, shift)
         # Below the rounding of Cx, dependent rows leave the system without a solution.
@@ -131,7 +138,7 @@ class Newton:
         """A length at which the dual function is about level. Its slope is piecewise linear."""
         problem, form = self._problem, self._problem.form
         # Near the end the slope is mostly rounding along dependent rows, which only the regularisation levels.
-        curving = self._absorbed if self._regularisation <= _USUAL_FLOOR else 0.0
+        curving = 0.0 if self.is_damped else self._absorbed
         length, low, high = 1.0, (0.0, first_slope), None
         for _ in range(_MOST_TRIALS):
             slope = first_slope - length * curving
@@ -149,8 +156,9 @@ class Newton:
         before, length = self._regularisation, self.length
         if length < 0.5:
             self._regularisation = max(before * (min(4.0, 0.7 / length) if length > 0.02 else 30.0), _AFTER_SHORT_STEP)
-        elif before > _USUAL_FLOOR:
-            self._regularisation = max(before * (0.1 if length > 0.9 else 1.0), _USUAL_FLOOR)
+        elif self.is_damped:
+            fall = 1.0 if length < 0.9 else 0.1 if self._moved_variables else 1e-3
+            self._regularisation = max(before * fall, _USUAL_FLOOR)
         elif math.sqrt(before * self._absorbed) > 0.1 * self.residual:
             self._regularisation = max(0.01 * before, EPS)
 
