@@ -77,7 +77,7 @@ def test_contacts_are_found_with_one_factor(name, only, monkeypatch):
     monkeypatch.setattr(mesh.range_space, "_BUDGET_WHEN_CLOSE", 1e3)
     problem = CONTACTS[name]()
     result = solve(problem, tol=1e-10)
-    assert result.method == "range-space" and result.iterations <= 25
+    assert [name for name, _ in result.route] == ["range-space"] and result.iterations <= 25
     assert_stationary(problem, result, 1e-6)
 
 
@@ -125,5 +125,5 @@ def test_least_squares_like_a_laplacian(name, only):
     assert explain(problem).route == "multilevel"
     only(mesh.MULTILEVEL)
     result = solve(problem, tol=1e-10)
-    assert result.method == "multilevel" and result.iterations <= 15
+    assert [name for name, _ in result.route] == ["multilevel"] and result.iterations <= 15
     assert_stationary(problem, result, 1e-6)

@@ -70,7 +70,7 @@ PROBLEMS = {
 def test_optimal_cold_and_warm(name, alone):
     problem = PROBLEMS[name](np.random.default_rng(0))
     result = solve(problem)
-    assert result.method == "multipliers"
+    assert [name for name, _ in result.route] == ["multipliers"]
     assert_optimal(problem, result)
     assert_optimal(problem, solve(problem, x0=result.x))
 
