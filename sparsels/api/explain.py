@@ -79,7 +79,7 @@ def explain(problem: Problem, *, tol: float = 1e-8) -> Plan:
         seconds = quotes.prices.pop(route)
         return Plan(
             structure=tuple(dict.fromkeys(filter(None, [*_facts(structure), route.finding]))),
-            rewrites=tuple(filter(None, [relaxed and huge_limits.PHRASE, route.rewrite])),
+            rewrites=tuple(filter(None, [huge_limits.PHRASE if relaxed else "", route.rewrite])),
             route=route.name,
             seconds=seconds,
             alternatives=tuple((other.name, price) for other, price in quotes.sharpened(seconds)),

@@ -81,7 +81,7 @@ def schedule(panels: Panels, parent: Indices, threads: int) -> Schedule:
     work, below = _work(panels, parent)
     stage = np.zeros(parent.size, np.int64)
     if threads == 1 or work.sum() < 2 * _LEAST_SHARED:
-        subtrees = [np.arange(parent.size)]
+        subtrees: list[Indices] = [np.arange(parent.size)]
         return Schedule(subtrees, _in_rounds(subtrees, work), [], stage[:0], stage)
     roots, top = _split_tree(parent, below, threads)
     owner = np.full(parent.size + 1, -1)

@@ -68,7 +68,8 @@ class FullGram:
         _require_affordable(_terms(F) * FLOP_SECONDS, size, size, max_seconds)
         self._blocks = math.ceil(_terms(F) * FLOP_SECONDS / _BLOCK_SECONDS)
         self._upper = np.triu(np.ones((size, size), np.bool_))
-        self.keys = entry_keys(*np.nonzero(self._upper)[::-1], order)
+        columns, rows = np.nonzero(self._upper)
+        self.keys = entry_keys(rows, columns, order)
         self._weights = np.zeros(0)  # those behind `_values`
 
     def place_among(self, keys: Indices) -> None:
@@ -96,9 +97,8 @@ class MultipliedGram:
         _require_affordable_gram(F, self._Ft, max_seconds)
         # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
         positive = F.data.min() > 1e-100
-        self.keys, self._values = self._product(
-            *((self._Ft.data, F.data) if positive else (np.ones(F.nnz),) * 2), check_time
-        )
+        left, right = (self._Ft.data, F.data) if positive else (np.ones(F.nnz),) * 2
+        self.keys, self._values = self._product(left, right, check_time)
         self._weights = np.ones(F.shape[0] if positive else 0)  # those behind `_values`
 
     def place_among(self, keys: Indices) -> None:

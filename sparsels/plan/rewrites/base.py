@@ -70,7 +70,8 @@ def solve_rewritten(run: Run, rewrite: Rewrite, minimize: Callable[[Run], None])
     x0, rows0 = rewrite.start(run.judge.best.x, run.judge.rows if run.rows0 is None else run.rows0)
     for tightening in _TIGHTENINGS:
         judge = rewrite.judge(run.judge, max(run.judge.tol * tightening, _FINEST), x0)
-        with run.continued(rewrite.form, judge, *((judge.best.x, rows0) if is_warm else (None, None)), note) as inner:
+        x0, rows0 = (judge.best.x, rows0) if is_warm else (None, None)
+        with run.continued(rewrite.form, judge, x0, rows0, note) as inner:
             try:
                 minimize(inner)
             finally:
