@@ -21,6 +21,8 @@ Solve: TypeAlias = Callable[[Vector], Vector]
 
 PROBE_STEPS = 12  # Lanczos steps; they find a negative eigenvalue of a few percent of the largest
 _LARGEST_EIGEN = 150  # order up to which all eigenvalues take under a millisecond
+_LARGEST_PLAIN = 20  # order up to which the number of calls is the whole cost, and a rough modulus will do
+_PLAINLY_DEFINITE = 1e-8  # an eigenvalue that rounding in a factor of that order moves by far less than half
 _LARGEST_DENSE = 1000  # and up to which two dense Cholesky factors take about 20 ms
 _MOST_ANALYSED_ENTRIES = 400_000  # of a sparse H; ordering more takes over 50 ms
 _CHEAP_FACTOR_SECONDS = 0.05
@@ -75,6 +77,8 @@ def _analysed(H: Vector | Sparse, diagonal: Vector) -> Convexity | None:
     is_dense = isinstance(H, np.ndarray)
     if is_dense and diagonal.size > _LARGEST_DENSE and not lapack.dpotrf(H[:_SAMPLED_ORDER, :_SAMPLED_ORDER])[1]:
         return None
+    if is_dense and diagonal.size <= _LARGEST_PLAIN and (found := _if_plainly_definite(H, diagonal)):
+        return found
     sizes = np.abs(H) if is_dense else sp.csr_array((np.abs(H.data), H.indices, H.indptr), shape=H.shape)
     row_sums = sizes @ np.ones(diagonal.size)
     lengths = (H != 0).sum(axis=1) if is_dense else np.diff(H.indptr)
@@ -92,6 +96,16 @@ def _analysed(H: Vector | Sparse, diagonal: Vector) -> Convexity | None:
     # Twice the deficit leaves as much curvature as was lacking, which keeps x from running off along a flat direction.
     shift = None if least >= 0 else np.where(coupled, -2.0 * least * diagonal, 0.0)
     return Convexity(_compact(np.where(coupled, (least if least >= 0 else -0.5 * least) * diagonal, diagonal)), shift)
+
+
+def _if_plainly_definite(H: Vector, diagonal: Vector) -> Convexity | None:
+    """The usual small case, in a few calls. The trace of the inverse bounds its largest eigenvalue."""
+    R, failed = lapack.dpotrf(H)
+    if failed:
+        return None
+    inverse = lapack.dtrtri(R, overwrite_c=1)[0]
+    least = 0.5 / float(diagonal.dot(np.vecdot(inverse, inverse)))
+    return Convexity(least * diagonal) if least > _PLAINLY_DEFINITE else None
 
 
 def _least_eigenvalue(H: Vector | Sparse, coupled: Vector, diagonal: Vector) -> float | None:

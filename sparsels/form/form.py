@@ -1,6 +1,5 @@
 """The standard form that every method solves and the judge reads."""
 
-import copy
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -55,7 +54,7 @@ class Form:
     zeroed_rows: Indices | None = None  # whose limits were taken for zero
     systems: dict[Hashable, System] = field(default_factory=dict)  # analyses, shared by `dataclasses.replace`
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of variables."""
         return self.lb.size
@@ -129,10 +128,20 @@ class Form:
 
     def with_target(self, b: Vector) -> "Form":
         """The form for another b, sharing all that does not depend on it."""
-        other = copy.copy(self)
-        for name in ("b_norm", "unweighted"):
+        return self.with_vectors(b=b)
+
+    def with_vectors(self, **vectors: Vector | None) -> "Form":
+        """The form for another b, c, bounds or rows' limits, sharing all that the matrices alone decide."""
+        other = object.__new__(Form)
+        vars(other).update(vars(self), **vectors)
+        stale = ["b_norm", "unweighted"]
+        if vectors.keys() != {"b"}:
+            stale += ["units", "is_boxed_in", "is_free"]
+            if "row_scales" in vars(self):
+                limits = (other.lb, other.ub), (other.row_lb, other.row_ub)
+                vars(other)["row_scales"] = self.row_scales.for_vectors(other.c, *limits)
+        for name in stale:
             vars(other).pop(name, None)
-        vars(other)["b"] = b
         return other
 
     @cached_property
@@ -143,7 +152,7 @@ class Form:
     @cached_property
     def curvature(self) -> Vector:
         """The Hessian's diagonal with every row counted: the natural scale of each variable. It may hold zeros."""
-        total = np.full(self.size, self.ridge)
+        total = np.zeros(self.size) + self.ridge
         if self.A is not None:
             total += self.A.column_norms**2
         if self.H is not None:
@@ -166,6 +175,11 @@ class Form:
     def is_boxed_in(self) -> bool:
         """Whether every variable has two finite bounds."""
         return bool(np.isfinite(self.ub - self.lb).all())
+
+    @cached_property
+    def is_free(self) -> bool:
+        """Whether no variable has a bound."""
+        return not (np.count_nonzero(self.lb > -np.inf) or np.count_nonzero(self.ub < np.inf))
 
     def clip(self, x: Vector) -> Vector:
         """The nearest point inside the bounds, as a new array."""

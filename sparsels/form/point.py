@@ -61,7 +61,7 @@ class Point:
 
     @cached_property
     def _residual_square(self) -> Value:
-        return inner(self.residual, self.residual)
+        return 0.0 if self.form.A is None else inner(self.residual, self.residual)
 
     @cached_property
     def Hx(self) -> Vector | None:
@@ -80,7 +80,16 @@ class Point:
     @cached_property
     def row_excess(self) -> Vector:
         """How far each row is above its upper limit, or, negative, below its lower one."""
-        return np.minimum(np.maximum(0.0, -self.below(self.form.row_ub)), -self.below(self.form.row_lb)) + 0.0
+        return np.minimum(np.maximum(0.0, self._past_limits[1]), self._past_limits[0]) + 0.0
+
+    @cached_property
+    def possible_excess(self) -> Vector:
+        """The size of each row's violation, with the error of its evaluation."""
+        return np.maximum(np.maximum(self._past_limits[1], -self._past_limits[0]) + self.row_error, 0.0)
+
+    @cached_property
+    def _past_limits(self) -> tuple[Vector, Vector]:
+        return -self.below(self.form.row_lb), -self.below(self.form.row_ub)
 
     @property
     def smooth_value(self) -> Value:
@@ -90,7 +99,7 @@ class Point:
     @cached_property
     def value(self) -> Value:
         """The objective without the form's offset."""
-        return 0.5 * self._residual_square + self.smooth_value
+        return 0.5 * self._residual_square + self._smooth.value
 
     @cached_property
     def objective(self) -> Value:
@@ -104,9 +113,11 @@ class Point:
         """The gradient as a new array, with `residual` standing in for the true one."""
         form = self.form
         total = np.zeros(form.size) if form.A is None else form.A.tdot(residual)
-        for factor, term in ((form.ridge, self.x), (1.0, self.Hx), (1.0, form.c)):
-            if factor and term is not None:
-                along(flat := total.reshape(-1), factor, term.reshape(-1), out=(flat,))
+        if form.ridge:
+            along(flat := total.reshape(-1), form.ridge, self.x.reshape(-1), out=(flat,))
+        for term in (self.Hx, form.c):
+            if term is not None:
+                total += term
         return total
 
     def rounding(self, count: Value) -> Value:
@@ -133,8 +144,13 @@ class Point:
         H = self.form.H
         if H is None:
             return 0.0
-        total, square = _weighted_sizes(self.x, self.form.hessian_roots)
-        return float(min(total * total, H.longest_line[0] * square))
+        total, _, square = self.hessian_sizes
+        return min(total * total, H.longest_line[0] * square)
+
+    @cached_property
+    def hessian_sizes(self) -> tuple[float, float, float]:
+        """The sum, the largest and the sum of the squares of ``|x_j| sqrt(H_jj)``."""
+        return tuple(_sum_largest_and_square(self.x, self.form.hessian_roots))
 
     @cached_property
     def smooth_terms(self) -> Value:
@@ -181,7 +197,9 @@ class Point:
         if form.is_sum_of_squares:
             damping = 0.5 * form.ridge * inner(self.x, self.x) if form.ridge else 0.0
             return _Smooth(damping, damping)
-        Hx, c = (0.0 if term is None else term for term in (self.Hx, form.c))
+        if not self._moved:
+            return _Smooth(0.0, 0.0)
+        Hx, c = 0.0 if self.Hx is None else self.Hx, 0.0 if form.c is None else form.c
         return _Smooth(*_smooth_sums(self.x, Hx, c, form.ridge))
 
     @cached_property
@@ -193,6 +211,12 @@ class Point:
 def _weighted_sizes(x: Value, weight: Value) -> Value:
     size = np.abs(x * weight)
     return size, size * size
+
+
+@fused("sum", "max", "sum")
+def _sum_largest_and_square(x: Value, weight: Value) -> Value:
+    size = np.abs(x * weight)
+    return size, size, size * size
 
 
 @fused("sum", "sum")

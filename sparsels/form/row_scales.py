@@ -22,13 +22,21 @@ class RowScales:
         self.lengths: Value = C.longest_line[0]  # the number of entries in each row
         if isinstance(C, DenseMatrix):
             self._magnitudes = np.abs(C.entries)
-            self.lengths = (C.entries != 0).sum(axis=1)
+            self.lengths = np.add.reduce(C.entries != 0, axis=1)
         elif C.sparse is not None:
             self._magnitudes = sp.csr_array((np.abs(C.sparse.data), C.sparse.indices, C.sparse.indptr), C.shape)
             if not C.sparse.data.all():
                 self._magnitudes = self._magnitudes.copy()
                 self._magnitudes.eliminate_zeros()
             self.lengths = np.diff(self._magnitudes.indptr)
+
+    def for_vectors(self, slope: Vector | None, bounds: Limits, limits: Limits) -> "RowScales":
+        """For the same matrices. The units are kept if they did not depend on the vectors."""
+        other = object.__new__(RowScales)
+        vars(other).update(vars(self), _rest=(slope, bounds, limits))
+        if not (np.count_nonzero(self._curvature) == self._curvature.size and np.all(self.lengths)):
+            vars(other).pop("_units", None)
+        return other
 
     @property
     def variables(self) -> Vector:
@@ -71,4 +79,4 @@ class RowScales:
 
 
 def _mean_size(values: Vector) -> Vector:
-    return np.asarray(np.abs(values).sum(axis=-1, keepdims=True) / max(1, values.shape[-1]))
+    return np.asarray(np.add.reduce(np.abs(values), axis=-1, keepdims=True) / max(1, values.shape[-1]))

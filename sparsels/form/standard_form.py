@@ -58,7 +58,7 @@ def _least_squares_terms(problem: LeastSquares, counter: Counter) -> dict[str, A
 
 def _quadratic_terms(problem: QuadraticProgram, counter: Counter) -> dict[str, Any]:
     terms: dict[str, Any] = {"offset": sense(problem) * problem.offset}
-    if problem.c.any():
+    if np.count_nonzero(problem.c):
         terms["c"] = -problem.c if problem.maximize else problem.c
     if problem.H is not None:
         flip = np.full(problem.size, -1.0) if problem.maximize else None

@@ -79,7 +79,7 @@ class Dual:
         if form.A is not None:
             sizes += form.A.column_norms * spread(self.y_norm)
         if form.H is not None:
-            total, largest = _sum_and_largest(v, form.hessian_roots)
+            total, largest, _ = self.anchor.hessian_sizes
             sizes += form.hessian_roots * min(total, form.H.longest_line[0] * largest)
         if form.C is not None:
             sizes += form.row_scales.transposed_terms(self.rows)
@@ -117,7 +117,7 @@ def dual_bound(dual: Dual, modulus: Vector | float, tol: float) -> Bound:
     margin = _MARGIN * tol * smaller(abs(v.objective), abs(v.value))
     singletons = form.singleton_curvature if dual.y is v.residual and dual.correction is None else None
     slopes = _slope_sums(dual, modulus, singletons, margin)
-    if np.ndim(slopes.hoped) == 0 and not slopes.hoped < math.inf:
+    if dual.w.ndim == 1 and not slopes.hoped < math.inf:
         return NO_BOUND
     parts, size, error = _other_parts(dual)
     gap, sizes = parts + slopes.fall, size + abs(slopes.fall)
@@ -129,7 +129,7 @@ def dual_bound(dual: Dual, modulus: Vector | float, tol: float) -> Bound:
     excused = larger(multiple, 1.0) * smaller(slopes.hidden, larger(slopes.unmeasured, margin))
     below = gap + error + excused + v.error * larger(multiple, 1.0)
     lower, value = (top - below - 2.0 * EPS * abs(top) for top in (v.objective, v.value))
-    lost = bool(np.any(slopes.hidden > margin))
+    lost = bool(np.count_nonzero(slopes.hidden > margin))
     return Bound(lower, value, gap + slopes.own_gain, error, slopes.unmeasured, multiple, parts + slopes.hoped, lost)
 
 
@@ -183,7 +183,7 @@ def _slope_sums(dual: Dual, modulus: Vector | float, singletons: Vector | None, 
     step = 0.0 if dual.correction is None else dual.correction.x
     box = (dual.w, v.x, step, form.lb, form.ub, modulus)
     error = v.rounding(form.longest_column) * factor
-    if dual.w.ndim == 1 and (form.C is None or form.is_boxed_in or np.all(modulus)):
+    if dual.w.ndim == 1 and (form.C is None or np.count_nonzero(modulus) == np.size(modulus) or form.is_boxed_in):
         fall, hoped = _plain_falls(*box, terms, error, level * factor)
         if not hoped < math.inf or fall - hoped <= margin:
             return _Slopes(fall, hoped)
@@ -233,11 +233,6 @@ def _falls(
     unmeasured = np.minimum(hidden, (slope + level * blur * terms * factor) * 2.0 * np.abs(v))
     own_gain = pick((curvature > 0) & (along > fall), np.minimum(along, 0.5 * slope * slope / curvature), 0.0)
     return fall, pick(slope <= level * size, 0.0, along), hidden, unmeasured, own_gain
-
-
-@fused("sum", "max")
-def _sum_and_largest(x: Value, weight: Value) -> Value:
-    return np.abs(x * weight), np.abs(x * weight)
 
 
 @fused("sum")

@@ -48,6 +48,8 @@ class Feasibility:
         form = self._form
         if form.C is None:
             return _NO_MISS
+        if point.x.ndim == 1 and not np.count_nonzero(point.possible_excess):
+            return _NO_MISS
         excess = np.abs(point.row_excess)
         rounding = form.precision * roundings(form.row_scales.lengths)
         possible = self.possible_excess(point)
@@ -73,9 +75,7 @@ class Feasibility:
 
     def possible_excess(self, point: Point) -> Vector:
         """The size of each row's violation, with the error of its evaluation."""
-        form = self._form
-        outside = np.maximum(-point.below(form.row_ub), point.below(form.row_lb))
-        return np.asarray(np.maximum(outside + point.row_error, 0.0))
+        return point.possible_excess
 
     @cached_property
     def forced_size(self) -> float:

@@ -307,6 +307,10 @@ class Judge:
 
     def _consider(self, new: Standing) -> bool:
         self._note_witness(new.point, new.miss)
+        best = self.best
+        if not self._frozen and self._is_optimal(new) and (best is not self.origin or new.point.value < best.value):
+            self._standing = new  # as `_is_better` would find, after measuring the other point too
+            return True
         self._review()
         is_same = self._frozen and np.array_equal(new.point.x, self.best.x)
         if (is_same or not self._frozen) and self._is_better(new, self._standing):

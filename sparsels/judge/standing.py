@@ -59,7 +59,11 @@ class Standing:
     @cached_property
     def is_optimal(self) -> bool:
         """Whether the point is optimal, provided that the rows can be met."""
-        return bool(self.gap <= self.goal and (self.is_proven or self.is_zero or self.is_excusable))
+        if self.evidence.bound.value == -np.inf:
+            return False
+        if self.gap <= self.relative and self.is_proven:
+            return True
+        return bool(self.gap <= self.goal and (self.is_zero or self.is_excusable))
 
     @cached_property
     def goal(self) -> float:
@@ -70,6 +74,8 @@ class Standing:
     def needs_digits(self) -> bool:
         """Whether the errors of evaluation, and not the point, may be what keeps it from being proven."""
         bound = self.evidence.bound
+        if bound.hoped_gap <= self.relative and self.is_proven:
+            return False
         if not (bound.hoped_gap <= self.goal + bound.error and self.miss.is_rounding) or self.is_proven or self.is_zero:
             return False
         errors = self.point.error + bound.error + self.gain + (bound.gap - bound.hoped_gap)
@@ -111,6 +117,8 @@ class Standing:
     def allowed(self) -> Value:
         """`tol` of the objective, or of as much of it as x has changed."""
         point, origin = self.point, self.yardstick.origin
+        if point.form.A is None:
+            return smaller(self.relative, self.yardstick.tol * abs(point.smooth_value - origin.smooth_value))
         moved = point.residual - origin.residual
         fit = 0.5 * inner(moved, moved)
         smooth = point.smooth_value - origin.smooth_value
@@ -134,7 +142,7 @@ class Standing:
     def is_proven(self) -> Value:
         """Whether the point is optimal with nothing excused."""
         close = self.miss.is_rounding & (self.gap <= self.relative)
-        return close & self.is_narrow & (self.gap <= self.allowed) if np.any(close) else close
+        return close & self.is_narrow & (self.gap <= self.allowed) if np.count_nonzero(close) else close
 
     @cached_property
     def is_zero(self) -> Value:
