@@ -16,7 +16,8 @@ from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.per_problem import larger
 
 HARMLESS = 1e-11  # of the smallest datum: an excuse below this needs no second opinion
-_TELLING = 1e-6  # of the smallest datum: a point that misses by more does not show that the rows can be met
+_NOISE = 1e-6  # of the smallest datum: the most that noise from other rows may be
+_TELLING = 1e-4  # of the smallest datum: a point that misses by more does not show that the rows can be met
 _SOLVE_GROWTH = 16.0  # a stable solve leaves up to this many roundings of a typical row in every row
 _DUST = 1e-14  # of the median: a datum below this is taken for the rounding of a zero
 _DATA_RANGE = 1e4  # from the smallest datum to a typical one
@@ -52,14 +53,14 @@ class Feasibility:
             return _NO_MISS
         excess = np.abs(point.row_excess)
         rounding = form.precision * roundings(form.row_scales.lengths)
-        possible = self.possible_excess(point)
+        possible = point.possible_excess
         size = point.row_terms
         explained = excess <= rounding * size
         is_plain = (self._is_origin_feasible and explained.all()) or not (possible > HARMLESS * self._own_data).any()
         doubt = 0.0 if is_plain else (possible / self._smallest_data).max(axis=-1)
         if not explained.all():
             size = size + form.row_scales.terms(form.row_scales.typical_point(point.x))
-            noise = np.minimum(_SOLVE_GROWTH * rounding * size, _TELLING * self._smallest_data)
+            noise = np.minimum(_SOLVE_GROWTH * rounding * size, _NOISE * self._smallest_data)
             explained |= excess <= noise
         relative = (excess / larger(size + excess, 1e-300)).max(axis=-1)
         return Miss(relative, explained.all(axis=-1), doubt)
@@ -72,10 +73,6 @@ class Feasibility:
         size = point.row_terms + 0.01 * scales.terms(scales.typical_point(point.x))
         allowed = tol * np.minimum(size, _DATA_RANGE * self._smallest_data) + point.form.precision * 4.0 * size
         return bool((np.abs(point.row_excess) <= allowed).all())
-
-    def possible_excess(self, point: Point) -> Vector:
-        """The size of each row's violation, with the error of its evaluation."""
-        return point.possible_excess
 
     @cached_property
     def forced_size(self) -> float:

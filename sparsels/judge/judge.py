@@ -310,7 +310,7 @@ class Judge:
         best = self.best
         if not self._frozen and self._is_optimal(new) and (best is not self.origin or new.point.value < best.value):
             self._standing = new  # as `_is_better` would find, after measuring the other point too
-            return True
+            return self.decided
         self._review()
         is_same = self._frozen and np.array_equal(new.point.x, self.best.x)
         if (is_same or not self._frozen) and self._is_better(new, self._standing):

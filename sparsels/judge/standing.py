@@ -85,7 +85,7 @@ class Standing:
     def blind_gain(self) -> float:
         """`gain` for when the multipliers are not yet known: that of rows whose condition number is large."""
         point, form = self.point, self.point.form
-        excess = 0.0 if form.C is None else self.yardstick.feasibility.possible_excess(point)
+        excess = 0.0 if form.C is None else point.possible_excess
         if not np.any(excess):
             return 0.0
         force = Dual(point, point.residual, self.evidence.rows).force
@@ -96,7 +96,7 @@ class Standing:
         """How far the point may lie below the optimum by violating rows: twice the first-order amount."""
         if self.point.form.C is None:
             return 0.0
-        return 2.0 * inner(np.abs(self.evidence.rows), self.yardstick.feasibility.possible_excess(self.point))
+        return 2.0 * inner(np.abs(self.evidence.rows), self.point.possible_excess)
 
     @cached_property
     def upper(self) -> Value:

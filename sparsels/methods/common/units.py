@@ -6,7 +6,8 @@ from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import Vector
 
-_NOISE = 1e-11
+_NOISE = 1e-11  # right-hand sides below this share of the bounds were meant to be zero
+_OUTLYING = 100.0  # times the bulk of the variables; Netlib's greenbea has some at 1e6 times
 
 
 class Units:
@@ -22,12 +23,13 @@ class Units:
         targets = np.tile(form.b[form.fit_rows :], 3) / np.sqrt(self._curvature or 1.0)  # weighted as if in `limits`
         forced = _typical(np.concatenate([np.clip(0.0, *limits), limits[:, size:].ravel(), targets]))
         allowed = _typical(limits[:, :size])
-        if forced < _NOISE * min(1.0, allowed):  # right-hand sides that were meant to be zero
+        if forced < _NOISE * min(1.0, allowed):
             forced = 0.0
         pulled = slope / self._curvature if self._curvature else 0.0
         self.primal = forced or min(filter(None, (pulled, allowed)), default=1.0)
         self.dual = max(slope, self._curvature * self.primal) or 1.0
         self._multipliers = self.dual
+        self._outlying: Vector | float = 1.0
         self.mark_start()
 
     def mark_start(self) -> None:
@@ -41,7 +43,12 @@ class Units:
     def adapt(self, value: Vector, gradient: Vector, y: Vector) -> None:
         """Follow the iterates, which may end orders of magnitude away from what the data suggested."""
         size = self._size
-        self.primal = max(float(np.abs(value[:size] / self.scale[:size]).mean()), 1e-4 * self.first_primal)
+        sizes = np.abs(value[:size] / self.scale[:size])
+        # A few variables may end far beyond the rest. They get a size of their own, and do not set the others'.
+        sample = np.sort(sizes[:: 1 + size // 2000])
+        bulk = max(_OUTLYING * float(sample[9 * sample.size // 10]), self.primal)
+        self.primal = max(float(np.minimum(sizes, bulk).mean()), 1e-4 * self.first_primal)
+        self._outlying = np.maximum(sizes / (_OUTLYING * self.primal), 1.0)
         self._multipliers = multipliers = float(np.abs(y * self.scale[size:]).mean()) or self.dual
         # At an unconstrained optimum the gradient vanishes, though the terms that cancel in it do not.
         slope = max(float(np.abs(gradient * self.scale[:size]).mean()), 1e-3 * self._curvature * self.primal)
@@ -52,7 +59,7 @@ class Units:
     def regularisation(self) -> Vector:
         """Unit sizes for the two diagonals of the saddle-point system."""
         stiffness, size = self.stiffness(), self._size
-        return np.concatenate([stiffness[:size], min(1.0, self.dual / self._multipliers) / stiffness[size:]])
+        return np.concatenate([stiffness[:size] / self._outlying, min(1.0, self.dual / self._multipliers) / stiffness[size:]])
 
 
 def all_limits(form: Form) -> tuple[Vector, Vector]:
