@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sparsels.api.monitor import Monitor
+from sparsels.form.point import Point
 from sparsels.form.standard_form import sense, split_multipliers
 from sparsels.judge.certificates import farkas_bounds
 from sparsels.judge.doubts import excuses
@@ -46,7 +47,7 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
         upper_bound=record.upper_bound,
         multipliers=multipliers,
         certificate=_certificate(problem, judge),
-        violations=best.residual if isinstance(problem, Inequalities) else best.row_excess,
+        violations=_residual(best) if isinstance(problem, Inequalities) else best.row_excess,
         primal_residual=float(judge.standing.miss.relative),
         dual_residual=dual_residual,
         method=run.method,
@@ -59,6 +60,15 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
         row_names=problem.row_names,
         route=run.route,
     )
+
+
+def _residual(point: Point) -> Vector:
+    form = point.form
+    if form.constant_residuals is None:
+        return point.residual
+    residual = point.residual.copy()
+    residual[form.empty_rows] = form.constant_residuals
+    return residual
 
 
 def _certificate(problem: Problem, judge: Judge) -> Multipliers | Vector | None:

@@ -75,7 +75,7 @@ def _by_entries(H: Matrix) -> Convexity | None:
 
 def _analysed(H: Vector | Sparse, diagonal: Vector) -> Convexity | None:
     is_dense = isinstance(H, np.ndarray)
-    if is_dense and diagonal.size > _LARGEST_DENSE and not lapack.dpotrf(H[:_SAMPLED_ORDER, :_SAMPLED_ORDER])[1]:
+    if is_dense and diagonal.size > _LARGEST_DENSE and _is_semidefinite(H[:_SAMPLED_ORDER, :_SAMPLED_ORDER]):
         return None
     if is_dense and diagonal.size <= _LARGEST_PLAIN and (found := _if_plainly_definite(H, diagonal)):
         return found
@@ -96,6 +96,12 @@ def _analysed(H: Vector | Sparse, diagonal: Vector) -> Convexity | None:
     # Twice the deficit leaves as much curvature as was lacking, which keeps x from running off along a flat direction.
     shift = None if least >= 0 else np.where(coupled, -2.0 * least * diagonal, 0.0)
     return Convexity(_compact(np.where(coupled, (least if least >= 0 else -0.5 * least) * diagonal, diagonal)), shift)
+
+
+def _is_semidefinite(block: Vector) -> bool:
+    """To the rounding of float64; a singular H that was printed or held in float32 is not."""
+    diagonal = block.diagonal()
+    return not lapack.dpotrf(block + np.diag(np.where(diagonal > 0, 16 * EPS * len(block) * diagonal, 1.0)))[1]
 
 
 def _if_plainly_definite(H: Vector, diagonal: Vector) -> Convexity | None:
@@ -123,6 +129,9 @@ def _least_eigenvalue(H: Vector | Sparse, coupled: Vector, diagonal: Vector) -> 
         if least < -error and -least > _explained_deficit(H, scale):
             _refuse_eigenvalue(f"{least:.3g}", -least)
         return least if least < -error else max(least - error, 0.0)
+    if not is_dense:  # a band's factor sums no more terms than the band is wide
+        width = int(np.abs(np.subtract(*H.tocoo().coords)).max())
+        allowance = min(allowance, EPS * (width + 2) * (2 * width + 1))
     factor = _dense_factor(scale[:, None] * H * scale) if is_dense else _sparse_factor(H, scale)
     if factor is None:
         return None

@@ -1,8 +1,9 @@
 """The standard form that every method solves and the judge reads."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from sparsels.form.row_scales import RowScales
 from sparsels.linalg.arrays import EPS, Indices, Vector
 from sparsels.linalg.fused import Value, fused, norm
 from sparsels.linalg.lazy import cached_property
-from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix, stack
+from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix, stack
 from sparsels.linalg.systems.base import System
+
+_COLUMNS_AT_ONCE = 256  # few rows are still all zero after so many
 
 
 def _nothing() -> Vector:
@@ -52,6 +55,7 @@ class Form:
     weighting: Weighting | None = None
     shift: Vector | None = None  # that was added to the diagonal of the caller's H, to make it convex
     zeroed_rows: Indices | None = None  # whose limits were taken for zero
+    constant_residuals: Vector | None = None  # of the `empty_rows`, if their squares are the offset
     systems: dict[Hashable, System] = field(default_factory=dict)  # analyses, shared by `dataclasses.replace`
 
     @cached_property
@@ -126,6 +130,26 @@ class Form:
         """What `shift` adds to the objective at x."""
         return 0.0 if self.shift is None else 0.5 * float(self.shift @ (x * x))
 
+    @cached_property
+    def empty_rows(self) -> Indices:
+        """The rows of A without entries, where its entries are known."""
+        if isinstance(self.A, SparseMatrix):
+            return np.flatnonzero(self.A.entries.indptr[1:] == self.A.entries.indptr[:-1])
+        if not isinstance(self.A, DenseMatrix) or not self.size:
+            return np.zeros(0, int)
+        candidates = np.flatnonzero(self.A.entries[:, 0] == 0)
+        for start in range(1, self.size, _COLUMNS_AT_ONCE):
+            if candidates.size:
+                candidates = candidates[~self.A.entries[candidates, start : start + _COLUMNS_AT_ONCE].any(axis=1)]
+        return candidates
+
+    def _without_constants(self) -> dict[str, Any]:
+        """The squares of empty rows go to the offset, where however large they drown nothing in rounding."""
+        b, rows = self.b.copy(), self.empty_rows
+        constants = np.where(rows < self.hinged, np.maximum(-b[rows], 0.0), -b[rows])
+        b[rows] = 0.0
+        return {"b": b, "constant_residuals": constants, "offset": 0.5 * math.fsum(constants**2)}
+
     def with_target(self, b: Vector) -> "Form":
         """The form for another b, sharing all that does not depend on it."""
         return self.with_vectors(b=b)
@@ -142,6 +166,8 @@ class Form:
                 vars(other)["row_scales"] = self.row_scales.for_vectors(other.c, *limits)
         for name in stale:
             vars(other).pop(name, None)
+        if "b" in vectors and other.b.ndim == 1 and self.empty_rows.size:
+            vars(other).update(other._without_constants())
         return other
 
     @cached_property

@@ -24,12 +24,16 @@ def standard_form(problem: Problem, counter: Counter | None = None) -> Form:
     counter = counter or Counter()
     lb, ub = problem.bounds
     if isinstance(problem, Inequalities):
-        return Form(lb=lb, ub=ub, counter=counter, **_violation_terms(problem, counter))
+        return _presolved(Form(lb=lb, ub=ub, counter=counter, **_violation_terms(problem, counter)))
     if isinstance(problem, LeastSquares):
         objective = _least_squares_terms(problem, counter)
     else:
         objective = _quadratic_terms(problem, counter)
-    return without_residue(Form(lb=lb, ub=ub, counter=counter, **objective, **_constraint_rows(problem, counter)))
+    return _presolved(Form(lb=lb, ub=ub, counter=counter, **objective, **_constraint_rows(problem, counter)))
+
+
+def _presolved(form: Form) -> Form:
+    return without_residue(form.with_target(form.b) if form.A is not None and form.empty_rows.size else form)
 
 
 def sense(problem: Problem) -> float:

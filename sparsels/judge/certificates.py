@@ -12,7 +12,7 @@ import numpy as np
 
 from sparsels.form.extended import ExtendedPoint, can_extend
 from sparsels.form.form import Form
-from sparsels.form.point import roundings
+from sparsels.form.point import Point, roundings
 from sparsels.judge.dual_bound import admissible_rows, lost_level, pressed_limits
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.compensated import Extended
@@ -125,10 +125,10 @@ def _curving(form: Form, ray: Vector) -> float:
     if form.A is not None:
         leak = norm(form.hinge(form.A.dot(ray))) / (norm(form.A.column_norms * ray) or 1.0)
     if form.H is not None:
-        roots = form.hessian_roots
+        roots, (total, largest, _) = form.hessian_roots, Point(form, ray).hessian_sizes
         sizes = np.abs(form.H.dot(ray)) / np.where(roots > 0, roots, 1.0)
-        leak = max(leak, sizes.max() / (np.abs(roots * ray).sum() or 1.0))
-    return leak if leak <= 0.1 * _SOLVE_GROWTH * lost_level(form) else math.inf
+        leak = max(leak, sizes.max() / (min(total, form.H.longest_line[0] * largest) or 1.0))
+    return leak if leak <= lost_level(form) * (_SOLVE_GROWTH if form.H is None else 2.0) else math.inf
 
 
 def _crossing(form: Form, ray: Vector, typical: Vector) -> float:

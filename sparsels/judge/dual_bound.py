@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.form.extended import Correction, ExtendedPoint
+from sparsels.form.extended import Correction, ExtendedPoint, can_extend
 from sparsels.form.form import Form
 from sparsels.form.point import Point, roundings
 from sparsels.linalg.arrays import EPS, Vector
@@ -26,7 +26,9 @@ from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.per_problem import inner, larger, smaller, spread, summed
 
 _MARGIN = 0.001  # of the tolerance: what a bound gives away for lost slopes, at no harm to its use
-_MOST_CANCELLATION = 1e5  # so that no slope above 1e-10 of the objective's own is ever taken for rounding
+# How far the terms of a lost slope may exceed the objective's own slopes. With both H and c, a point drifts out along
+# a slight slope until rounding hides it; so there, where more digits can be had, none above 1e-13 is lost.
+_MOST_CANCELLATION, _MOST_WITH_DRIFT = 1e5, 100.0
 
 
 class Bound(NamedTuple):
@@ -193,7 +195,8 @@ def _slope_sums(dual: Dual, modulus: Vector | float, singletons: Vector | None, 
         scales = form.row_scales
         noise = scales.transposed_terms(scales.typical_multipliers(dual.rows) + spread(dual.force) / scales.rows)
     if form.C is not None or form.H is not None:
-        cap = _MOST_CANCELLATION * spread(dual.force) / form.units
+        may_drift = form.H is not None and form.c is not None and can_extend(form)
+        cap = (_MOST_WITH_DRIFT if may_drift else _MOST_CANCELLATION) * spread(dual.force) / form.units
     blur = v.rounding(0) / (form.precision * roundings(0))
     return _Slopes(*summed(_falls, 5, *box, terms, factor, error, noise, cap, level, blur, form.curvature))
 

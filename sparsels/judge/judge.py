@@ -1,8 +1,6 @@
 """The one place that decides `optimal`, `infeasible` and `unbounded`."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +39,7 @@ class Judge:
         self._farkas: Certificate | None = None
         self._ray: Certificate | None = None
         self._witness: Point | None = None  # the first point that showed the rows can be met
-        self._frozen = False
+        self._nearly: Standing | None = None
 
     # What methods offer.
 
@@ -99,7 +97,7 @@ class Judge:
     def offer_ray(self, ray: Vector) -> bool:
         """Check a direction as a proof of unboundedness, which needs a feasible point too. Returns as above."""
         if self._ray is None:
-            self._ray = checked_ray(self._form, ray)
+            self._ray = checked_ray(self._form, np.where(np.asarray(self._modulus) > 0, 0.0, ray))
             if self._ray is not None:  # later points have run off along the ray
                 self._note_witness(self.origin, self._miss(self.origin))
                 self.prefer(self.origin if not self.origin.row_excess.any() else self._witness or self.best)
@@ -125,27 +123,26 @@ class Judge:
             self._modulus = other.modulus
 
     def defer_to(self, other: "Judge") -> None:
-        """Take over the verdict of a judge of the same form that was offered more digits."""
-        assert other.form is self._form
+        """Take over the point and the verdict of a judge of the same form that was offered more digits."""
         self._farkas, self._ray, self._witness = other._farkas, other._ray, other._witness
-        self._evidence = other._evidence
-        if self._frozen:
-            self.prefer(self.best)
-        else:
-            self._standing, self._last = replace(other._standing, yardstick=self._yardstick), other.best
+        self._evidence, self._last = other._evidence, other.best
+        self._standing = replace(other._standing, yardstick=self._yardstick)
+
+    def take_proof(self, other: "Judge") -> None:
+        """Take what a judge of the same form has proven, and keep the best point."""
+        self._farkas, self._witness = self._farkas or other._farkas, self._witness or other._witness
+        if other.ray is not None:
+            self.offer_ray(other.ray)
+            return
+        if other._evidence.bound.value > self._evidence.bound.value:
+            self._evidence = other._evidence
+            self._review()
+        if not self.decided:  # anchored at the point itself, the gap keeps its digits
+            self.offer_point(self.best, residual=other.residual, rows=other.rows)
 
     def prefer(self, point: Point) -> None:
         """Report `point`, though another may be better. Status and upper bound are then those that it earns."""
         self._standing = Standing(self._yardstick, point, self._evidence)
-
-    @contextmanager
-    def keeping_best(self) -> Iterator[None]:
-        """Keep the best point for a while, and take only bounds and certificates from offers."""
-        self._frozen = True
-        try:
-            yield
-        finally:
-            self._frozen = False
 
     # What is known.
 
@@ -188,6 +185,11 @@ class Judge:
     def last(self) -> Point:
         """The latest point offered; a method may reuse its gradient and misfit."""
         return self._last
+
+    @property
+    def nearly(self) -> Standing | None:
+        """The latest offer that lacked nothing but digits: refinement from it should decide the problem."""
+        return self._nearly
 
     @property
     def last_dual(self) -> Dual | None:
@@ -282,7 +284,7 @@ class Judge:
         """The anchor's standing against its own bound, or against the best so far if that serves it better."""
         evidence, is_own = self._evidence_of(dual)
         standing = Standing(self._yardstick, dual.anchor, evidence, is_own)
-        if evidence is self._evidence or standing.is_optimal or standing.needs_digits:
+        if evidence is self._evidence or standing.is_optimal or standing.is_closed:
             return standing
         return standing.against(self._evidence)
 
@@ -307,24 +309,17 @@ class Judge:
 
     def _consider(self, new: Standing) -> bool:
         self._note_witness(new.point, new.miss)
-        best = self.best
-        if not self._frozen and self._is_optimal(new) and (best is not self.origin or new.point.value < best.value):
-            self._standing = new  # as `_is_better` would find, after measuring the other point too
-            return self.decided
-        self._review()
-        is_same = self._frozen and np.array_equal(new.point.x, self.best.x)
-        if (is_same or not self._frozen) and self._is_better(new, self._standing):
+        # Against an optimal offer only the origin can win, so no other point need be measured again.
+        is_clear = self._is_optimal(new) and (self.best is not self.origin or new.point.value < self.best.value)
+        if not is_clear:
+            self._review()
+        if is_clear or self._is_better(new, self._standing):
             self._standing = new
-        elif self._frozen and self._is_optimal(new) and not self.decided:
-            self._lend_proof(new.evidence)
-        return self.decided
-
-    def _lend_proof(self, evidence: Evidence) -> None:
-        """Anchor another point's proof at the best one, whose gap then keeps its digits."""
-        point = ExtendedPoint(self._form, self.best.x) if can_extend(self._form) else self.best
-        standing = self._weigh(Dual(point, evidence.residual, evidence.rows))
-        if standing.is_optimal:
-            self._standing = standing
+        if self.decided:
+            return True
+        if new.is_closed:
+            self._nearly = new
+        return False
 
     def _is_better(self, new: Standing, best: Standing) -> bool:
         if not (self._is_feasible(new) and self._is_feasible(best)):

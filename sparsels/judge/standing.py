@@ -15,7 +15,9 @@ from sparsels.linalg.per_problem import inner, larger, smaller
 
 _X_ROUNDINGS = 8.0  # by which a computed x misses the best one that can be stored
 _FIT_ROUNDINGS = 256.0  # that an iterative solve leaves in a perfect fit: a residual of 6e-14 of its terms
-_MOST_GROWTH = 1e6  # an x beyond this multiple of what the data call for is noisy of its own doing
+# An x beyond such a multiple of what the data call for is noisy of its own doing. Ill-conditioning makes x grow, at a
+# cost of second order; where the cost is of first order, only drift along a flat direction would be excused by more.
+_MOST_GROWTH, _MOST_DRIFT = 1e6, 10.0
 _ROW_CONDITION = 1e4  # how much further than its violation a point may lie from the feasible set
 _NOISY_WIDTH = 50.0  # times `tol`: what may be excused where no more digits are to be had
 
@@ -68,7 +70,13 @@ class Standing:
     @cached_property
     def goal(self) -> float:
         """A gap above this is too wide by every rule."""
-        return float(self.relative + max(self.floor(1.0), sum(self._zero_levels)))
+        return float(self.relative + max(self.floor(), sum(self._zero_levels)))
+
+    @cached_property
+    def is_closed(self) -> bool:
+        """Whether the gap has closed as far as this precision can tell."""
+        bound = self.evidence.bound
+        return bool(bound.hoped_gap < np.inf and bound.hoped_gap <= self.goal + bound.error and self.miss.is_rounding)
 
     @cached_property
     def needs_digits(self) -> bool:
@@ -76,7 +84,7 @@ class Standing:
         bound = self.evidence.bound
         if bound.hoped_gap <= self.relative and self.is_proven:
             return False
-        if not (bound.hoped_gap <= self.goal + bound.error and self.miss.is_rounding) or self.is_proven or self.is_zero:
+        if not self.is_closed or self.is_proven or self.is_zero:
             return False
         errors = self.point.error + bound.error + self.gain + (bound.gap - bound.hoped_gap)
         return not errors <= 0.1 * self.relative
@@ -154,10 +162,12 @@ class Standing:
         if not np.any(near):
             return near
         if not point.form.is_sum_of_squares:
-            return near & (size <= smooth * self._explained**2)
+            return near & (size <= smooth * self._share(_MOST_GROWTH) ** 2)
         # Where columns nearly cancel, x is rightly huge, and the fit has fewer digits.
-        near &= (size <= self.yardstick.tol * self.yardstick.origin.value) | (size <= fit * self._explained**2)
-        return near & (self.evidence.bound.value <= self.floor(1.0))
+        near &= (size <= self.yardstick.tol * self.yardstick.origin.value) | (
+            size <= fit * self._share(_MOST_GROWTH) ** 2
+        )
+        return near & (self.evidence.bound.value <= self.floor())
 
     @cached_property
     def _zero_levels(self) -> tuple[Value, Value]:
@@ -173,23 +183,28 @@ class Standing:
     @cached_property
     def is_excusable(self) -> bool:
         """Whether the point is optimal but for what rounding x, or the products of an operator, must cost."""
-        if not (self.miss.is_rounding and self.yardstick.tol >= EPS and self.gap <= self.relative + self.floor(1.0)):
+        if not (self.miss.is_rounding and self.yardstick.tol >= EPS and self.gap <= self.relative + self.floor()):
             return False
-        floor, bound = self.floor(self._explained), self.evidence.bound
+        floor, bound = self.floor(as_called_for=True), self.evidence.bound
         noise = smaller(self.point.noise, self.point.error) + bound.unmeasured
         return bool(self.gap <= self.allowed + floor and noise <= _NOISY_WIDTH * self.relative + floor)
 
-    def floor(self, share: Value) -> Value:
-        """What rounding x can cost, if `share` of its size is called for."""
+    def floor(self, as_called_for: bool = False) -> Value:
+        """What rounding x can cost; or an x that is no larger than the data call for."""
         point = self.point
-        unit = _X_ROUNDINGS * point.form.precision * share
-        cost = 0.5 * unit**2 * (point.fit_terms**2 + point.hessian_terms)
-        return cost if point.form.C is None else cost + unit * inner(np.abs(self.evidence.rows), point.row_terms)
+        share, strict_share = (self._share(_MOST_GROWTH), self._share(_MOST_DRIFT)) if as_called_for else (1.0, 1.0)
+        unit = _X_ROUNDINGS * point.form.precision
+        cost = 0.5 * (unit * share) ** 2 * (point.fit_terms**2 + point.hessian_terms)
+        if point.form.C is None:
+            return cost
+        # Beside rows the gradient does not vanish. Multipliers can be inflated at will, and the objective's terms not.
+        slopes = point.smooth_terms + point.residual_norm * point.fit_terms
+        first_order = smaller(inner(np.abs(self.evidence.rows), point.row_terms), _X_ROUNDINGS * slopes)
+        return cost + unit * strict_share * first_order
 
-    @cached_property
-    def _explained(self) -> Value:
-        """The share of the size of x that the data call for."""
+    def _share(self, growth: float) -> Value:
+        """The share of the size of x that the data call for, if they may grow by this much."""
         point = self.point
         size = np.abs(point.x / point.form.units).max(axis=-1, initial=0.0)
-        forced = _MOST_GROWTH * self.yardstick.feasibility.forced_size
+        forced = growth * self.yardstick.feasibility.forced_size
         return forced / larger(size, forced) if forced else 1.0

@@ -1,6 +1,7 @@
 """The plan's way in: from a run and the caller's wishes to a decided judge."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 from sparsels.form.form import Form
@@ -41,8 +42,13 @@ def certify(run: Run) -> None:
     """Look for a bound or a certificate that decides the run's best point, without moving that point."""
     wish = run.linear_solver if run.linear_solver in ITERATIVE else "auto"
     run.steps.append(("certify", time.perf_counter()))
-    with run.judge.keeping_best():
-        minimize(Run(run.form, run.judge, x0=run.judge.best.x, linear_solver=wish, deadline=run.deadline))
+    other = replace(run.child(run.form, run.judge.tol, run.judge.best.x), linear_solver=wish)
+    other.judge.adopt_curvature(run.judge)
+    try:
+        minimize(other)
+        rescue.second_opinion(other)
+    finally:
+        run.judge.take_proof(other.judge)
 
 
 def _solve(run: Run, method: str) -> None:

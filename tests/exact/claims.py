@@ -1,12 +1,13 @@
 """Hold every claim about a problem against the oracle. Each check raises AssertionError for a false one."""
 
+import functools
 from fractions import Fraction
 
 import numpy as np
 
 import sparsels
 from tests.exact import families
-from tests.exact.oracle import ExactModel, exact
+from tests.exact.oracle import ExactModel, Truth, exact
 
 CLAIMS = ("optimal", "infeasible", "unbounded")
 TOLERANCES = (1e-3, 1e-4, 1e-6, 1e-8, 1e-8, 1e-8, 1e-10)
@@ -15,9 +16,9 @@ TOLERANCES = (1e-3, 1e-4, 1e-6, 1e-8, 1e-8, 1e-8, 1e-10)
 class Case:
     """`problem` is what sparsels gets. If it is a `stored` copy of the exact one, claims may be off by `blur`."""
 
-    def __init__(self, problem, stored=None):
+    def __init__(self, problem, stored=None, truth=None):
         self.model, self.problem, self.blur = ExactModel(problem), stored or problem, 0
-        self.truth = self.model.solve()
+        self.truth = truth or self.model.solve()
         if stored is not None:
             reach = np.minimum(np.maximum(*np.abs(problem.bounds)), 1.0 if problem.bounds[0][0] == 0 else np.inf)
             self.blur = Fraction(4 * np.linalg.norm(stored.H - problem.H, 2) * (reach @ reach))
@@ -28,6 +29,17 @@ class Case:
         problem = family(rng)
         case = Case(problem, families.rounded(rng, problem) if family is families.covariance else None)
         case.family, case.tol = family.__name__, float(rng.choice(TOLERANCES))
+        return case
+
+    def padded(self, rng, count):
+        """The case beside `count` ordinary ones, as one problem: too large for the library's long arithmetic."""
+        others = _ordinary_cases(type(self.problem))
+        cases = [others[index] for index in rng.integers(len(others), size=count)]
+        cases.insert(rng.integers(count), self)
+        x = None if self.truth.x is None else np.concatenate([case.truth.x for case in cases])
+        truth = Truth(self.truth.status, sum(case.truth.value for case in cases), x)
+        case = Case(families.side_by_side([case.problem for case in cases]), truth=truth)
+        case.family, case.tol = self.family, self.tol
         return case
 
     def check_bracket(self, lower, upper):
@@ -94,6 +106,14 @@ class Case:
         assert bounds.products <= max_products
         self.check_bracket(bounds.lower, bounds.upper)
         return bounds
+
+
+@functools.cache
+def _ordinary_cases(kind):
+    rng = np.random.default_rng(0)
+    make = families.ordinary_inequalities if kind is sparsels.Inequalities else families.ordinary
+    cases = (Case(problem) for problem in (make(rng) for _ in range(120)) if type(problem) is kind)
+    return [case for case in cases if case.truth.status == "optimal"]
 
 
 def _above(value, limit):

@@ -1,10 +1,12 @@
 """Seeded small problems, written as people write them. Each family is a function of a random generator."""
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 from sparsels import Inequalities, LeastSquares, QuadraticProgram
+from tests import support
 
 INF = np.inf
 EPOCHS = (2000.0, 45_000.0, 20_240_101.0, 1.7e9, 1.7e12)  # years, spreadsheet days, yyyymmdd, seconds, milliseconds
@@ -238,6 +240,34 @@ def covariance(rng):
 def rounded(rng, problem):
     H = [problem.H.astype(np.float32), problem.H.round(6), problem.H.round(8)][rng.integers(3)]
     return QuadraticProgram(**vars(problem) | {"H": H})
+
+
+def ordinary_inequalities(rng):
+    A = whole(rng, int(rng.integers(2, 7)), int(rng.integers(1, 4)))
+    return Inequalities(A, whole(rng, len(A)), bounds=some_bounds(rng, np.zeros(A.shape[1])))
+
+
+def side_by_side(problems):
+    """Independent problems of one kind as one minimisation."""
+    models = [support.model(problem) for problem in problems]
+
+    def joined(name):
+        return np.concatenate([getattr(m, name) for m in models])
+
+    def blocks(matrices):
+        return sp.csr_array(scipy.linalg.block_diag(*matrices))
+
+    bounds, C = (joined("lb"), joined("ub")), blocks(m.C for m in models)
+    if isinstance(problems[0], Inequalities):
+        return Inequalities(blocks(m.A for m in models), joined("b"), bounds=bounds)
+    limits = {"bounds": bounds, "constraints": LinearConstraint(C, joined("lower"), joined("upper"))}
+    if isinstance(problems[0], QuadraticProgram):
+        return QuadraticProgram(
+            blocks(m.H for m in models), joined("c"), offset=sum(m.offset for m in models), **limits
+        )
+    weights = np.concatenate([np.ones(p.b.size) if p.weights is None else p.weights for p in problems])
+    A, b = blocks(support.dense(p.A) for p in problems), np.concatenate([p.b for p in problems])
+    return LeastSquares(A, b, weights=weights, **limits)
 
 
 FAMILIES = (

@@ -18,7 +18,9 @@ class Truth(NamedTuple):
 
 def exact(values):
     values = np.asarray(values, float)
-    return np.array([Fraction(value) for value in values.ravel().tolist()], object).reshape(values.shape)
+    return np.array([Fraction(value) if value else 0 for value in values.ravel().tolist()], object).reshape(
+        values.shape
+    )
 
 
 class ExactModel:

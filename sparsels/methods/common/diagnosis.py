@@ -5,6 +5,7 @@ directions that stay feasible and flat.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -36,6 +37,12 @@ def move_to_least_violation(run: Run, solver: Solver) -> None:
     run.judge.prefer(Point(run.form, _seek_conflict(run, solver, np.ones(run.form.row_lb.size))))
 
 
+def nearest_point(form: Form) -> Form:
+    """Minimise the length of x, in the form's units, within the form's limits."""
+    H = SparseMatrix(sp.diags_array(form.units**-2.0, format="csr"), Counter())
+    return Form(lb=form.lb, ub=form.ub, counter=form.counter, H=H, C=form.C, row_lb=form.row_lb, row_ub=form.row_ub)
+
+
 def _seek_conflict(run: Run, solver: Solver, weights: Vector) -> Vector:
     violation = Violation(run.form, weights)
     child = run.child(violation.form(), _TOL)
@@ -53,12 +60,11 @@ def _seek_ray(run: Run, solver: Solver) -> None:
     fit_lb = np.where(np.arange(form.b.size) < form.hinged, -np.inf, 0.0)
     flat = np.zeros(0 if form.H is None else form.size)
     blocks = [matrix for matrix in (form.A, form.H, form.C) if matrix is not None]
-    cone = Form(
+    cone = replace(
+        nearest_point(form),
         lb=_recede(form.lb),
         ub=_recede(form.ub),
-        counter=form.counter,
         c=form.c,
-        H=SparseMatrix(sp.diags_array(form.units**-2.0, format="csr"), Counter()),
         C=stack(blocks) if blocks else None,
         row_lb=np.concatenate([fit_lb, flat, _recede(form.row_lb)]),
         row_ub=np.concatenate([np.zeros(form.b.size), flat, _recede(form.row_ub)]),

@@ -59,7 +59,9 @@ class Units:
     def regularisation(self) -> Vector:
         """Unit sizes for the two diagonals of the saddle-point system."""
         stiffness, size = self.stiffness(), self._size
-        return np.concatenate([stiffness[:size] / self._outlying, min(1.0, self.dual / self._multipliers) / stiffness[size:]])
+        return np.concatenate(
+            [stiffness[:size] / self._outlying, min(1.0, self.dual / self._multipliers) / stiffness[size:]]
+        )
 
 
 def all_limits(form: Form) -> tuple[Vector, Vector]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparsels.errors import Breakdown
+from sparsels.form.extended import can_extend
 from sparsels.form.form import Form
 from sparsels.methods.common.diagnosis import diagnose
 from sparsels.methods.interior.box import BoxEquations
@@ -10,6 +11,7 @@ from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.path import follow_path
 from sparsels.methods.interior.rows import RowEquations
 from sparsels.methods.interior.start import Tuning
+from sparsels.methods.last_step import refinement
 from sparsels.methods.run import Run
 
 # A start that is too timid jams against the boundary, while a bold one only costs a few iterations more.
@@ -31,6 +33,8 @@ def refusal(form: Form) -> str | None:
 
 def minimize(run: Run) -> None:
     worth_retrying = _attempt(run, _ATTEMPTS[0])
+    if not run.judge.decided and run.judge.nearly is not None and can_extend(run.form):
+        refinement.minimize(run)
     if not run.judge.decided:
         diagnose(run, lambda child: _attempt_each(child, _ATTEMPTS))
     if worth_retrying:

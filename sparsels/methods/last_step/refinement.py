@@ -45,10 +45,11 @@ def minimize(run: Run) -> None:
 class _Iterate:
     def __init__(self, run: Run) -> None:
         form, judge = self._form, self._judge = run.form, run.judge
-        best = ExtendedPoint(form, judge.best.x)
-        self._x, self._y, self._m = (Extended.of(part) for part in (best.x, best.residual, judge.rows))
+        start = judge.nearly or judge.standing
+        best, rows = ExtendedPoint(form, start.point.x), start.evidence.rows
+        self._x, self._y, self._m = (Extended.of(part) for part in (best.x, best.residual, rows))
         self._held = (best.x == form.lb) | (best.x == form.ub)
-        self._side = np.where(best.row_excess != 0, np.sign(best.row_excess), np.sign(judge.rows))
+        self._side = np.where(best.row_excess != 0, np.sign(best.row_excess), np.sign(rows))
         self._in_play = self._fit_rows_in_play(best)
         self._units = Units(form)
         self._system = run.system()

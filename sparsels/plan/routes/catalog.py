@@ -7,7 +7,7 @@ from sparsels.plan import costs
 from sparsels.plan.rewrites.base import solve_rewritten
 from sparsels.plan.rewrites.singleton_rows import RowsAsBounds, singleton_rows
 from sparsels.plan.rewrites.written_out import written_out
-from sparsels.plan.routes import dense, factor, gradient, mesh, multipliers, remote, small
+from sparsels.plan.routes import dense, factor, gradient, mesh, multipliers, remote, rescue, small
 from sparsels.plan.routes.base import Route
 from sparsels.plan.schedule import follow
 from sparsels.plan.structure import Structure
@@ -54,5 +54,6 @@ ROUTES: tuple[Route, ...] = (
     ),
     *_ON_ENTRIES,
     *gradient.ROUTES,
+    *rescue.FALLBACKS,
     Route("write-out", _written_out_price, _solve_written_out, rewrite="operators as dense matrices", budgeted=False),
 )

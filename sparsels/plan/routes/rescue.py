@@ -4,10 +4,14 @@ import math
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from sparsels.form.extended import can_extend
 from sparsels.judge.doubts import has_doubts
 from sparsels.judge.judge import Judge
+from sparsels.linalg.arrays import Vector
 from sparsels.linalg.systems.choose import suits_qr
+from sparsels.methods.common.diagnosis import nearest_point
 from sparsels.methods.last_step import long_arithmetic, refinement
 from sparsels.methods.run import Run
 from sparsels.plan.rewrites.base import solve_rewritten
@@ -21,6 +25,8 @@ _LONG_OPERATION = 2e-7  # seconds for a multiplication or addition of 200 digits
 _LONGEST_RESCUE = 5.0  # seconds of long arithmetic that an undecided problem is worth
 _LONGEST_SECOND_OPINION = 0.15  # and that a decided one is: some 35 variables
 _EXTENDED_PRODUCTS = 600.0  # plain ones that a refinement costs: five steps of six products, each 20 times as dear
+_DRIFT = 10.0  # times the size that the data call for
+_CENTRE_TOL = 1e-6
 _QR_WORK = 2e10  # rows times columns squared: a second or so
 
 
@@ -46,15 +52,37 @@ def _recentred_price(structure: Structure, tol: float, ceiling: float) -> float:
 
 
 def _solve_recentred(run: Run) -> None:
-    solve_rewritten(run, Recentred(run.form, run.judge.best.x), lambda inner: follow(inner, factor.ROUTES))
+    solve_rewritten(run, Recentred(run.form, _centre(run)), lambda inner: follow(inner, factor.ROUTES))
     if not run.judge.decided:
         _refine(run)
 
 
+def _centre(run: Run) -> Vector:
+    """The best point; or, if that has drifted far beyond the data, the feasible point that is nearest to zero."""
+    form, judge = run.form, run.judge
+    if form.C is None or np.abs(judge.best.x / form.units).max() <= _DRIFT * judge.feasibility.forced_size:
+        return judge.best.x
+    nearest = run.child(nearest_point(form), _CENTRE_TOL)
+    nearest.judge.require_convex()
+    follow(nearest, factor.ROUTES)
+    return nearest.judge.best.x
+
+
+def _refine_if_nearly_there(run: Run) -> None:
+    if run.judge.nearly is not None:
+        _refine(run)
+
+
 LONG_ARITHMETIC = Route("long-arithmetic", _long_price, long_arithmetic.minimize, budgeted=False)
+_REFINEMENT = Route("refinement", _refinement_price, _refine, budgeted=False)
+# These compete with the other routes, once one of those has stalled.
+FALLBACKS = (
+    LONG_ARITHMETIC._replace(fallback=True),
+    _REFINEMENT._replace(minimize=_refine_if_nearly_there, fallback=True),
+)
 ROUTES = (
     LONG_ARITHMETIC,
-    Route("refinement", _refinement_price, _refine, budgeted=False),
+    _REFINEMENT,
     Route("recentre", _recentred_price, _solve_recentred, rewrite="a step from the best point", budgeted=False),
 )
 
@@ -64,7 +92,7 @@ def second_opinion(run: Run) -> None:
     form, first = run.form, run.judge
     if _LONG_OPERATION * long_arithmetic.operations(form) > _LONGEST_SECOND_OPINION:
         return
-    if first.decided and has_doubts(first) and can_extend(form):
+    if run.method != LONG_ARITHMETIC.name and first.decided and has_doubts(first) and can_extend(form):
         run.steps.append((LONG_ARITHMETIC.name, time.perf_counter()))
         second = Judge(form, first.tol)
         second.adopt_curvature(first)
