@@ -12,7 +12,7 @@ from sparsels.form.form import Form
 from sparsels.form.point import Point, roundings
 from sparsels.linalg.arrays import EPS, Sparse, Vector
 from sparsels.linalg.compensated import Extended, product
-from sparsels.linalg.fused import Value, norm
+from sparsels.linalg.fused import Value, dot, norm
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import has_entries
@@ -75,7 +75,7 @@ class ExtendedPoint(Point):
     def error(self) -> float:
         form = self.form
         longest = form.b.size + 2 * form.size
-        misfit, damping = self.misfit_error, EPS * form.ridge * norm(self.x) ** 2  # the ridge is a rounded square
+        misfit, damping = self.misfit_error, EPS * form.ridge * dot(self.x, self.x)  # the ridge is a rounded square
         return float(misfit * (self.residual_norm + misfit) + self.rounding(longest) * self.smooth_terms + damping)
 
     def lagrangian_gradient(self, y: Vector, rows: Vector, correction: Correction | None) -> Vector:

@@ -179,7 +179,7 @@ class Point:
     def error(self) -> Value:
         """A bound on the error of `value`."""
         form, misfit = self.form, self.misfit_error
-        error = misfit * (self.residual_norm + misfit) + self.rounding(form.b.shape[-1]) * 0.5 * self.residual_norm**2
+        error = misfit * (self.residual_norm + misfit) + self.rounding(form.b.shape[-1]) * 0.5 * self._residual_square
         if form.H is not None:
             error += self.rounding(form.H.longest_line[0]) * 0.5 * self.hessian_terms
         return error + self.rounding(form.size) * self._smooth.terms

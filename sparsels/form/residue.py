@@ -39,8 +39,13 @@ def without_residue(form: Form) -> Form:
 
 
 def _beside_larger_limits(form: Form, sizes: Vector, given: Mask) -> Mask:
-    """Three signs together: tiny, of few digits, and lost beside the largest limit in the rows' own units."""
+    """Three signs together: tiny, of few digits, and lost beside the largest limit or bound in the form's units."""
     scaled, filled = sizes / form.row_scales.rows, form.row_scales.lengths > 0
     has_few_bits = np.ldexp(np.frexp(np.where(given, sizes, 0.0))[0], _MOST_BITS) % 1 == 0
-    is_lost = scaled <= _ROUNDINGS * EPS * scaled.max(where=given & filled & (sizes < _NO_LIMIT), initial=0.0)
+    bounds = np.abs([form.lb, form.ub])
+    largest = max(
+        scaled.max(where=given & filled & (sizes < _NO_LIMIT), initial=0.0),
+        (bounds / form.units).max(where=bounds < _NO_LIMIT, initial=0.0),
+    )
+    is_lost = scaled <= _ROUNDINGS * EPS * largest
     return np.asarray(given & filled & (sizes <= _LARGEST) & has_few_bits & is_lost)

@@ -61,7 +61,7 @@ class ColumnJudge:
         self._form = replace(form, A=_ForEachRow(A, Counter()), C=rows, b=np.zeros(form.b.size))
         self._tol, self._corner = tol, form.clip(np.zeros(form.size))
         # Without b the data call for less, which excuses less.
-        self._feasibility = Feasibility(Point(self._form, self._corner))
+        self._feasibility = Feasibility(Point(self._form, self._corner), tol)
 
     def judge(self, b: Vector, x: Vector, residual: Vector, rows: Vector) -> Verdicts:
         """`Judge.offer` for each row of the arrays. Nothing offered is trusted."""

@@ -15,7 +15,7 @@ from sparsels.judge.standing import Standing
 from sparsels.linalg.fused import Value
 from sparsels.result import Status
 
-_HARMLESS_SLOPE = 1e-13  # of the objective's least slope; some 500 roundings
+_HARMLESS_IF_FREE = 1e-13  # of the least slope or distance, where nothing holds the point; some 500 roundings
 
 
 def has_doubts(judge: Judge) -> bool:
@@ -23,13 +23,19 @@ def has_doubts(judge: Judge) -> bool:
     standing, certificate = judge.standing, judge.certificate
     if judge.status is Status.infeasible:
         return certificate is not None and certificate.is_doubtful
-    if standing.miss.doubt > HARMLESS:
+    if could_hide_a_conflict(judge):
         return True
     if certificate is not None:
         return certificate.is_doubtful
     if not standing.is_proven:
         return not (standing.is_zero and is_harmless_zero(standing))
     return standing.evidence.bound.lost_slopes and _could_hide_a_slope(standing)
+
+
+def could_hide_a_conflict(judge: Judge) -> bool:
+    """Without curvature to hold it, the best point may have drifted out to where its rounding is needlessly large."""
+    doubt = judge.standing.miss.doubt
+    return bool(doubt > HARMLESS or (doubt > _HARMLESS_IF_FREE and not np.all(judge.modulus)))
 
 
 def is_harmless_zero(standing: Standing) -> Value:
@@ -66,4 +72,4 @@ def _could_hide_a_slope(standing: Standing) -> bool:
     (terms, factor), slopes = dual.terms, np.abs(standing.yardstick.origin.gradient) * form.units
     is_pressed = np.where(dual.w > 0, x == form.lb, x == form.ub)
     lost = (np.where(is_pressed, 0.0, np.abs(dual.w)) + 0.25 * form.precision * terms * factor) * form.units
-    return bool(lost.max() > _HARMLESS_SLOPE * slopes.min(where=slopes > 0, initial=np.inf))
+    return bool(lost.max() > _HARMLESS_IF_FREE * slopes.min(where=slopes > 0, initial=np.inf))

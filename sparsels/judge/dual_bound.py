@@ -23,12 +23,12 @@ from sparsels.form.point import Point, roundings
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.lazy import cached_property
-from sparsels.linalg.per_problem import inner, larger, smaller, spread, summed
+from sparsels.linalg.per_problem import inner, larger, smaller, spread, square, summed
 
 _MARGIN = 0.001  # of the tolerance: what a bound gives away for lost slopes, at no harm to its use
-# How far the terms of a lost slope may exceed the objective's own slopes. With both H and c, a point drifts out along
-# a slight slope until rounding hides it; so there, where more digits can be had, none above 1e-13 is lost.
-_MOST_CANCELLATION, _MOST_WITH_DRIFT = 1e5, 100.0
+# How far the terms of a lost slope may exceed the objective's own slopes, since a far point or large multipliers can
+# hide any. None above about 1e-13 of those is then lost; or 3e-10, if an operator rules out more digits.
+_MOST_CANCELLATION, _MOST_FOR_OPERATORS = 30.0, 1e5
 
 
 class Bound(NamedTuple):
@@ -126,7 +126,7 @@ def dual_bound(dual: Dual, modulus: Vector | float, tol: float) -> Bound:
     error = error + form.precision * roundings(form.size + dual.y.shape[-1] + form.row_lb.size) * sizes
     multiple: Value = 1.0
     if form.is_sum_of_squares and not form.ridge and singletons is None:
-        gap, multiple = _at_best_multiple(gap, v.value, dual.y_norm**2)
+        gap, multiple = _at_best_multiple(gap, v.value, square(dual.y_norm))
         error = larger(multiple, 1.0) * (error + abs(multiple - 1.0) * (v.error + form.precision * sizes))
     excused = larger(multiple, 1.0) * smaller(slopes.hidden, larger(slopes.unmeasured, margin))
     below = gap + error + excused + v.error * larger(multiple, 1.0)
@@ -160,10 +160,11 @@ def _other_parts(dual: Dual) -> tuple[Value, Value, Value]:
     return parts, size, error
 
 
-def _at_best_multiple(gap: Value, value: Value, square: Value) -> tuple[Value, Value]:
+def _at_best_multiple(gap: Value, value: Value, y_square: Value) -> tuple[Value, Value]:
     """With squares alone, y and m may be scaled at will; the bound is a parabola in the factor."""
-    change = larger((value - gap - 0.5 * square) / (square + (square == 0)) * (square > 0), -1.0)
-    return gap - change * (value - gap - 0.5 * square) + 0.5 * change**2 * square, 1.0 + change
+    slope = value - gap - 0.5 * y_square
+    change = larger(slope / (y_square + (y_square == 0)) * (y_square > 0), -1.0)
+    return gap - change * (slope - 0.5 * change * y_square), 1.0 + change
 
 
 class _Slopes(NamedTuple):
@@ -191,12 +192,10 @@ def _slope_sums(dual: Dual, modulus: Vector | float, singletons: Vector | None, 
             return _Slopes(fall, hoped)
     noise, cap = 0.0, math.inf
     if form.C is not None:
-        # A solve leaves multipliers that should vanish with noise in proportion to the others.
-        scales = form.row_scales
-        noise = scales.transposed_terms(scales.typical_multipliers(dual.rows) + spread(dual.force) / scales.rows)
+        # A solve leaves multipliers that should vanish with noise in proportion to the slopes that they balance.
+        noise = form.row_scales.transposed_terms(spread(dual.force) / form.row_scales.rows)
     if form.C is not None or form.H is not None:
-        may_drift = form.H is not None and form.c is not None and can_extend(form)
-        cap = (_MOST_WITH_DRIFT if may_drift else _MOST_CANCELLATION) * spread(dual.force) / form.units
+        cap = (_MOST_CANCELLATION if can_extend(form) else _MOST_FOR_OPERATORS) * spread(dual.force) / form.units
     blur = v.rounding(0) / (form.precision * roundings(0))
     return _Slopes(*summed(_falls, 5, *box, terms, factor, error, noise, cap, level, blur, form.curvature))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsels.form.point import Point, roundings
-from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.arrays import EPS, TINY, Vector
 from sparsels.linalg.fused import Value
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.per_problem import larger
@@ -32,8 +32,8 @@ class Miss(NamedTuple):
     doubt: Value  # the largest violation that the point may have, as a share of the smallest datum
 
     @property
-    def proves_feasibility(self) -> Value:
-        return self.is_rounding & (self.doubt <= _TELLING)
+    def shows_feasibility(self) -> bool:
+        return bool(self.is_rounding and self.doubt <= _TELLING)
 
 
 _NO_MISS = Miss(0.0, True, 0.0)
@@ -42,8 +42,8 @@ _NO_MISS = Miss(0.0, True, 0.0)
 class Feasibility:
     """Measures violations for the form of `origin`, the point of its box nearest to zero."""
 
-    def __init__(self, origin: Point) -> None:
-        self._origin, self._form = origin, origin.form
+    def __init__(self, origin: Point, tol: float) -> None:
+        self._origin, self._form, self._noise = origin, origin.form, min(tol, _NOISE)
 
     def miss(self, point: Point) -> Miss:
         form = self._form
@@ -56,14 +56,21 @@ class Feasibility:
         possible = point.possible_excess
         size = point.row_terms
         explained = excess <= rounding * size
-        is_plain = (self._is_origin_feasible and explained.all()) or not (possible > HARMLESS * self._own_data).any()
-        doubt = 0.0 if is_plain else (possible / self._smallest_data).max(axis=-1)
+        doubt: Value = 0.0
+        if not (self._is_origin_feasible and explained.all()):
+            doubt = (possible / np.maximum(self._own_data, TINY)).max(axis=-1)
+            if np.count_nonzero(doubt > HARMLESS):
+                doubt = (possible / self._smallest_data).max(axis=-1)
         if not explained.all():
             size = size + form.row_scales.terms(form.row_scales.typical_point(point.x))
-            noise = np.minimum(_SOLVE_GROWTH * rounding * size, _NOISE * self._smallest_data)
+            noise = np.minimum(_SOLVE_GROWTH * rounding * size, self._noise * self._smallest_data)
             explained |= excess <= noise
         relative = (excess / larger(size + excess, 1e-300)).max(axis=-1)
         return Miss(relative, explained.all(axis=-1), doubt)
+
+    def growth(self, point: Point) -> Value:
+        """The size of the point, as a multiple of `forced_size`. Without any data, every size is as good."""
+        return np.abs(point.x / self._form.units).max(axis=-1, initial=0.0) / (self.forced_size or np.inf)
 
     def is_within(self, point: Point, tol: float) -> bool:
         """Whether each row holds to `tol` of its terms, as far as the data and not a shift make those large."""

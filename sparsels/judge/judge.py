@@ -15,7 +15,7 @@ from sparsels.judge.dual_bound import NO_BOUND, Bound, Dual, admissible_rows, du
 from sparsels.judge.feasibility import Feasibility, Miss
 from sparsels.judge.repair import Repair
 from sparsels.judge.standing import Evidence, Standing, Yardstick
-from sparsels.linalg.arrays import Vector
+from sparsels.linalg.arrays import EPS, Vector
 from sparsels.result import Status
 
 
@@ -28,7 +28,7 @@ class Judge:
     def __init__(self, form: Form, tol: float, x0: Vector | None = None) -> None:
         self._form = form
         origin = Point(form, form.clip(np.zeros(form.size)))
-        self._yardstick = Yardstick(origin, Feasibility(origin), tol)
+        self._yardstick = Yardstick(origin, Feasibility(origin, tol), tol)
         self._repair = Repair(form)
         self._modulus: Vector | float = form.ridge
         trivial = Bound(form.offset, 0.0, math.inf) if form.c is None else NO_BOUND
@@ -74,13 +74,17 @@ class Judge:
             return self.decided
         y, rows = form.hinge(residual), admissible_rows(form, rows)
         step = np.clip(correction.x + (x - point.x), form.lb - point.x, form.ub - point.x)
-        if self._witness is None and self._miss(ExtendedPoint(form, point.x, step)).proves_feasibility:
-            self._witness = point
+        corrected = ExtendedPoint(form, point.x, step)
+        self._note_witness(corrected, self._miss(corrected))
         # A correction must not change a sign.
         dy = np.where((np.arange(y.size) < form.hinged) & (np.abs(correction.y) >= y), 0.0, correction.y)
         dm = np.where(np.abs(correction.rows) < np.abs(rows), correction.rows, 0.0)
         self._last = point
-        return self._consider(self._weigh(Dual(point, y, rows, Correction(step, dy, dm))))
+        standing = self._weigh(Dual(point, y, rows, Correction(step, dy, dm)))
+        if not standing.is_optimal and (np.abs(step) <= 2.0 * EPS * np.abs(point.x)).all():
+            is_proven = Standing(self._yardstick, corrected, standing.evidence).is_proven
+            standing = replace(standing, is_rounded_optimum=is_proven)
+        return self._consider(standing)
 
     def offer_dual(self, dual: Dual) -> None:
         """Consider a bound alone. The anchor may lie outside the box."""
@@ -269,13 +273,13 @@ class Judge:
         return self.feasibility.miss(point)
 
     def _note_witness(self, point: Point, miss: Miss) -> None:
-        if self._witness is None and self._form.C is not None and miss.proves_feasibility:
+        if self._witness is None and self._form.C is not None and miss.shows_feasibility:
             self._witness = Point(self._form, point.x)
 
     def _is_feasible(self, standing: Standing) -> bool:
         """Far out, rounding hides a conflict; a nearer point must have shown that there is none."""
         miss = standing.miss
-        return bool(miss.proves_feasibility or (miss.is_rounding and self._witness is not None))
+        return bool(miss.is_rounding) and (self._witness is not None or miss.shows_feasibility)
 
     def _is_optimal(self, standing: Standing) -> bool:
         return standing.is_optimal and self._is_feasible(standing)
@@ -284,9 +288,10 @@ class Judge:
         """The anchor's standing against its own bound, or against the best so far if that serves it better."""
         evidence, is_own = self._evidence_of(dual)
         standing = Standing(self._yardstick, dual.anchor, evidence, is_own)
-        if evidence is self._evidence or standing.is_optimal or standing.is_closed:
+        if evidence is self._evidence or standing.is_optimal:
             return standing
-        return standing.against(self._evidence)
+        other = standing.against(self._evidence)
+        return standing if standing.is_closed and not other.is_optimal else other
 
     def _evidence_of(self, dual: Dual) -> tuple[Evidence, bool]:
         """What `dual` proves, mended if need be, and whether its anchor is still the same. The best is kept."""

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsels.form.extended import can_extend
 from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Bound, Dual, lost_level
 from sparsels.judge.feasibility import Feasibility, Miss
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value
 from sparsels.linalg.lazy import cached_property
-from sparsels.linalg.per_problem import inner, larger, smaller
+from sparsels.linalg.per_problem import inner, larger, smaller, square
 
 _X_ROUNDINGS = 8.0  # by which a computed x misses the best one that can be stored
 _FIT_ROUNDINGS = 256.0  # that an iterative solve leaves in a perfect fit: a residual of 6e-14 of its terms
@@ -47,6 +48,7 @@ class Standing:
     point: Point
     evidence: Evidence
     is_own: bool = False
+    is_rounded_optimum: bool = False  # whether a point of more digits, which rounds to this one, is proven optimal
 
     def against(self, evidence: Evidence) -> "Standing":
         """The same point against another's bound."""
@@ -132,7 +134,7 @@ class Standing:
         smooth = point.smooth_value - origin.smooth_value
         changed = larger(abs(inner(moved, origin.residual) + fit + smooth), fit)
         # Where the origin is optimal x changes nothing, and the slopes that rounding leaves still have a gain.
-        least = point.form.size * (lost_level(point.form) * point.residual_norm) ** 2
+        least = (1 + point.form.size) * square(lost_level(point.form) * point.residual_norm)
         return smaller(self.relative, self.yardstick.tol * changed + least)
 
     @cached_property
@@ -164,9 +166,8 @@ class Standing:
         if not point.form.is_sum_of_squares:
             return near & (size <= smooth * self._share(_MOST_GROWTH) ** 2)
         # Where columns nearly cancel, x is rightly huge, and the fit has fewer digits.
-        near &= (size <= self.yardstick.tol * self.yardstick.origin.value) | (
-            size <= fit * self._share(_MOST_GROWTH) ** 2
-        )
+        is_reduced = size <= self.yardstick.tol * self.yardstick.origin.value
+        near &= is_reduced | (size <= fit * self._share(_MOST_GROWTH) ** 2)
         return near & (self.evidence.bound.value <= self.floor())
 
     @cached_property
@@ -177,7 +178,7 @@ class Standing:
             # Without a target all terms may vanish, and the rows alone say how large x is.
             column = (form.A.column_norms * form.units).max(initial=0.0)
             size = size + np.logical_not(has_target) * column * self.yardstick.feasibility.forced_size
-        fit = 0.5 * (_FIT_ROUNDINGS * precision * size) ** 2
+        fit = 0.5 * square(_FIT_ROUNDINGS * precision * size)
         return fit, 2.0 * _X_ROUNDINGS * precision * point.smooth_terms
 
     @cached_property
@@ -194,17 +195,16 @@ class Standing:
         point = self.point
         share, strict_share = (self._share(_MOST_GROWTH), self._share(_MOST_DRIFT)) if as_called_for else (1.0, 1.0)
         unit = _X_ROUNDINGS * point.form.precision
-        cost = 0.5 * (unit * share) ** 2 * (point.fit_terms**2 + point.hessian_terms)
+        cost = 0.5 * (unit * share) ** 2 * (square(point.fit_terms) + point.hessian_terms)
         if point.form.C is None:
             return cost
-        # Beside rows the gradient does not vanish. Multipliers can be inflated at will, and the objective's terms not.
-        slopes = point.smooth_terms + point.residual_norm * point.fit_terms
-        first_order = smaller(inner(np.abs(self.evidence.rows), point.row_terms), _X_ROUNDINGS * slopes)
+        # Beside rows the cost is of first order. It is excused only where it was measured, if it can be.
+        first_order = inner(np.abs(self.evidence.rows), point.row_terms)
+        if as_called_for and not self.is_rounded_optimum:
+            slopes = point.smooth_terms + point.residual_norm * point.fit_terms
+            first_order = 0.0 if can_extend(point.form) else smaller(first_order, slopes)
         return cost + unit * strict_share * first_order
 
     def _share(self, growth: float) -> Value:
         """The share of the size of x that the data call for, if they may grow by this much."""
-        point = self.point
-        size = np.abs(point.x / point.form.units).max(axis=-1, initial=0.0)
-        forced = growth * self.yardstick.feasibility.forced_size
-        return forced / larger(size, forced) if forced else 1.0
+        return growth / larger(self.yardstick.feasibility.growth(self.point), growth)

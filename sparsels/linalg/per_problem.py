@@ -29,6 +29,11 @@ def smaller(left: Value, right: Value) -> Value:
     return min(left, right) if isinstance(left, float) and isinstance(right, float) else np.minimum(left, right)
 
 
+def square(number: Value) -> Value:
+    """It overflows to infinity, where a Python float's power raises."""
+    return number * number
+
+
 def summed(formula: Fused, count: int, *arguments: Value) -> Any:
     """The `count` sums of `formula` for each problem. The first argument has the full shape."""
     shape = arguments[0].shape

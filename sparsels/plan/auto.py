@@ -26,9 +26,10 @@ def solve(run: Run, method: str = "auto") -> None:
 
 def minimize(run: Run, tol: float | None = None) -> None:
     """Follow the routes that suit the form until the judge has decided. They are priced for `tol`, or else its own."""
-    if _settles_fixed_point(run):
-        return
-    if run.linear_solver == "auto":
+    if _is_fixed(run.form):
+        if not run.judge.offer(run.judge.best.x):
+            run.judge.offer_farkas(run.judge.best.row_excess)
+    elif run.linear_solver == "auto":
         follow(run, catalog.ROUTES, tol)
     else:
         for route in _routes_for(run.linear_solver, run.form):
@@ -52,11 +53,11 @@ def certify(run: Run) -> None:
 
 
 def _solve(run: Run, method: str) -> None:
-    if run.x0 is not None and run.judge.offer(run.x0, rows=run.rows0):
+    if run.x0 is not None and not run.is_resolve and run.judge.offer(run.x0, rows=run.rows0):
         run.steps.append(("warm-start", time.perf_counter()))
-    if run.judge.decided or _settles_fixed_point(run):
+    if not run.is_resolve and run.judge.decided:
         return rescue.second_opinion(run)
-    if method == "auto":
+    if method == "auto" or _is_fixed(run.form):
         minimize(run)
     else:
         run.steps.append((method, time.perf_counter()))
@@ -75,14 +76,9 @@ def _solve(run: Run, method: str) -> None:
         move_to_least_violation(run, minimize)
 
 
-def _settles_fixed_point(run: Run) -> bool:
-    """If no variable is free to move, judge the one point, and return True."""
-    lb, ub, judge = run.form.lb, run.form.ub, run.judge
-    if (lb.size and lb[0] < ub[0]) or (lb < ub).any():
-        return False
-    if not judge.offer(judge.best.x):
-        judge.offer_farkas(judge.best.row_excess)
-    return True
+def _is_fixed(form: Form) -> bool:
+    """Whether no variable is free to move."""
+    return not ((form.size and form.lb[0] < form.ub[0]) or (form.lb < form.ub).any())
 
 
 def _routes_for(linear_solver: str, form: Form) -> list[Route]:

@@ -59,7 +59,7 @@ class Case:
             is_excused = "ounding" in result.message
             assert is_excused or width <= 1.2 * tol * abs(result.objective), f"a bracket of {width:g}, without a word"
             assert result.lower_bound <= result.objective <= result.upper_bound
-            self.check_optimal(result.x, tol if not is_excused else 50 * tol, 1e-13)
+            self.check_optimal(result.x, tol if not is_excused else 50 * tol, tol)
 
     def check_optimal(self, x, tol, violation):
         error, allowed = self.error(x), Fraction(tol) * self.scale() + self.rounding() + self.blur

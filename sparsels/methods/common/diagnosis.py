@@ -27,14 +27,14 @@ def diagnose(run: Run, solver: Solver) -> None:
     """Offer the judge a Farkas vector, or a feasible point and a ray, if `solver` can find them."""
     judge, form = run.judge, run.form
     if not judge.feasible:
-        _seek_conflict(run, solver, 1.0 / form.row_scales.rows)
+        seek_conflict(run, solver, 1.0 / form.row_scales.rows)
     if judge.feasible and not judge.decided and form.c is not None and not form.ridge and judge.lower_bound == -np.inf:
         _seek_ray(run, solver)
 
 
 def move_to_least_violation(run: Run, solver: Solver) -> None:
     """Make the best point of an infeasible problem the one with the least sum of squared violations."""
-    run.judge.prefer(Point(run.form, _seek_conflict(run, solver, np.ones(run.form.row_lb.size))))
+    run.judge.prefer(Point(run.form, seek_conflict(run, solver, np.ones(run.form.row_lb.size))))
 
 
 def nearest_point(form: Form) -> Form:
@@ -43,7 +43,8 @@ def nearest_point(form: Form) -> Form:
     return Form(lb=form.lb, ub=form.ub, counter=form.counter, H=H, C=form.C, row_lb=form.row_lb, row_ub=form.row_ub)
 
 
-def _seek_conflict(run: Run, solver: Solver, weights: Vector) -> Vector:
+def seek_conflict(run: Run, solver: Solver, weights: Vector) -> Vector:
+    """Minimise the rows' weighted violation, and offer that point and its residual. Returns the point."""
     violation = Violation(run.form, weights)
     child = run.child(violation.form(), _TOL)
     solver(child)

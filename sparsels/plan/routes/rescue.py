@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from sparsels.form.extended import can_extend
-from sparsels.judge.doubts import has_doubts
+from sparsels.judge.doubts import could_hide_a_conflict, has_doubts
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.systems.choose import suits_qr
-from sparsels.methods.common.diagnosis import nearest_point
+from sparsels.methods.common.diagnosis import nearest_point, seek_conflict
 from sparsels.methods.last_step import long_arithmetic, refinement
 from sparsels.methods.run import Run
 from sparsels.plan.rewrites.base import solve_rewritten
@@ -20,6 +20,7 @@ from sparsels.plan.routes import factor
 from sparsels.plan.routes.base import Route
 from sparsels.plan.schedule import follow
 from sparsels.plan.structure import Structure
+from sparsels.result import Status
 
 _LONG_OPERATION = 2e-7  # seconds for a multiplication or addition of 200 digits, through NumPy's object arrays
 _LONGEST_RESCUE = 5.0  # seconds of long arithmetic that an undecided problem is worth
@@ -91,6 +92,8 @@ def second_opinion(run: Run) -> None:
     """Decide a small problem afresh in long arithmetic, if its verdict rests on an excuse that could matter."""
     form, first = run.form, run.judge
     if _LONG_OPERATION * long_arithmetic.operations(form) > _LONGEST_SECOND_OPINION:
+        if first.status is Status.unbounded and could_hide_a_conflict(first):
+            seek_conflict(run, lambda child: follow(child, factor.ROUTES), 1.0 / form.row_scales.rows)
         return
     if run.method != LONG_ARITHMETIC.name and first.decided and has_doubts(first) and can_extend(form):
         run.steps.append((LONG_ARITHMETIC.name, time.perf_counter()))
