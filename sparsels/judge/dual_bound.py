@@ -26,6 +26,7 @@ from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.per_problem import inner, larger, smaller, spread, square, summed
 
 _MARGIN = 0.001  # of the tolerance: what a bound gives away for lost slopes, at no harm to its use
+_GAP_MARGIN = 0.01  # and of the gap; this covers a condition number of 1e12 from an anchor of zero
 # How far the terms of a lost slope may exceed the objective's own slopes, since a far point or large multipliers can
 # hide any. None above about 1e-13 of those is then lost; or 3e-10, if an operator rules out more digits.
 _MOST_CANCELLATION, _MOST_FOR_OPERATORS = 30.0, 1e5
@@ -128,7 +129,8 @@ def dual_bound(dual: Dual, modulus: Vector | float, tol: float) -> Bound:
     if form.is_sum_of_squares and not form.ridge and singletons is None:
         gap, multiple = _at_best_multiple(gap, v.value, square(dual.y_norm))
         error = larger(multiple, 1.0) * (error + abs(multiple - 1.0) * (v.error + form.precision * sizes))
-    excused = larger(multiple, 1.0) * smaller(slopes.hidden, larger(slopes.unmeasured, margin))
+    # The wider the gap, the further off the optimum may lie, and the more a lost slope can gain on the way.
+    excused = larger(multiple, 1.0) * smaller(slopes.hidden, larger(slopes.unmeasured, margin) + _GAP_MARGIN * abs(gap))
     below = gap + error + excused + v.error * larger(multiple, 1.0)
     lower, value = (top - below - 2.0 * EPS * abs(top) for top in (v.objective, v.value))
     lost = bool(np.count_nonzero(slopes.hidden > margin))

@@ -20,6 +20,7 @@ _FIT_ROUNDINGS = 256.0  # that an iterative solve leaves in a perfect fit: a res
 # cost of second order; where the cost is of first order, only drift along a flat direction would be excused by more.
 _MOST_GROWTH, _MOST_DRIFT = 1e6, 10.0
 _ROW_CONDITION = 1e4  # how much further than its violation a point may lie from the feasible set
+_CHAIN_LENGTH = 100.0  # rows; growth by a mere 1.4 a row then exceeds the precision
 _NOISY_WIDTH = 50.0  # times `tol`: what may be excused where no more digits are to be had
 
 
@@ -99,7 +100,11 @@ class Standing:
         if not np.any(excess):
             return 0.0
         force = Dual(point, point.residual, self.evidence.rows).force
-        return float(_ROW_CONDITION * force * (excess / form.row_scales.rows).max())
+        distance = _ROW_CONDITION * force * (excess / form.row_scales.rows).max()
+        # Along a chain of rows, a relative error in a small one carries over to the large ones.
+        shares = excess / point.row_terms
+        chained = _CHAIN_LENGTH * shares.max(where=shares < 1.0 / _ROW_CONDITION, initial=0.0) * abs(point.value)
+        return float(distance + chained)
 
     @cached_property
     def gain(self) -> Value:

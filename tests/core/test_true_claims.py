@@ -1,5 +1,6 @@
 """Inputs that once drew a false claim or none, each held against exact arithmetic, by every way in."""
 
+import itertools
 from fractions import Fraction
 
 import numpy as np
@@ -99,8 +100,8 @@ def test_every_method_is_right(case, tol):
 
 
 def test_early_stops_and_estimates_are_true(case):
-    for limit in (0, 1, 3):
-        case.check(solve(case.problem, method="interior", max_iter=limit), 1e-8)
+    for method, limit in itertools.product(("interior", "lawson-hanson"), range(4)):
+        case.check(solve(case.problem, method=method, max_iter=limit), 1e-8)
     for products in (3, 20, 200):
         case.check_estimate(products)
 
