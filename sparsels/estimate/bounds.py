@@ -156,7 +156,7 @@ def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, dead
             chan.estimate(run, counter)
         elif not solve_without_huge_limits(run, minimize):
             minimize(run)
-        watch.read(run)
+        watch.read(run, is_final=True)
     finally:
         if run.judge is judge:  # a relaxation's judge may hold a point beyond the limits that it left out
             with suppress(Halt):

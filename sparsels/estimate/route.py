@@ -6,7 +6,7 @@ from sparsels.linalg.structure import has_entries
 from sparsels.methods import normal_products
 from sparsels.methods.run import Run
 from sparsels.plan import auto
-from sparsels.plan.routes import catalog
+from sparsels.plan.routes import catalog, rescue
 from sparsels.plan.routes.gradient import GRADIENT
 from sparsels.plan.schedule import Quotes, take
 from sparsels.plan.structure import Structure
@@ -35,6 +35,7 @@ def follow_plan(run: Run, has_threshold: bool) -> None:
             _take_gradient_steps(run, _THRESHOLD_PRODUCTS)
     if not run.judge.decided:
         auto.minimize(run, tol)
+    rescue.second_opinion(run)
 
 
 def _take_gradient_steps(run: Run, products: int) -> None:

@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsels.judge.doubts import could_hide_a_conflict, has_doubts
+from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Halt, Run
+from sparsels.plan.routes.rescue import LONG_ARITHMETIC
+from sparsels.plan.structure import Structure
 from sparsels.result import Status
 
 _USUAL_ORDER = 2.0  # a width falls about as the work to this power, with accelerated steps
 _LEAST_ORDER = 1.0  # a width that lately fell more slowly is on a plateau, which ends
+_SECOND_OPINION = 0.15  # predicted seconds of long arithmetic up to which a solve asks for it
 _WIDEST = (
     10.0  # the relative width that a trivial bound is taken for; the applications had 3 to 30 before a first bound
 )
@@ -41,8 +46,11 @@ class Watch:
         if self.is_settled:
             raise Halt(Status.stopped)
 
-    def read(self, run: Run) -> None:
+    def read(self, run: Run, is_final: bool = False) -> None:
+        """Take in the bracket. Unless the verdict `is_final`, one that a second opinion may overturn must wait."""
         judge = run.judge
+        if not (is_final and judge.decided) and _awaits_second_opinion(judge):
+            return
         lower, upper, self.status = judge.lower_bound, judge.upper_bound, judge.status
         if upper <= self.upper:
             self.upper, self.x = upper, judge.best.x
@@ -97,3 +105,15 @@ class Watch:
         if self._level is None or not 0 < abs(self.upper) < math.inf:
             return needed
         return max(needed, abs(self._level / self.upper - 1.0))
+
+
+def _awaits_second_opinion(judge: Judge) -> bool:
+    """Whether rounding could hide a slope or a conflict, in a problem that is small enough for long arithmetic."""
+    form = judge.form
+    if form.is_sum_of_squares and form.C is None:
+        return False
+    if judge.certificate is not None:
+        is_doubtful = judge.decided and has_doubts(judge)
+    else:
+        is_doubtful = judge.standing.evidence.bound.lost_slopes or (judge.feasible and could_hide_a_conflict(judge))
+    return is_doubtful and LONG_ARITHMETIC.price(Structure(form), judge.tol, math.inf) <= _SECOND_OPINION

@@ -119,11 +119,12 @@ def test_chan_bracket_is_true(seed, kind):
     check(seed, kind, "chan")
 
 
-@pytest.mark.parametrize("seed", range(54))
+@pytest.mark.parametrize("seed", [*range(36), 121, 139, 480, 481, 499])  # the last are barely unbounded or infeasible
 def test_no_budget_gives_a_false_bracket_by_exact_arithmetic(seed):
     case = Case.seeded(seed)
     spent = case.check_estimate(200).products
     for budget in sorted({*range(min(spent, 12)), *range(12, spent, 16)}):
         case.check_estimate(budget)
-    rough = estimate_bounds(case.problem, rel_gap=0.5, threshold=0.0)
-    case.check_bracket(rough.lower, rough.upper)
+    for keywords in ({"rel_gap": 0.5, "threshold": 0.0}, {"rel_gap": 0.0, "max_products": 3000}):
+        bounds = estimate_bounds(case.problem, **keywords)
+        case.check_bracket(bounds.lower, bounds.upper)
