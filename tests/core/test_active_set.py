@@ -11,6 +11,7 @@ from sparsels.linalg.columns import Columns
 from sparsels.methods.active_set import dense, small_side
 from sparsels.methods.active_set.face import Face
 from sparsels.methods.active_set.quadratic import Quadratic
+from sparsels.methods.active_set.search import Search, Start
 from sparsels.methods.run import Run
 from tests.support import enumerated_optimum
 
@@ -221,3 +222,14 @@ def test_the_small_side_of_a_wide_damped_problem(damped_by):
 def test_smoothing_rows_are_no_damping():
     A = np.vstack([np.ones((3, 500)), np.diff(np.eye(500), axis=0)])
     assert small_side.damping(standard_form(LeastSquares(A, np.ones(502), damp=1.0))) is None
+
+
+def test_a_guess_with_many_dependent_columns_is_dropped():
+    rng = np.random.default_rng(0)
+    A, zeros = rng.standard_normal((20, 100)), np.zeros(100)
+    quadratic, none = Quadratic(A.T @ A, 0.0, np.zeros((0, 100)), np.zeros(0)), np.zeros(0)
+    for count, is_kept in [(20, True), (90, False)]:
+        search = Search(quadratic, Face(lambda: None), Start(zeros, zeros + np.inf, zeros, zeros, zeros), none, none)
+        search.move_to((np.arange(100) < count) * 1.0)
+        assert search.confirm_guess(zeros) == is_kept
+        assert search.free.sum() == count * is_kept

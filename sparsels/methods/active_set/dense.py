@@ -51,7 +51,7 @@ class _Cycles:
         self._penalties = Penalties(form, run.judge.rows if run.rows0 is None else run.rows0)
         self._rows = form.row_lb.size
         self._rank = 2 * self._rows + (form.size if form.A is None or form.ridge else min(form.size, form.b.size))
-        self._iterations = run.iterations(100 + 20 * (form.size + self._rows))
+        self._iterations = run.iterations(100 + 3 * (form.size + self._rows))
         self._flop_seconds, self._flops, self._flat_steps = flop_seconds, 0.0, 0
         self._sweeps = list(_ROUGH_SWEEPS if run.rough else _SWEEPS) if form.size >= _FEWEST_SWEPT else []
 
@@ -136,11 +136,13 @@ class _Cycles:
         for _ in self._iterations:
             is_rough = working.is_whole and bool(self._sweeps) and max(search.changes, search.free.sum()) >= _MANY
             if is_rough:
+                earlier = search.moved
                 coordinates.sweep(search, penalties.softening, self._sweeps.pop(0), self._spend)
                 penalties.adopt(search)
                 if self._sweeps:
                     run.note(search.x[self._rows :], objective + search.change)
                     return
+                is_rough = search.confirm_guess(earlier)
             is_going = search.improve(self._rank, self._spend, is_rough=is_rough)
             if self._form.c is not None and search.ray is not None:
                 return

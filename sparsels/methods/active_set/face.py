@@ -73,6 +73,11 @@ class Face:
                     return
         self._order = order[:0]
 
+    def dependent(self, quadratic: Quadratic) -> float:
+        """About how many free variables depend on the others: the damping's share of the trace, from one probe."""
+        probe = np.sqrt(quadratic.diagonal) * np.random.default_rng(0).choice([-1.0, 1.0], quadratic.diagonal.size)
+        return -self.damping * float(probe @ self.step(probe))
+
     def step(self, gradient: Vector) -> Vector:
         """The Newton step of the free variables, with zeros for the others."""
         step, order, held = np.zeros(gradient.size), self._order, self._held

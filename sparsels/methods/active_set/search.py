@@ -21,6 +21,7 @@ _FIRST_SHARE = 0.1  # of the free variables, if that is more; to border a factor
 _HASTE = 1 / 3  # of the variables in the way of a step; with a half, singular problems lost their face
 _FEWEST_ENTRANTS, _GROWTH = 8, 3  # later, this many for each that stayed: about half are held again at once
 _TRIALS = np.linspace(0.0, 1.0, 12)  # the numbers of bounds met that a search tries, as powers of the most
+_REACH = 24  # times the variables that one step held: the most that the next looks at
 _CAUTION = 1.05  # times the curvature of a cut. The step of a singular face is huge, and has only two or three digits
 _BEYOND_NOISE = 1e3  # times its rounding error, from which a slope that a whole step has left is real
 
@@ -87,6 +88,21 @@ class Search:
         squares = step**2 * self.quadratic.diagonal
         return step if squares @ np.isinf(np.where(step < 0, self.low, self.high)) > 0.9 * squares.sum() else None
 
+    def confirm_guess(self, earlier: Vector) -> bool:
+        """Go back to the step `earlier` if the guess made since would cost more steps than it saves.
+
+        Each dependent free variable takes a step to hold. Each that has crossed its box saves one or more.
+        """
+        self._face.move_to(self.free, self.quadratic)
+        dependent, crossed = (
+            self._face.dependent(self.quadratic),
+            np.count_nonzero((self._start.x + self.moved != 0) & (self.moved != earlier) & ~self.free),
+        )
+        if dependent <= crossed + np.count_nonzero(self.free) / 4:
+            return True
+        self.move_to(earlier)
+        return False
+
     def shift_multipliers(self) -> None:
         self.multipliers, self._is_face_minimum = self.multipliers + self.miss, False
 
@@ -130,6 +146,7 @@ class Search:
 
         `gradient` is kept right for the free variables only.
         """
+        reach = gradient.size
         while True:  # each pass but the last holds a variable
             on_step()
             self._face.move_to(self.free, self.quadratic)
@@ -142,12 +159,14 @@ class Search:
             toward = step[outside]
             bounds = np.where(toward < 0, self.low[outside], self.high[outside])
             breaks = (bounds - self.moved[outside]) / toward
-            length = self._step_length(outside, breaks, toward, gradient[outside], slope)
+            order = breaks.argsort()
+            first, end = order[:reach], breaks[order[reach]] if reach < order.size else 1.0
+            length = self._step_length(outside[first], np.append(breaks[first], end), step, gradient, slope)
             if haste and not self._face.damping:
-                length = max(length, float(np.sort(breaks)[int(haste * breaks.size)]))
+                length = max(length, float(breaks[order[int(haste * order.size)]]))
             met = ~(breaks > length)
             held = outside[met]
-            self.free[held] = False
+            self.free[held], reach = False, _REACH * held.size
             if length > 0:
                 self.moved = np.minimum(np.maximum(self.moved + length * step, self.low), self.high)
                 self.moved[held] = bounds[met]
@@ -156,16 +175,17 @@ class Search:
                     gradient[staying] -= dgemv(1.0, self.quadratic.block(held, staying).T, cut)
 
     def _step_length(self, outside: Indices, breaks: Vector, step: Vector, gradient: Vector, slope: float) -> float:
-        """The best of a few lengths at which bounds are met. Only the variables that the box cuts need the Hessian."""
+        """The best of a few of `breaks`: the lengths at which `outside` meet their bounds, in order, and a last one.
+
+        Only the variables that the box cuts need the Hessian.
+        """
         if outside.size == 1:
             return float(breaks[0])
-        lengths = np.append(np.sort(breaks), 1.0)
-        if lengths.size > _TRIALS.size:
-            lengths = lengths[(lengths.size**_TRIALS).astype(np.intp) - 1]
-        cuts = np.maximum(lengths[:, None] - breaks, 0.0) * step
+        lengths = breaks if breaks.size <= _TRIALS.size else breaks[(breaks.size**_TRIALS).astype(np.intp) - 1]
+        cuts = np.maximum(lengths[:, None] - breaks[:-1], 0.0) * step[outside]
         block = self.quadratic.block(outside, outside)
         block.reshape(-1)[:: outside.size + 1] *= 1.0 + self._face.damping
-        values = lengths * (1.0 - 0.5 * lengths) * slope - (1.0 - lengths) * (cuts @ gradient)
+        values = lengths * (1.0 - 0.5 * lengths) * slope - (1.0 - lengths) * (cuts @ gradient[outside])
         values += 0.5 * _CAUTION * np.einsum("ij,ji->i", cuts, dgemm(1.0, block.T, cuts.T))
         return float(lengths[values.argmin()])
 

@@ -28,7 +28,9 @@ _SMALL = 200  # variables; no sparse factor of this order is quicker than a dens
 _WIDE = 2  # columns for each row; at a vertex no more variables are free than there are rows
 _PRODUCTS = 30  # of a working set: 14 to 36 on spectral libraries, relaxometry and sparse probes
 _CHEAP_FACTOR = 5.0  # products that a working set's factor may cost
-_STEPS, _STEPS_WHILE_GROWING = 2.0, 10.0  # measured: 1 to 10 on a whole Hessian, and 3 to 50 on a working set
+# Steps for the root of the free variables: 1 to 10 with independent columns, 3 to 50 with wide libraries and kernels.
+_STEPS, _STEPS_IF_DEPENDENT, _STEPS_OF_WORKING_SET = 3.0, 8.0, 25.0
+_STEPS_WITH_ROWS = 15  # for the shifts of the multipliers, and one more for each row
 _SMALL_SIDE_SHARE = 1 / 3  # of the rows; with damping, a working set that has this many free mostly outgrows them
 _NEWTON_STEPS = 20  # on the small side; 5 to 45
 _FACTORS, _SWEEPS, _FREE_SHARE = 3, 30, 0.7  # of a whole solve; the `slip` and `measured_ct` applications
@@ -39,10 +41,9 @@ def _applies(structure: Structure) -> bool:
     return (form.A is None) != (form.H is None) and not form.hinged and structure.has_entries
 
 
-def _steps_seconds(structure: Structure, free: float, width: float) -> float:
+def _steps_seconds(structure: Structure, rate: float, free: float, width: float) -> float:
     """The steps grow as the root of the free variables, and with each row."""
-    steps = (_STEPS if width == structure.size else _STEPS_WHILE_GROWING) * math.sqrt(free)
-    steps += 10.0 + structure.rows if structure.rows else 0.0
+    steps = rate * math.sqrt(free) + (_STEPS_WITH_ROWS + structure.rows if structure.rows else 0.0)
     return steps * (_STEP + costs.DENSE_ENTRY * structure.rows * (width + structure.rows) * FLOPS_PER_READ)
 
 
@@ -66,7 +67,9 @@ def _working_set_price(structure: Structure, tol: float, ceiling: float) -> floa
     if size < _WIDE * rows and entry_count(form.A) < _FULL * rows * size:
         return math.inf
     most = _most_free(structure)
-    price = _products(structure, tol) * structure.product_seconds + _steps_seconds(structure, most, most)
+    price = _products(structure, tol) * structure.product_seconds + _steps_seconds(
+        structure, _STEPS_OF_WORKING_SET, most, most
+    )
     return price if price > ceiling or np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub)) < most else math.inf
 
 
@@ -91,7 +94,8 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
         return math.inf
     free = _likely_free(form)
     width = size if is_whole_for(form, 0) or free > WHOLE_SHARE * size else 3.0 * free
-    price = _steps_seconds(structure, free, width) + _SWEEPS * costs.DENSE_ENTRY * free * width
+    rate = _STEPS if free >= _FREE_SHARE * size else _STEPS_IF_DEPENDENT
+    price = _steps_seconds(structure, rate, free, width) + _SWEEPS * costs.DENSE_ENTRY * free * width
     price += _FACTORS * costs.dense_cholesky(free + structure.rows)
     if width < size:
         price += _products(structure, tol) * structure.product_seconds
@@ -132,7 +136,27 @@ def _row_census(form: Form) -> tuple[float, int, bool]:
 
 
 ROUTES: tuple[Route, ...] = (
-    Route("working-set", _working_set_price, _solve_on_working_set, "dense-active-set"),
-    Route("dense-active-set", _active_set_price, _solve_by_active_set),
-    Route("small-side", _small_side_price, lambda run: small_side.minimize(run, costs.FLOP)),
+    Route(
+        "working-set",
+        _working_set_price,
+        _solve_on_working_set,
+        "dense-active-set",
+        finding="a dense or wide A, with bounds",
+        rewrite="the columns in use, and their Gram matrix",
+    ),
+    Route(
+        "dense-active-set",
+        _active_set_price,
+        _solve_by_active_set,
+        finding="a Hessian that is small or mostly full",
+        rewrite="H, or the Gram matrix of A, as a dense array",
+        budgeted=False,  # at its worst it costs what the interior method does, and gradient steps then have no hope
+    ),
+    Route(
+        "small-side",
+        _small_side_price,
+        lambda run: small_side.minimize(run, costs.FLOP),
+        finding="a wide, dense A with damping",
+        rewrite="the dual, in the residual",
+    ),
 )
