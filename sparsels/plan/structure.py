@@ -19,6 +19,7 @@ from sparsels.plan import costs
 T = TypeVar("T")
 
 _FLAT = 0.01  # of the diagonal: a condition number of at least 100, and on a mesh usually millions
+_SAMPLED = 2000  # variables, for a median
 _SHORT_STEP = 1.0  # seconds; a step this short may begin however little time is left
 
 
@@ -74,9 +75,14 @@ class Structure:
         return _is_chain(self.form)
 
     @property
+    def overlap(self) -> float:
+        """A typical row sum of the Hessian over its diagonal. Far from 1, either way, it betrays ill-conditioning."""
+        return _overlap(self.form)
+
+    @property
     def is_differential(self) -> bool:
-        """Whether a constant meets next to no curvature at most variables. Gradient steps are then slow."""
-        return _is_differential(self.form)
+        """Whether a constant meets next to no curvature at most variables."""
+        return self.overlap <= _FLAT
 
     @property
     def time_left(self) -> float:
@@ -115,9 +121,12 @@ def _is_chain(form: Form) -> bool:
 
 
 @analysis
-def _is_differential(form: Form) -> bool:
+def _overlap(form: Form) -> float:
+    if not (form.size and form.curvature.all()):
+        return 1.0
     ones = np.ones(form.size)
     response = form.ridge * ones if form.H is None else form.ridge + form.H.dot(ones)
     if form.A is not None:
         response += form.A.tdot(form.A.dot(ones))
-    return bool(form.curvature.all() and np.count_nonzero(np.abs(response) <= _FLAT * form.curvature) >= form.size / 2)
+    sample = np.random.default_rng(0).integers(form.size, size=min(form.size, _SAMPLED))
+    return float(np.median(np.abs(response[sample]) / form.curvature[sample]))

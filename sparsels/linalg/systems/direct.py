@@ -78,6 +78,9 @@ class DirectSystem(FactoredSystem):
             return self._through_factor(top, bottom)
         return self._refined(top, bottom, rtol, self._D, self._weights, self._scale)
 
+    def step(self, top: Vector, rtol: float) -> Vector:
+        return self._precondition(top) if rtol >= 1 else super().step(top, rtol)
+
     def _through_factor(self, top: Vector, bottom: Vector) -> tuple[Vector, Vector]:
         layout = self._layout
         B = self.B if layout.folded.any() else None
