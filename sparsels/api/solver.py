@@ -1,6 +1,6 @@
 """`Solver`: one problem, solved again and again with new vectors."""
 
-from dataclasses import replace
+from collections.abc import Set
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -11,6 +11,7 @@ from sparsels.api.shortcuts import SolveKeywords
 from sparsels.api.solving import solve_form
 from sparsels.errors import InvalidProblem
 from sparsels.form.form import Form
+from sparsels.form.residue import without_residue
 from sparsels.form.standard_form import sense, standard_form
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.warm_up import is_warming_up
@@ -21,6 +22,7 @@ from sparsels.problems.later_inputs import as_point, bounds_for, in_problem_orde
 from sparsels.problems.validation import as_vector
 from sparsels.result import Multipliers, Result, Status
 
+_VECTORS = {"b": "row of A", "c": "variable", "bounds": "variable", "b_ub": "row of A_ub", "b_eq": "row of A_eq"}
 _NO_START = (Status.infeasible, Status.unbounded)  # x and the multipliers then say nothing about the next answer
 
 
@@ -61,6 +63,7 @@ class Solver:
             registry.require_suitable(settings.method_name, self._form)
         elif settings.linear_solver == "auto":
             prepare_for_repeats(self._form, settings.tol)
+        self._vectors = {name: value for name in _VECTORS if (value := getattr(problem, name, None)) is not None}
         self._keywords = {name: value for name, value in keywords.items() if name != "x0"}
         self._start = self._checked_start(settings.x0)
         self._is_provisional = False
@@ -79,24 +82,27 @@ class Solver:
 
         Bad data raises `InvalidProblem` and changes nothing. ``bounds=(None, None)`` removes the bounds.
         """
-        form, start = self._changed(b, c, bounds, b_ub, b_eq), self._checked_start(x0) or self._start
-        if x0 is None and start is not None and form is not self._form:
+        given = {"b": b, "c": c, "bounds": bounds, "b_ub": b_ub, "b_eq": b_eq}
+        new = {name: self._checked(name, value) for name, value in given.items() if value is not None}
+        start, vectors = self._checked_start(x0) or self._start, self._vectors | new
+        form = _with_vectors(self._problem, self._form, vectors, new.keys()) if new else self._form
+        if new and x0 is None and start is not None:
             start = _Start(start.x, start.multipliers, answers_other_data=True)
         if self._is_provisional and not is_warming_up():
             form.systems.clear()  # the compiled factorisations have become ready
         result = solve_form(self._problem, form, x0=start, **self._keywords)
-        self._form, self._is_provisional = form, is_warming_up()
+        self._form, self._vectors, self._is_provisional = form, vectors, is_warming_up()
         if result.status not in _NO_START:
             self._start = _Start(result.x.copy(), result.multipliers)
         return result
 
     def __getstate__(self) -> dict[str, Any]:
         """Factors do not pickle, so a copy makes its own."""
-        vectors = {name: getattr(self._form, name) for name in ("b", "c", "lb", "ub", "row_lb", "row_ub")}
-        return {**vars(self), "_form": vectors}
+        return {**vars(self), "_form": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _form=replace(standard_form(state["_problem"]), **state["_form"]))
+        vars(self).update(state)
+        self._form = _with_vectors(self._problem, standard_form(self._problem), self._vectors, self._vectors.keys())
 
     def __repr__(self) -> str:
         return f"Solver({self._problem!r})"
@@ -106,42 +112,36 @@ class Solver:
             return None
         return _Start(as_point("x0", x0, self._problem), x0.multipliers if isinstance(x0, Result) else None)
 
-    def _changed(self, b: Any, c: Any, bounds: Any, b_ub: Any, b_eq: Any) -> Form:
-        problem, form = self._problem, self._form
-        changes: dict[str, Any] = {}
-        if bounds is not None:
-            changes["lb"], changes["ub"] = bounds_for(bounds, problem)
-        if c is not None:
-            c = self._vector("c", c, "variable")
-            changes["c"] = sense(problem) * c if c.any() else None
-        if b is not None:
-            b = self._vector("b", b, "row of A")
-            is_weighted = isinstance(problem, LeastSquares) and problem.weights is not None
-            changes["b"] = _spliced(form.b, 0, np.sqrt(vars(problem)["weights"]) * b if is_weighted else b)
-        if b_ub is not None:
-            changes["row_ub"] = _spliced(form.row_ub, 0, self._vector("b_ub", b_ub, "row of A_ub"))
-        if b_eq is not None:
-            b_eq = self._vector("b_eq", b_eq, "row of A_eq")
-            if isinstance(problem, Inequalities):
-                places = {"b": form.hinged}
-            else:
-                places = dict.fromkeys(("row_lb", "row_ub"), 0 if problem.b_ub is None else problem.b_ub.size)
-            for name, start in places.items():
-                changes[name] = _spliced(changes.get(name, getattr(form, name)), start, b_eq)
-        return replace(form, **changes) if changes else form
-
-    def _vector(self, name: str, value: Any, unit: str) -> Vector:
+    def _checked(self, name: str, value: Any) -> Any:
         problem = self._problem
-        present = getattr(problem, name, None)
-        if present is None:
-            known = [key for key in ("b", "c", "bounds", "b_ub", "b_eq") if getattr(problem, key, None) is not None]
-            raise InvalidProblem(f"this {type(problem).__name__} has no {name} to replace; it has {', '.join(known)}")
-        value = in_problem_order(name, value, problem)
-        vector = as_vector(name, value, present.size, f"one for each {unit}", finite=name != "b_ub")
+        if name not in self._vectors:
+            known = ", ".join(self._vectors)
+            raise InvalidProblem(f"this {type(problem).__name__} has no {name} to replace; it has {known}")
+        if name == "bounds":
+            return bounds_for(value, problem)
+        value, size = in_problem_order(name, value, problem), self._vectors[name].size
+        vector = as_vector(name, value, size, f"one for each {_VECTORS[name]}", finite=name != "b_ub")
         if name == "b_ub":  # infinity lifts a row
             as_vector(name, np.where(vector == np.inf, 0.0, vector), None)
         return vector
 
 
-def _spliced(whole: Vector, start: int, part: Vector) -> Vector:
-    return part if part.size == whole.size else np.concatenate([whole[:start], part, whole[start + part.size :]])
+def _with_vectors(problem: Problem, form: Form, vectors: dict[str, Any], new: Set[str]) -> Form:
+    """What `standard_form` would give for the problem with these `vectors`. `form` has all but the `new` ones."""
+    changes: dict[str, Any] = {}
+    if "bounds" in new:
+        changes["lb"], changes["ub"] = vectors["bounds"]
+    if "c" in new:
+        changes["c"] = sense(problem) * vectors["c"] if vectors["c"].any() else None
+    if isinstance(problem, Inequalities):
+        if new & {"b", "b_eq"}:
+            changes["b"] = np.concatenate([vectors["b"], vectors.get("b_eq", [])])
+        return form.with_vectors(**changes)
+    if "b" in new and isinstance(problem, LeastSquares):
+        changes["b"] = vectors["b"] if problem.weights is None else np.sqrt(problem.weights) * vectors["b"]
+    if not new & {"b_ub", "b_eq"}:
+        return form.with_vectors(**changes)
+    b_ub, b_eq = vectors.get("b_ub", ()), vectors.get("b_eq", ())
+    row_lb = np.concatenate([form.row_lb[: len(b_ub)], b_eq, *(block.lb for block in problem.constraints)])
+    row_ub = np.concatenate([b_ub, b_eq, *(block.ub for block in problem.constraints)])
+    return without_residue(form.with_vectors(**changes, row_lb=row_lb, row_ub=row_ub, zeroed_rows=None))

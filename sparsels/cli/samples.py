@@ -1,7 +1,7 @@
 """What `sparsels compile` solves. Numba compiles a kernel for the types that it meets, so only a solve can tell them.
 
 Every generator in `sparsels.datasets` takes part, so a route that comes with a benchmark problem needs no entry here.
-`python -m benchmarks.latency compiled` lists the kernels that the samples miss.
+`python -m benchmarks.latency compiled` lists the kernels that other problems still compile.
 """
 
 import contextlib
@@ -16,11 +16,12 @@ import scipy.sparse as sp
 import sparsels
 from sparsels import datasets
 from sparsels.linalg.bands.cholesky import WIDEST_BAND, padded_width
+from sparsels.linalg.columns import Columns
 from sparsels.linalg.jit import SHORTEST_COMPILED
 
-_SCALE = 0.15  # of the benchmark problems: above the sizes from which kernels take over
+_SCALES = (0.15, 0.4)  # of the benchmark problems: kernels take over at some size, and change their types at another
 _ITERATIONS = 30  # enough for a method to meet each of its kernels
-_FORCED = (
+_FORCED: tuple[dict[str, Any], ...] = (
     {"method": "gradient"},
     {"method": "interior", "linear_solver": "ldl", "max_iter": 2},
     {"method": "newton", "linear_solver": "cg", "max_iter": 2},
@@ -42,18 +43,21 @@ def all_samples() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"{generator.__name__}, by each method", partial(_solve_by_each_method, generator)
     for width in sorted({padded_width(width) for width in range(1, WIDEST_BAND + 1)}):
         yield f"a band of half-width {width}", partial(_solve_band, width)
+    yield "a banded operator, and a sparse matrix with a full Gram matrix", _solve_others
     yield "many right-hand sides for a sparse matrix", _solve_sparse_columns
 
 
 def _solve_generated(generator: Callable[[float], Any]) -> None:
-    problem = generator(_SCALE)
-    if not isinstance(problem, tuple | list):  # a batch or a family of small problems
+    for scale in _SCALES:
+        problem = generator(scale)
+        if isinstance(problem, tuple | list):  # a batch, or a family of small problems
+            return
         sparsels.solve(problem, tol=1e-6)
         sparsels.estimate_bounds(problem)
 
 
 def _solve_by_each_method(generator: Callable[[float], Any]) -> None:
-    problem = generator(_SCALE)
+    problem = generator(_SCALES[0])
     for keywords in _FORCED:
         with contextlib.suppress(sparsels.InvalidProblem):  # the method does not take this problem
             sparsels.solve(problem, **{"max_iter": _ITERATIONS, **keywords})
@@ -63,6 +67,14 @@ def _solve_band(width: int) -> None:
     size = SHORTEST_COMPILED
     H = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-width, 0, width], shape=(size, size))
     sparsels.qp(H, np.cos(np.arange(size)), bounds=(0, 1), method="interior", linear_solver="banded", max_iter=1)
+
+
+def _solve_others() -> None:
+    size = SHORTEST_COMPILED
+    band = sparsels.operators.Banded([np.linspace(1.0, 2.0, size), np.ones(size - 1)], [0, 1], (size, size))
+    sparsels.nnls(band, np.cos(np.arange(size)))
+    A = sp.random_array((6000, 1000), density=0.04, rng=np.random.default_rng(0), format="csr")
+    Columns.of_sparse(A).gram()
 
 
 def _solve_sparse_columns() -> None:

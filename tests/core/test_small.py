@@ -163,3 +163,12 @@ def test_many_columns_share_the_reduction_and_the_steps(monkeypatch):
     X, residuals, _, _ = columns.DualColumnSolver(form, A, np.vstack([limits["A_ub"], limits["A_eq"]])).solve(B)
     np.testing.assert_allclose(X, [lsq(A, b, damp=0.5, method="lawson-hanson", **limits).x for b in B], atol=1e-7)
     np.testing.assert_allclose(residuals, X @ A.T - B, atol=1e-12)
+
+
+def test_new_vectors_are_presolved_as_the_first_were():
+    solver = Solver(QuadraticProgram([[1]], [-1], A_ub=[[0], [1]], b_ub=[1, 2]))
+    assert "row 0" in solver.solve(b_ub=[-7e-18, 2]).message
+    assert "row 0" not in solver.solve(b_ub=[0, 0.5]).message
+    solver = Solver(Inequalities([[0], [1]], [-3, 5], A_eq=[[1], [0]], b_eq=[1, 4]))
+    assert solver.solve(b_eq=[7, 2]).objective == pytest.approx((9 + 1 + 1 + 4) / 2)
+    assert solver.solve(b=[-1, 9]).objective == pytest.approx((1 + 4) / 2)
