@@ -82,3 +82,13 @@ def test_only_the_latest_estimate_keeps_its_problem_alive():
     assert alive() is not None
     kept.append(estimate_bounds(datasets.signal(scale=0.001)))
     assert alive() is None
+
+
+@pytest.mark.parametrize(("name", "scale"), [("signal", 0.01), ("monotone_surface", 0.05)])
+def test_the_interior_method_goes_on_from_where_the_estimate_stopped(name, scale):
+    problem = getattr(datasets, name)(scale=scale)
+    cold, warm = (solve(problem, x0=x0) for x0 in (None, estimate_bounds(problem)))
+    assert cold.method == warm.method == "interior"
+    assert warm.success
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-8)
+    assert warm.iterations <= cold.iterations - 4

@@ -9,6 +9,7 @@ from sparsels.methods.common.diagnosis import diagnose
 from sparsels.methods.interior.box import BoxEquations
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.path import follow_path
+from sparsels.methods.interior.resumption import leaving_iterate, resume
 from sparsels.methods.interior.rows import RowEquations
 from sparsels.methods.interior.start import Tuning
 from sparsels.methods.last_step import refinement
@@ -54,9 +55,10 @@ def _attempt(run: Run, tuning: Tuning) -> bool:
         equations = BoxEquations(run, tuning) if in_box else RowEquations(run, tuning)
     except Breakdown:
         return True
-    if tuning is _ATTEMPTS[0] and _finishes_warm(run, equations):
+    if tuning is _ATTEMPTS[0] and not resume(run, equations) and _finishes_warm(run, equations):
         return False
-    face, came_close = follow_path(run, equations)
+    with leaving_iterate(run, equations):
+        face, came_close = follow_path(run, equations)
     if isinstance(equations, RowEquations):
         _finish_with_rows(run, equations, face)
         return True
