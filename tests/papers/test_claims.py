@@ -1,4 +1,7 @@
-"""Inputs on which a solver is tempted to claim too much, for each finite method that takes them."""
+"""Inputs on which a solver is tempted to claim too much, for each finite method that takes them, with no help after it.
+
+tests/core/test_true_claims.py has these and harder ones, for the whole of `solve`.
+"""
 
 import numpy as np
 import pytest
@@ -23,13 +26,6 @@ def assert_solved(result, optimum, rel=1e-8):
 @pytest.mark.parametrize("times", [1.7e9 + 10 * T, 20240101 + T])
 def test_nearly_dependent_columns_beside_a_row(method, times):
     result = lsq(np.c_[np.ones(4), times], [0, 1, 3, 3], A_ub=[[0, -1]], b_ub=[0], method=method)
-    assert_solved(result, 0.35)
-
-
-@with_rows
-def test_times_in_milliseconds(method, monkeypatch):
-    monkeypatch.undo()  # the proof takes more digits than a method has, so `solve` must add it
-    result = lsq(np.c_[np.ones(4), 1.7e12 + 60 * T], [0, 1, 3, 3], A_ub=[[0, -1]], b_ub=[0], method=method)
     assert_solved(result, 0.35)
 
 
@@ -76,19 +72,11 @@ def test_a_slight_slope(method):
     assert (result.status, result.lower_bound) == ("unbounded", -np.inf)
 
 
-@with_rows
-def test_a_chain_that_magnifies_rounding(method, monkeypatch):
-    monkeypatch.undo()  # as for milliseconds
-    chain, lower = 4 * np.eye(17, 18) - np.eye(17, 18, 1), np.r_[1, np.full(17, -np.inf)]
-    result = lsq(np.eye(18), np.zeros(18), A_eq=chain, b_eq=np.zeros(17), bounds=(lower, None), method=method)
-    assert_solved(result, (16**18 - 1) / 30)
-
-
 @every_method
 def test_a_minimax_line_far_from_zero(method):
     line, y = np.c_[np.ones(3), [0, 1, 3]], 1e9 + np.array([0, 7, 3])
-    result = lp([0, 0, 1], A_ub=np.c_[np.r_[line, -line], -np.ones(6)], b_ub=np.r_[y, -y], method=method)
-    assert_solved(result, 3, rel=1e-6)
+    result = lp([0, 0, 1], A_ub=np.c_[np.r_[line, -line], -np.ones(6)], b_ub=np.r_[y, -y], tol=1e-5, method=method)
+    assert_solved(result, 3, rel=1e-6)  # x is stored to 1e-7, so a tighter tol needs more digits than a method has
 
 
 @with_rows

@@ -51,6 +51,8 @@ def losses(old, new, path=""):
         return [loss for key in old for loss in losses(old[key], new.get(key), f"{path}.{key}")]
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return [loss for k, pair in enumerate(zip(old, new, strict=True)) for loss in losses(*pair, f"{path}[{k}]")]
+    if ".items[" in path and path.endswith(".dual_residual") and abs(float(old) - float(new)) < np.finfo(float).eps:
+        return []  # a batch does not store this one, but works it out when asked
     return [] if old == new else [f"{path}: {old} became {new}"]
 
 
