@@ -10,13 +10,11 @@ from sparsels.form.form import Form
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import dot
 from sparsels.linalg.operator_matrix import OperatorMatrix
-from sparsels.methods.common.descent import inverse_curvature
+from sparsels.methods.common.descent import gradient_noise, inverse_curvature
 from sparsels.methods.gradient.conjugate import ConjugateSteps
 from sparsels.methods.run import Run
 
-_FIRST_FALL = (
-    1e-3  # of the gradient, times `tol`: the gap is about proportional to it, and steps are cheaper than offers
-)
+_FIRST_FALL = 1e-5  # of the gradient, times `tol`; 1e-3 was often too little, and steps are far cheaper than offers
 _DEEPEST, _SHALLOWEST = 1e-14, 0.1  # falls between offers; rounding ends the first
 _ROUGH_STEPS = 8  # before an estimate's first offer; the steps then double from one to the next
 _MOST_OFFERS = 16  # enough for those doublings
@@ -25,8 +23,8 @@ _PATIENCE = 100  # steps, and as many again as were made, in which the gradient 
 
 
 def suits(form: Form) -> bool:
-    """Least squares in a box, with an operator that makes the product with A'A itself."""
-    is_fit = form.is_sum_of_squares and form.C is None and not form.hinged
+    """Least squares with an operator that makes the product with A'A itself. `minimize` heeds no rows."""
+    is_fit = form.is_sum_of_squares and not form.hinged
     return is_fit and isinstance(form.A, OperatorMatrix) and form.A.normal_product is not None
 
 
@@ -51,7 +49,8 @@ def _descended(run: Run, fall: float, limit: int) -> Vector:
     steps = ConjugateSteps(origin.x, origin.gradient, inverse_curvature(form), form.lb, form.ub, conjugate=True)
     is_held = np.where(origin.gradient > 0, origin.x <= form.lb, origin.x >= form.ub)
     least = float(np.linalg.norm(np.where(is_held, 0.0, np.sqrt(steps.scale) * origin.gradient)))
-    goal, halved_at = fall * least, 0
+    noise, halved_at = gradient_noise(origin), 0
+    goal = max(fall * least, min(noise, _SHALLOWEST * least))
     for count in run.iterations(_MOST_STEPS):
         x = steps.trial()
         shift = x - origin.x

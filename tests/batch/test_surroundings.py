@@ -81,6 +81,19 @@ def test_a_lost_cluster_costs_only_the_unfinished_columns(monkeypatch):
     assert "scheduler is closed" in batch.summary()
 
 
+def test_rows_and_estimates_move_few_vectors_of_length_m(monkeypatch):
+    rng = np.random.default_rng(0)
+    whole, b, shares = rng.random((2000, 20)), rng.random(2000), {"A_eq": np.ones((1, 20)), "b_eq": [0.5]}
+    asked, send = [], block_products.send
+    monkeypatch.setattr(block_products, "send", lambda c, request: asked.append(request.function) or send(c, request))
+    with threaded_cluster(1) as client, distribute([whole], client) as A:
+        result = sparsels.nnls(A, b, **shares)
+        estimate = sparsels.estimate_bounds(LeastSquares(A, b, bounds=(0, None)))
+    assert_optimal(LeastSquares(whole, b, bounds=(0, None), **shares), result)
+    assert 0.98 * estimate.upper <= estimate.lower <= optimum(LeastSquares(whole, b))
+    assert 4 * asked.count(block_products.times) < asked.count(block_products.normal_times)
+
+
 def test_blocks_spread_again_when_a_worker_joins():
     whole = np.random.default_rng(0).random((24, 3))
     with threaded_cluster(2) as client, distribute(np.split(whole, 6), client) as A:
