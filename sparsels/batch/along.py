@@ -166,6 +166,7 @@ def _as_axis(axis: Any, dimensions: int) -> int:
 
 def _lazily(solver: _SliceSolver, B: Any, axis: int) -> Any:
     import dask
+    from dask.delayed import delayed
     from dask.utils import parse_bytes
 
     if B.numblocks[axis] > 1:  # joining the chunks along the axis must not make them huge
@@ -174,7 +175,7 @@ def _lazily(solver: _SliceSolver, B: Any, axis: int) -> Any:
         B = B.rechunk({**dict.fromkeys(range(B.ndim), "auto"), axis: -1}) if is_large else joined
     B = np.moveaxis(B, axis, -1)
     chunks = (*B.chunks[:-1], (solver.family.problem.size + _SCALARS,))
-    shared = dask.delayed(solver, traverse=False)
+    shared = delayed(solver, traverse=False)
     return B.map_blocks(_solve_chunk, shared, chunks=chunks, meta=np.empty((0,) * B.ndim), token="solve_along")
 
 

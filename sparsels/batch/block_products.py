@@ -60,7 +60,7 @@ async def send(client: Any, request: Request) -> Vector:
 
 
 async def _reply(call: Callable[..., Any], request: Request) -> Vector:
-    from distributed.protocol import to_serialize
+    from distributed.protocol.serialize import to_serialize
 
     try:
         return np.asarray((await call(request=to_serialize(request)))["value"])
@@ -69,7 +69,7 @@ async def _reply(call: Callable[..., Any], request: Request) -> Vector:
 
 
 async def _serve(worker: Any, request: Request) -> dict[str, Any]:
-    from distributed.protocol import to_serialize
+    from distributed.protocol.serialize import to_serialize
 
     own, *others = request.shares
     blocks, weights = ([worker.data[key] for key in keys] for keys in (own.blocks, own.weights))

@@ -118,7 +118,7 @@ class Family(Shared):
         verdicts = judge.judge(b, x, residual, rows)
         verdicts.optimal[missing >= 0] = False
         seconds = np.full(len(b), (time.perf_counter() - started) / len(b))
-        return Table(**vars(verdicts), iterations=steps, seconds=seconds, missing=missing)
+        return Table(**vars(verdicts), iterations=np.asarray(steps, np.int64), seconds=seconds, missing=missing)
 
 
 @dataclass(eq=False)

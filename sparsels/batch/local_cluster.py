@@ -74,7 +74,7 @@ class LocalProcesses(Cluster):
 
 def lacks_certificates() -> bool:
     """Whether Dask's configuration forbids plain connections, and allows no encrypted ones either."""
-    security = Security()
+    security: Any = Security()
     files = (security.tls_ca_file, security.tls_scheduler_cert, security.tls_worker_cert, security.tls_client_cert)
     return bool(security.require_encryption) and not all(files)
 

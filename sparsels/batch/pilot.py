@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice, takewhile
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from sparsels.batch.family import Family
 from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.jobs import Job, Outcome, attempt
 from sparsels.batch.runner import Engine, Outcomes
-from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
+from sparsels.linalg.arrays import is_operator
 from sparsels.linalg.products.normal import LANES
-from sparsels.linalg.threads import thread_count
+from sparsels.linalg.structure import entry_count
+from sparsels.linalg.structured import Structured
+from sparsels.linalg.threads import available_cores, thread_count
 from sparsels.methods import block_gradient
 from sparsels.result import Result
 
@@ -35,30 +37,33 @@ def for_columns(family: Family, count: int, cluster: Cluster | None) -> Engine:
     plain = engines.in_this_process(threads) if cluster is None else engines.on_cluster(cluster, threads)
 
     def engine(jobs: Iterator[Job], known: Keys | None) -> Outcomes:
-        workers = (threads or thread_count()) if cluster is None else _worker_threads(cluster)
-        may_group = count > _FEWEST_GROUPED * (1 if cluster is None else workers) and _may_group(family)
-        pilot = None
-        for job in islice(jobs, _MOST_PILOTS if may_group or cluster is None else 0):
-            [(_, outcome)] = plain(iter([job]), known)
-            yield job, outcome
-            if isinstance(outcome.answer, Result) and outcome.answer.iterations:
-                pilot = outcome.answer
-                break
-        if pilot is None:
-            yield from plain(jobs, known)
-            return
-        parallel = engines.on_threads(threads) if cluster is None else plain
-        if may_group and pilot.success and pilot.method == "gradient":
-            is_operator = not isinstance(family.form.A, SparseMatrix | DenseMatrix)  # it may not be safe for threads
-            size = max(LANES, math.ceil(count / workers / math.ceil(count / workers / _LARGEST_GROUP)))
-            groups = iter(lambda: _Group(list(islice(jobs, size)), _STEPS_PER_PRODUCT * pilot.products), None)
+        cores = min(threads or thread_count(), available_cores()) if cluster is None else _worker_threads(cluster)
+        is_many = count > _FEWEST_GROUPED * (1 if cluster is None else cores)
+        may_group = is_many and _may_group(family, cores if cluster is None else 1)
+        pilot = yield from _pilot(islice(jobs, _MOST_PILOTS if may_group or cluster is None else 0), known, plain)
+        parallel = engines.on_threads(threads) if cluster is None and _is_safe_for_threads(family) else plain
+        if pilot and may_group and pilot.success and pilot.method == "gradient":
+            size = max(LANES, math.ceil(count / cores / math.ceil(count / cores / _LARGEST_GROUP)))
+            parts = iter(lambda: list(islice(jobs, size)), [])
             yield from _in_groups(
-                takewhile(lambda group: group.members, groups), known, plain if is_operator else parallel
+                (_Group(part, _STEPS_PER_PRODUCT * pilot.products) for part in parts), known, parallel
             )
         else:
-            yield from (parallel if _suits_threads(family, pilot) else plain)(jobs, known)
+            yield from (parallel if pilot and _gains_by_threads(family, pilot) else plain)(jobs, known)
 
     return engine
+
+
+def _pilot(
+    jobs: Iterator[Job], known: Keys | None, engine: Engine
+) -> Generator[tuple[Job, Outcome], None, Result | None]:
+    """Run one job after another, until one has taken some work. Returns its result."""
+    for job in jobs:
+        [(_, outcome)] = engine(iter([job]), known)
+        yield job, outcome
+        if isinstance(outcome.answer, Result) and outcome.answer.iterations:
+            return outcome.answer
+    return None
 
 
 def _worker_threads(cluster: Cluster) -> int:
@@ -68,21 +73,26 @@ def _worker_threads(cluster: Cluster) -> int:
         return 1
 
 
-def _may_group(family: Family) -> bool:
+def _may_group(family: Family, threads: int) -> bool:
     """Steps on a block heed no option that holds for each column by itself."""
     settings = family.options.settings
     limits = (settings.max_iter, settings.time_limit, settings.callback, family.options.screen)
     is_plain = settings.method in ("auto", "gradient") and all(limit is None for limit in limits)
-    return is_plain and block_gradient.suits(family.form)
+    return is_plain and block_gradient.suits(family.form, threads)
 
 
-def _suits_threads(family: Family, pilot: Result) -> bool:
-    """The caller's operators and callback may not be safe for threads, and CHOLMOD holds the GIL."""
-    matrices = [matrix for matrix in (family.form.A, family.form.C) if matrix is not None]
-    held = [matrix.entries for matrix in matrices if isinstance(matrix, SparseMatrix | DenseMatrix)]
-    is_safe = len(held) == len(matrices) and family.options.settings.callback is None
+def _is_safe_for_threads(family: Family) -> bool:
+    """The caller's own operators and callback may not be."""
+    problem = family.problem
+    matrices = (problem.A, problem.A_ub, problem.A_eq, *(block.A for block in problem.constraints))
+    is_foreign = any(is_operator(matrix) and not isinstance(matrix, Structured) for matrix in matrices)
+    return not is_foreign and family.options.settings.callback is None
+
+
+def _gains_by_threads(family: Family, pilot: Result) -> bool:
+    """CHOLMOD holds the GIL, and has threads of its own."""
     least, most = _THREADED_ENTRIES
-    return is_safe and least <= sum(entries.size for entries in held) <= most and pilot.linear_solver != "cholmod"
+    return least <= entry_count(family.form.A, family.form.C) <= most and pilot.linear_solver != "cholmod"
 
 
 def _in_groups(groups: Iterator[Job], known: Keys | None, engine: Engine) -> Outcomes:
@@ -115,10 +125,11 @@ class _Group(Job):
         starts = [getattr(job.x0, "x", job.x0) for job in finite]
         reached = dict(zip(finite, family.approach([job.b for job in finite], starts, self.most_steps), strict=True))
         seconds = (time.perf_counter() - started) / len(self.members)
-        return [_finished(job, *reached.get(job, (None, 0)), seconds) for job in self.members]
+        return [_finished(job, reached.get(job, (None, 0)), seconds) for job in self.members]
 
 
-def _finished(job: Any, x: Any, steps: int, seconds: float) -> Result:
+def _finished(job: Any, reached: tuple[Any, int], seconds: float) -> Result:
+    x, steps = reached
     result = attempt(replace(job, x0=x), None, None).answer
     assert isinstance(result, Result)
     return replace(

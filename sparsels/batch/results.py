@@ -128,7 +128,7 @@ class BatchResult(Sequence[Result]):
             kinds = {(result.variable_names, result.x.size) for result in self if result.status is not Status.failed}
         if len(kinds) <= 1:
             return pandas.DataFrame(self.x.T.copy(), index, to_index(kinds.pop()[0] if kinds else None))
-        rows = [{} if result.status is Status.failed else result.to_pandas().to_dict() for result in self]
+        rows: list[Any] = [{} if result.status is Status.failed else result.to_pandas().to_dict() for result in self]
         return pandas.DataFrame(rows, index)
 
     def summary(self) -> str:

@@ -40,7 +40,7 @@ def spare_memory() -> float:
 @cache
 def _folders(controller: str) -> list[Path]:
     """The process's group and those above it, since their limits hold too. A container sees only the top one."""
-    folders = []
+    folders: list[Path] = []
     for line in _words(_MEMBERSHIP):
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):

@@ -58,6 +58,10 @@ class OperatorMatrix(Matrix):
             else None
         )
 
+    def as_sparse(self) -> SparseMatrix:
+        """The same map by its entries, for an operator with `tocsr`."""
+        return SparseMatrix(_scaled_rows(self.operator.tocsr(), self._row_scale), self.counter)
+
     def normal_block_product(self, X: Vector) -> Vector:
         """``A'A X``, unchecked and uncounted, for an operator with `matmat` and `rmatmat`."""
         Y = np.array(self.operator.matmat(X.copy()), dtype=np.float64)

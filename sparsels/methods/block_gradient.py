@@ -4,6 +4,8 @@ The iteration is that of `gradient.conjugate`, with a problem in each lane of th
 precision, on the change of x since the lane's last exact gradient, so its rounding shrinks with the steps.
 """
 
+from collections.abc import Callable
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -15,6 +17,7 @@ from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Mask, Sparse, Vector
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
+from sparsels.linalg.memory import fits
 from sparsels.linalg.operator_matrix import OperatorMatrix
 from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.normal import LANES, new_block, normal_block_product
@@ -27,15 +30,22 @@ _SHALLOWEST, _STALLED = 0.3, 0.9  # the least fall that is aimed at, and that mu
 _FEWEST_LANES = 2  # a last column steps faster by itself
 _LONGEST, _SHORTEST = 30.0, 0.1  # multiples of a trial step, as in `gradient.conjugate`
 _NEGLIGIBLE = 1e-18  # of the first gradient; the squares of less would be subnormal, and slow
+_VECTORS = 12  # of both lengths, that a lane and its judge hold
+_LONGEST_STENCIL, _MOST_WRITTEN_OUT = 128, 1 << 23  # taps and entries; beyond, an operator's own products are as quick
 _TILE = 16  # variables whose lanes form one inner loop, which must be long for the compiler to vectorise it
 
 
-def suits(form: Form) -> bool:
-    """Least squares in a box, for a matrix or an operator with block products. Ours are as quick without."""
-    if isinstance(form.A, OperatorMatrix):
-        operator = form.A.operator
-        return form.C is None and hasattr(operator, "rmatmat") and not isinstance(operator, Structured)
-    return form.C is None and not suits_sweeps(form, rough=False)
+def suits(form: Form, threads: int) -> bool:
+    """Least squares in a box, for a matrix, a small stencil, or a caller's operator with block products."""
+    A = form.A
+    if form.C is not None or not fits(threads * LANES * 8.0 * _VECTORS * (form.size + form.b.size)):
+        return False
+    if not isinstance(A, OperatorMatrix):
+        return not suits_sweeps(form, rough=False)
+    if not isinstance(A.operator, Structured):
+        return hasattr(A.operator, "rmatmat")
+    is_small = A.longest_line[0] <= _LONGEST_STENCIL and A.longest_line[0] * A.shape[0] <= _MOST_WRITTEN_OUT
+    return is_small and hasattr(A.operator, "tocsr")
 
 
 class BlockGradient:
@@ -46,11 +56,14 @@ class BlockGradient:
         movable = (form.curvature > 0) & (form.lb < form.ub)
         self._scale = np.where(movable, 1.0 / np.sqrt(np.where(movable, form.curvature, 1.0)), 0.0)
         self._single = self._factor = None
-        if isinstance(form.A, SparseMatrix):
+        A = form.A
+        if isinstance(A, OperatorMatrix) and isinstance(A.operator, Structured):
+            A = A.as_sparse()
+        if isinstance(A, SparseMatrix):
             damping = [np.sqrt(form.ridge) * sp.eye_array(form.size)] if form.ridge else []
-            self._single = sp.vstack([form.A.entries, *damping], format="csr")
+            self._single = sp.vstack([A.entries, *damping], format="csr")
             self._single.data = (self._single.data * self._scale[self._single.indices]).astype(np.float32)
-            if (copy := form.A.compact_copy()) is not None:
+            if (copy := A.compact_copy()) is not None:
                 copy.select(np.ones(form.size, bool))
                 self._factor = _scaled_factor(ApproximateInverse(copy, self._scale**2), self._scale)
 
@@ -59,7 +72,8 @@ class BlockGradient:
         state = _State(self._form.size)
         with computing(self._form):
             problems = [
-                _Problem(Judge(form, self._tol, x0), self._scale) for form, x0 in zip(forms, starts, strict=True)
+                _Problem(partial(Judge, form, self._tol, x0), self._scale)
+                for form, x0 in zip(forms, starts, strict=True)
             ]
             waiting, lanes = iter(problems), dict[int, _Problem]()
             while True:
@@ -76,7 +90,7 @@ class BlockGradient:
                         del lanes[lane]
             for problem in lanes.values():
                 problem.refresh(0)
-        return [(problem.judge.best.x, problem.steps) for problem in problems]
+        return [(problem.best, problem.steps) for problem in problems]
 
     def _descend(self, state: "_State", lanes: dict[int, "_Problem"], limit: int) -> tuple[int, Mask]:
         """Step until a lane reaches its goal. Returns the number of steps, and which lanes have."""
@@ -133,17 +147,16 @@ class _State:
 class _Problem:
     """In its lane, x is measured from the last exact point, in units that make the first slope one."""
 
-    def __init__(self, judge: Judge, scale: Vector) -> None:
-        self.judge, self._scale, self.steps, self.goal = judge, scale, 0, 0.0
+    def __init__(self, new_judge: Callable[[], Judge], scale: Vector) -> None:
+        self._new_judge, self._scale, self.steps, self.goal = new_judge, scale, 0, 0.0
 
     def start(self, state: _State, lane: int) -> bool:
         """Take an empty lane, if there is anything to do."""
         self._state, self._lane, self._at = state, lane, (slice(self._scale.size), lane)
-        if self.judge.offer(self.judge.best.x):
-            return False
-        self._unit = self._slope = self._exact_slope()
+        self.judge = self._new_judge()
+        self._unit = self._slope = 0.0 if self.judge.offer(self.judge.best.x) else self._exact_slope()
         if not 0 < self._unit < np.inf:
-            return False
+            return self._end()
         self._state.scalars[0, self._lane], self.goal = 1.0, _DEEPEST
         self._move_origin()
         return True
@@ -164,6 +177,12 @@ class _Problem:
             return True
         for vector in (*state.vectors, state.scalars):
             vector[:, self._lane] = 0.0
+        return self._end()
+
+    def _end(self) -> bool:
+        """Let go of the judge's vectors, since many problems may wait for the last."""
+        self.best: Vector = self.judge.best.x
+        del self.judge
         return False
 
     def _exact_slope(self) -> float:

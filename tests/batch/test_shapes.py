@@ -53,9 +53,9 @@ MIXED = {"bounds": (np.where(np.arange(900) % 3, 0, -1e-3), np.where(np.arange(9
 def test_large_sparse_columns_step_together(hold, limits, monkeypatch):
     left, finished = [], pilot._finished
 
-    def counted(job, x, steps, seconds):
-        result = finished(job, x, steps, seconds)
-        left.append(result.iterations - steps)
+    def counted(job, reached, seconds):
+        result = finished(job, reached, seconds)
+        left.append(result.iterations - reached[1])
         return result
 
     monkeypatch.setattr(pilot, "_finished", counted)
@@ -67,6 +67,15 @@ def test_large_sparse_columns_step_together(hold, limits, monkeypatch):
     assert np.count_nonzero(left) <= 2  # the general solver had only to judge
     for column in (1, 12, 23):
         assert_optimal(LeastSquares(A, B[:, column], **limits), batch[column])
+
+
+def test_a_stack_of_frames_under_one_blur_steps_together():
+    blur = sparsels.operators.Convolution(np.outer([1, 4, 1], [1, 4, 2]), (12, 15))
+    B, limits = data(180, count=8)[1], {"bounds": (0, 0.02), "weights": np.linspace(1, 2, 180)}
+    batch = solve_many(blur, B, method="gradient", **limits)
+    assert batch[-1].iterations > len(batch[-1].history)  # steps on a block are not recorded
+    for b, result in zip(B.T, batch, strict=True):
+        assert_optimal(LeastSquares(blur.tocsr(), b, **limits), result)
 
 
 def test_columns_that_step_together_are_stored_one_by_one(tmp_path):

@@ -24,7 +24,8 @@ class _Normal(Matrix):
         self.counter.products += 1  # it stands for two
         return self._A.normal_product(x)
 
-    _tdot = _dot
+    def _tdot(self, y: Vector) -> Vector:
+        return self._dot(y)
 
     @cached_property
     def column_norms(self) -> Vector:
