@@ -233,3 +233,18 @@ def test_a_guess_with_many_dependent_columns_is_dropped():
         search.move_to((np.arange(100) < count) * 1.0)
         assert search.confirm_guess(zeros) == is_kept
         assert search.free.sum() == count * is_kept
+
+
+def test_a_factor_model_with_rows_is_solved_on_its_small_side():
+    rng = np.random.default_rng(0)
+    n, rows = 3000, np.vstack([np.ones(3000), rng.normal(0.06, 0.03, 3000)])
+    A = sp.vstack([sp.csr_array(rng.normal(0.1, 0.1, (10, n))), sp.diags_array(rng.uniform(0.1, 0.4, n))], format="csr")
+    b = A @ rng.dirichlet(np.ones(n))
+    limits = {"A_eq": rows[:1], "b_eq": [1], "A_ub": -rows[1:], "b_ub": [-0.07]}
+    result = solve(LeastSquares(A, b, damp=0.05, bounds=(0, 4 / n), **limits))
+    x, multipliers = result.x, result.multipliers
+    assert (result.status, [name for name, _ in result.route]) == ("optimal", ["residual-variables"])
+    np.testing.assert_allclose(rows @ x, [1, 0.07], rtol=1e-12)
+    assert multipliers.ub[0] > 0
+    gradient = A.T @ (A @ x - b) + 0.05**2 * x + multipliers.eq * rows[0] - multipliers.ub * rows[1]
+    assert_stationary(x, gradient, 0, 4 / n, 1e-3)

@@ -15,10 +15,13 @@ from sparsels.linalg.columns import FLOPS_PER_READ, SPARSE_SLOWDOWN, full_rows, 
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import entry_count
+from sparsels.methods import multipliers
 from sparsels.methods.active_set import dense, small_side
 from sparsels.methods.active_set.working_set import WHOLE_SHARE, is_whole_for
 from sparsels.methods.run import Run
 from sparsels.plan import costs
+from sparsels.plan.rewrites.base import solve_rewritten
+from sparsels.plan.rewrites.residuals import ResidualVariables
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
 
@@ -33,6 +36,7 @@ _STEPS, _STEPS_IF_DEPENDENT, _STEPS_OF_WORKING_SET = 3.0, 8.0, 25.0
 _STEPS_WITH_ROWS = 15  # for the shifts of the multipliers, and one more for each row
 _SMALL_SIDE_SHARE = 1 / 3  # of the rows; with damping, a working set that has this many free mostly outgrows them
 _NEWTON_STEPS = 20  # on the small side; 5 to 45
+_WITH_ROWS = 4.0  # the time of the general method on multipliers, over that of `small_side`; optical tomography
 _FACTORS, _SWEEPS, _FREE_SHARE = 3, 30, 0.7  # of a whole solve; the `slip` and `measured_ct` applications
 
 
@@ -56,7 +60,7 @@ def _products(structure: Structure, tol: float) -> float:
 
 def _most_free(structure: Structure) -> float:
     affordable = (_CHEAP_FACTOR * structure.product_seconds / costs.dense_cholesky(1.0)) ** (1 / 3)
-    share = _SMALL_SIDE_SHARE if structure.form.ridge and not structure.rows else 1.0
+    share = _SMALL_SIDE_SHARE if structure.form.ridge else 1.0
     return float(min(affordable, WHOLE_SHARE * structure.size, share * structure.fit_rows + structure.rows))
 
 
@@ -107,19 +111,35 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
 
 
 def _small_side_price(structure: Structure, tol: float, ceiling: float) -> float:
+    return math.inf if structure.rows else _damped_price(structure, 1.0, ceiling)
+
+
+def _residuals_price(structure: Structure, tol: float, ceiling: float) -> float:
+    return _damped_price(structure, _WITH_ROWS, ceiling) if structure.rows else math.inf
+
+
+def _damped_price(structure: Structure, slowness: float, ceiling: float) -> float:
+    """Newton steps on one multiplier for each full row of A and each constraint row."""
     form, size = structure.form, structure.size
-    if form.A is None or not _applies(structure) or structure.rows or form.c is not None:
+    if form.A is None or not _applies(structure) or form.c is not None:
         return math.inf
     if not form.ridge and structure.fit_rows <= size:  # no room for a row that damps each variable
         return math.inf
-    price = _NEWTON_STEPS * (_STEP + 2.0 * structure.product_seconds)
+    price = slowness * _NEWTON_STEPS * (_STEP + 2.0 * structure.product_seconds)
     if price > ceiling:
         return price
-    _, rows, has_others = _row_census(form)
-    if has_others or not 0 < _WIDE * rows <= size:
+    _, full, has_others = _row_census(form)
+    order = full + structure.rows
+    if has_others or not full or _WIDE * order > size:
         return math.inf
-    price += 2.0 * costs.dense_gram(size, rows) + _NEWTON_STEPS * costs.dense_cholesky(rows)
-    return price if price > ceiling or (fits(16.0 * rows * size) and small_side.damping(form) is not None) else math.inf
+    price += slowness * (2.0 * costs.dense_gram(size, order) + _NEWTON_STEPS * costs.dense_cholesky(order))
+    if price > ceiling:
+        return price
+    return price if fits(16.0 * slowness * order * size) and small_side.damping(form) is not None else math.inf
+
+
+def _solve_with_residuals(run: Run) -> None:
+    solve_rewritten(run, ResidualVariables(run.form), multipliers.minimize)
 
 
 @analysis
@@ -158,5 +178,14 @@ ROUTES: tuple[Route, ...] = (
         lambda run: small_side.minimize(run, costs.FLOP),
         finding="a wide, dense A with damping",
         rewrite="the dual, in the residual",
+    ),
+    Route(
+        "residual-variables",
+        _residuals_price,
+        _solve_with_residuals,
+        "multipliers",
+        finding="a wide, dense A with damping, and constraint rows",
+        rewrite="the residuals as variables, which makes the objective diagonal",
+        budgeted=False,
     ),
 )
