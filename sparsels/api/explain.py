@@ -35,8 +35,7 @@ class Plan:
         The cheapest route, as `Result.route` would name it, and its cost by a fixed model of two cores. The model
         cannot see conditioning, so this is an order of magnitude.
     alternatives
-        The other routes that apply, each with a low estimate of its seconds. The first takes over if `route` stalls
-        or overruns.
+        Other routes that may take over if `route` stalls or overruns, each with a low estimate of its seconds.
     """
 
     structure: tuple[str, ...]

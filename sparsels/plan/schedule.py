@@ -12,6 +12,7 @@ from sparsels.plan.structure import Structure
 _OVERRUN = 2.0  # times its own price that a route may always spend; with the next route's, 3 times the best in all
 _HOPELESS = 8.0  # times what it has spent that a route is expected to need, if its gap shows no end
 _REPRIEVE = 1.25  # the growth of work between reviews once a rival is due; less shows too little of the rate
+_HOPELESS_RIVAL = 1e3  # times the chosen route's price; so dear a route may not even fit in memory
 _WORTH_SHOWING = 4.0  # times the chosen route's price; `explain` analyses no rival that is plainly dearer
 
 
@@ -41,10 +42,10 @@ class Quotes:
         return None
 
     def sharpened(self, seconds: float) -> list[tuple[Route, float]]:
-        """The routes that remain, cheapest first, without those that a look worth `seconds` rules out."""
+        """The rivals of a route of this price, cheapest first."""
         ceiling = _WORTH_SHOWING * seconds
         prices = [(route, route.price(self.structure, self._tol, ceiling)) for route in self._ranked()]
-        return sorted((item for item in prices if item[1] < math.inf), key=lambda item: item[1])
+        return sorted((item for item in prices if item[1] < _HOPELESS_RIVAL * seconds), key=lambda item: item[1])
 
     def least_price(self) -> float:
         """A low estimate of the cheapest route's price."""

@@ -95,6 +95,8 @@ class Structure:
         It is infinite where memory or time is short. This is dear: it takes the symbolic analysis,
         which `Run.system` then finds done.
         """
+        if (least := costs.SPARSE_ENTRY * self.entries) > ceiling:
+            return least
         time_left = self.time_left
         system = system_for(self.form, "auto", partial(check_deadline, self._deadline), min(ceiling, time_left))
         return system.seconds if system.seconds <= time_left else math.inf

@@ -111,6 +111,15 @@ def test_an_analysis_stays_with_the_matrices():
         assert form.counter.products in products
 
 
+def test_a_first_quote_analyses_nothing():
+    """Not even that of a fallback, which is asked whenever a route gives up."""
+    form = standard_form(LeastSquares(np.random.default_rng(0).random((300, 4000)), np.ones(300), bounds=(0, None)))
+    quotes = Quotes(Structure(form), catalog.ROUTES, 1e-8)
+    quotes.stalled(quotes.cheapest())
+    assert any(route.fallback for route in quotes.prices)
+    assert "sparse" not in vars(form.A)
+
+
 def test_a_rough_answer_is_priced_below_an_exact_one():
     structure = Structure(standard_form(datasets.deblur(scale=0.05, matrix_free=True)))
     rough, exact = (

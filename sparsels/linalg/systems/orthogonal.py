@@ -70,22 +70,22 @@ class OrthogonalSystem(System):
 
     def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
         rank, columns = self._rank, self._free[self._pivots]
-        pull = top[columns] / self._lengths[self._pivots]
+        slope = top[columns] / self._lengths[self._pivots]
         target = np.zeros(self._height)
         target[: bottom.size] = self._roots * bottom
-        residual, scaled, unopposed = -target, np.zeros(columns.size), pull
+        residual, scaled, unopposed = -target, np.zeros(columns.size), slope
         if rank:
             rotated = self._rotate("T", target[self._rows])
-            bent = solve_triangular(self._R, pull[:rank], trans="T", check_finite=False)
-            scaled[:rank] = solve_triangular(self._R, bent + rotated[:rank], check_finite=False)
+            balanced = solve_triangular(self._R, slope[:rank], trans="T", check_finite=False)
+            scaled[:rank] = solve_triangular(self._R, balanced + rotated[:rank], check_finite=False)
             # Built from Q, not as a difference, the residual is orthogonal to the columns at its own rounding level.
-            residual[self._rows] = self._rotate("N", np.concatenate([bent, -rotated[rank:]]))
+            residual[self._rows] = self._rotate("N", np.concatenate([balanced, -rotated[rank:]]))
             unopposed = np.zeros(columns.size)
         if self._null is not None:
             basis, triangle = self._null
             scaled = basis @ solve_triangular(triangle, scaled[:rank], trans="T", check_finite=False)
-            unopposed = pull - basis @ (basis.T @ pull)
-        if np.abs(unopposed).max(initial=0.0) > EPS**0.5 * np.abs(pull).max(initial=0.0):
+            unopposed = slope - basis @ (basis.T @ slope)
+        if np.abs(unopposed).max(initial=0.0) > EPS**0.5 * np.abs(slope).max(initial=0.0):
             scaled += unopposed / _FLAT
         dx = np.zeros(top.size)
         dx[columns] = scaled / self._lengths[self._pivots]
