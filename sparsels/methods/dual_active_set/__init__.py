@@ -124,7 +124,7 @@ class _Iterate:
         """Start with the bounds that x touches, and the rows that have multipliers or, without any, that x touches."""
         form = self.form
         if rows is None:
-            values, near = self._row_values(), _TOUCHING * (self.reduction.magnitudes @ np.abs(self.x))
+            values, near = self._row_values(), _TOUCHING * self._row_terms()
             rows = np.where(values >= form.row_ub - near, 1.0, np.where(values <= form.row_lb + near, -1.0, 0.0))
         pressed = np.concatenate([self.x == form.ub, rows > 0, self.x == form.lb, rows < 0])
         pressed &= np.isfinite(np.concatenate([self._upper, self._lower]))
@@ -137,9 +137,9 @@ class _Iterate:
             self.residual = form.A.dot(self.x) - form.b
         if equalities.size:
             self._move(reduction.P @ (form.row_ub - self._row_values())[equalities])
-        values, sizes = np.concatenate([self.x, self._row_values()]), np.abs(self.x)
+        values = np.concatenate([self.x, self._row_values()])
         room = np.concatenate([self._upper - values, values - self._lower]) * reduction.side_scales
-        rounding = np.concatenate([sizes, reduction.magnitudes @ sizes] * 2) * (EPS * reduction.side_scales)
+        rounding = np.concatenate([np.abs(self.x), self._row_terms()] * 2) * (EPS * reduction.side_scales)
         y, outcome, steps = least_distance.project.interpreted(
             self._working, reduction.normals, room, rounding, self._slope() @ reduction.Z, limit
         )
@@ -177,6 +177,9 @@ class _Iterate:
 
     def _row_values(self) -> Vector:
         return self.form.row_ub if self.form.C is None else self.form.C.dot(self.x)
+
+    def _row_terms(self) -> Vector:
+        return self.form.row_ub if self.form.C is None else self.form.row_scales.terms(self.x)
 
     def _working_multipliers(self) -> Vector:
         size = self._lower.size

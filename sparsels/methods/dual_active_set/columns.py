@@ -53,9 +53,9 @@ class DualColumnSolver:
             return np.asarray(y @ A + form.ridge * x + multipliers[:, :size] + multipliers[:, size:] @ C)
 
         for _ in range(_ROUNDS):
-            values, sizes = np.hstack([x, x @ C.T]), np.abs(x)
+            values = np.hstack([x, x @ C.T])
             room = np.hstack([(upper - values) * scales, (values - lower) * scales])
-            rounding = np.tile(np.hstack([sizes, sizes @ reduction.magnitudes.T]) * (EPS * scales), 2)
+            rounding = np.tile(np.hstack([np.abs(x), form.row_scales.terms(x)]) * (EPS * scales), 2)
             v, held = slopes() @ reduction.Z, multipliers[:, size + equalities]
             project_each(working, reduction.normals, room, rounding, limit, v, sides, steps)
             step = v @ reduction.Z.T

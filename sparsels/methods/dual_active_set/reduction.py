@@ -31,7 +31,6 @@ class Reduction:
 
     def __init__(self, form: Form) -> None:
         C = _entries(form.C, form.size)
-        self.magnitudes = np.abs(C)
         self.is_equality = form.row_lb == form.row_ub
         self.equalities: Indices = self.is_equality.nonzero()[0]
         units = form.curvature**-0.5 if np.count_nonzero(form.curvature) == form.size else form.units

@@ -17,6 +17,7 @@ _FIXED, _STEP = 3e-4, 3e-5  # seconds of Python in a solve, and in one change of
 _STEPS_IF_SINGULAR = 3.0  # changes for each free dimension, where a definite problem takes 1; small Netlib LPs
 _WARM_SHARE = 0.2  # of those changes, where an earlier solve has left its reduction and its face; `control`
 _WORTH_PREPARING = 0.03  # seconds of a first solve; about what the interior method takes at the least
+_UNRIVALLED = 2e-3  # seconds; no other route for rows is priced below twice this
 _LONGEST = 0.5  # seconds; a round cannot be interrupted, and beyond this block methods win
 
 
@@ -37,6 +38,11 @@ def _dual_active_set_price(structure: Structure, tol: float, ceiling: float) -> 
     )
     price = _FIXED + reduction + steps * (_STEP + costs.DENSE_ENTRY * free * (size + rows + 4 * free))
     return price if price <= _LONGEST else math.inf
+
+
+def is_obvious(structure: Structure) -> bool:
+    """Whether the dual active-set route is so cheap that asking the others' prices would add a tenth to it."""
+    return structure.rows > 0 and _dual_active_set_price(structure, 0.0, _UNRIVALLED) <= _UNRIVALLED
 
 
 def prepare_for_repeats(form: Form, tol: float) -> None:
