@@ -12,12 +12,13 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown, InvalidProblem, TooLarge
-from sparsels.form.printed import entry_rounding
-from sparsels.linalg.arrays import EPS, Sparse, Vector
+from sparsels.form.printed import decimal_rounding, significant_rounding
+from sparsels.linalg.arrays import EPS, Mask, Sparse, Vector
 from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 
 Solve: TypeAlias = Callable[[Vector], Vector]
+Explained: TypeAlias = Callable[[Vector | Sparse, Vector], float]  # the deficit that rounding explains in a scaled H
 
 PROBE_STEPS = 12  # Lanczos steps; they find a negative eigenvalue of a few percent of the largest
 _LARGEST_EIGEN = 150  # order up to which all eigenvalues take under a millisecond
@@ -86,16 +87,41 @@ def _analysed(H: Vector | Sparse, diagonal: Vector) -> Convexity | None:
     excess = 2 * diagonal - row_sums
     if (excess >= -allowance).all():
         return Convexity(_compact(np.maximum(excess - allowance, 0.0)))
+    try:
+        found = _in_own_units(H, diagonal, row_sums, lengths)
+    except InvalidProblem:
+        if (printed := _as_printed(H, diagonal, lengths > 0)) is None:
+            raise
+        return printed
+    return found if found is None or found.shift is None else _as_printed(H, diagonal, lengths > 0) or found
+
+
+def _in_own_units(H: Vector | Sparse, diagonal: Vector, row_sums: Vector, lengths: Vector) -> Convexity | None:
     flat = (diagonal <= 0) & (row_sums > 0)
     if flat.any():
         _refuse(f"H[{np.argmax(flat)}, {np.argmax(flat)}] gives no curvature the right way, yet its row is not zero")
-    coupled = (lengths > 1) & (diagonal > 0)
-    least = _least_eigenvalue(H, coupled, diagonal)
+    return _measured(H, (lengths > 1) & (diagonal > 0), diagonal, _deficit_by_digits)
+
+
+def _as_printed(H: Vector | Sparse, diagonal: Vector, used: Mask) -> Convexity | None:
+    """Fixed decimals change all entries alike, however small their diagonal; so the shift is alike for all."""
+    error = decimal_rounding(H[H != 0] if isinstance(H, np.ndarray) else H.data, diagonal[used])
+    if not error:
+        return None
+    unit = np.where(used, diagonal.max(), 0.0)
+    try:
+        return _measured(H, used, unit, lambda block, scale: _largest_effect(block, scale, error))
+    except InvalidProblem:
+        return None
+
+
+def _measured(H: Vector | Sparse, coupled: Mask, unit: Vector, explained: Explained) -> Convexity | None:
+    least = _least_eigenvalue(H, coupled, unit, explained)
     if least is None:
         return None
     # Twice the deficit leaves as much curvature as was lacking, which keeps x from running off along a flat direction.
-    shift = None if least >= 0 else np.where(coupled, -2.0 * least * diagonal, 0.0)
-    return Convexity(_compact(np.where(coupled, (least if least >= 0 else -0.5 * least) * diagonal, diagonal)), shift)
+    shift = None if least >= 0 else np.where(coupled, -2.0 * least * unit, 0.0)
+    return Convexity(_compact(np.where(coupled, (least if least >= 0 else -0.5 * least) * unit, unit)), shift)
 
 
 def _is_semidefinite(block: Vector) -> bool:
@@ -114,9 +140,9 @@ def _if_plainly_definite(H: Vector, diagonal: Vector) -> Convexity | None:
     return Convexity(least * diagonal) if least > _PLAINLY_DEFINITE else None
 
 
-def _least_eigenvalue(H: Vector | Sparse, coupled: Vector, diagonal: Vector) -> float | None:
+def _least_eigenvalue(H: Vector | Sparse, coupled: Mask, unit: Vector, explained: Explained) -> float | None:
     """A lower bound for the block `coupled`, or zero if it is singular to rounding; None if that would be costly."""
-    scale, is_dense = diagonal[coupled] ** -0.5, isinstance(H, np.ndarray)
+    scale, is_dense = unit[coupled] ** -0.5, isinstance(H, np.ndarray)
     if not is_dense and H.nnz > _MOST_ANALYSED_ENTRIES:
         return None
     H = H.toarray() if not is_dense and H.shape[0] <= _LARGEST_EIGEN else H
@@ -126,7 +152,7 @@ def _least_eigenvalue(H: Vector | Sparse, coupled: Vector, diagonal: Vector) -> 
         block = scale[:, None] * (H if isinstance(H, np.ndarray) else H.toarray()) * scale
         eigenvalues = lapack.dsyevd(np.clip(block, -2.0, 2.0), compute_v=0)[0]  # an entry above 1 is fatal anyway
         least, error = float(eigenvalues[0]), allowance * float(eigenvalues[-1])
-        if least < -error and -least > _explained_deficit(H, scale):
+        if least < -error and -least > explained(H, scale):
             _refuse_eigenvalue(f"{least:.3g}", -least)
         return least if least < -error else max(least - error, 0.0)
     if not is_dense:  # a band's factor sums no more terms than the band is wide
@@ -136,7 +162,9 @@ def _least_eigenvalue(H: Vector | Sparse, coupled: Vector, diagonal: Vector) -> 
     if factor is None:
         return None
     solve = factor(-allowance)
-    return -_deficit(factor, H, scale, allowance) if solve is None else _by_factoring(factor, solve, scale, allowance)
+    if solve is None:
+        return -_deficit(factor, allowance, explained(H, scale), scale.size)
+    return _by_factoring(factor, solve, scale, allowance)
 
 
 def _by_factoring(factor: Callable[[float], Solve | None], solve: Solve, scale: Vector, allowance: float) -> float:
@@ -148,10 +176,9 @@ def _by_factoring(factor: Callable[[float], Solve | None], solve: Solve, scale: 
     return shift - allowance if shift > 2 * allowance and factor(shift) else 0.0
 
 
-def _deficit(factor: Callable[[float], Solve | None], H: Vector | Sparse, scale: Vector, allowance: float) -> float:
+def _deficit(factor: Callable[[float], Solve | None], allowance: float, explained: float, order: int) -> float:
     """Bisect for the size of the most negative eigenvalue, to a factor of two."""
-    explained = _explained_deficit(H, scale)
-    low, high = (allowance, explained) if factor(-explained) else (explained, float(scale.size))
+    low, high = (allowance, explained) if factor(-explained) else (explained, float(order))
     for _ in range(6):
         middle = (low * high) ** 0.5
         low, high = (low, middle) if factor(-middle) else (middle, high)
@@ -160,15 +187,19 @@ def _deficit(factor: Callable[[float], Solve | None], H: Vector | Sparse, scale:
     return high
 
 
-def _explained_deficit(H: Vector | Sparse, scale: Vector) -> float:
-    """How far the rounding of the entries can have lowered an eigenvalue."""
+def _deficit_by_digits(H: Vector | Sparse, scale: Vector) -> float:
     entries = sp.coo_array(H)
-    scaling = scale[entries.row] * scale[entries.col]
-    errors = entry_rounding(entries.data, scaling)
+    usual = min(_USUAL_ROUNDING * np.bincount(entries.row).max(), _USUAL_DEFICIT)
+    return max(float(usual), _largest_effect(entries, scale, significant_rounding(entries.data)))
+
+
+def _largest_effect(H: Vector | Sparse, scale: Vector, errors: Vector | float) -> float:
+    """How far these `errors` in the entries can have lowered an eigenvalue."""
+    entries = sp.coo_array(H)
+    errors = errors * scale[entries.row] * scale[entries.col]
     # Errors of random sign add as a square root; the largest row sum of their sizes is the strict limit.
     likely = 1.5 * np.sqrt(np.bincount(entries.row, errors**2).max())
-    usual = min(_USUAL_ROUNDING * np.bincount(entries.row).max(), _USUAL_DEFICIT)
-    return float(max(usual, min(np.bincount(entries.row, errors).max(), likely)))
+    return float(min(np.bincount(entries.row, errors).max(), likely))
 
 
 def _dense_factor(block: Vector) -> Callable[[float], Solve | None]:

@@ -126,6 +126,11 @@ class Form:
         is_same = roots * weighting.b == self.b
         return weighting.A, np.where(is_same, weighting.b, self.b / np.where(roots > 0, roots, 1.0)), roots
 
+    @property
+    def offset_error(self) -> float:
+        """The rounding of an offset that was summed from empty rows."""
+        return 0.0 if self.constant_residuals is None else 4.0 * EPS * self.offset
+
     def shift_cost(self, x: Vector) -> float:
         """What `shift` adds to the objective at x."""
         return 0.0 if self.shift is None else 0.5 * float(self.shift @ (x * x))

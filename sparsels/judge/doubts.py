@@ -9,13 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sparsels.judge.dual_bound import Dual
-from sparsels.judge.feasibility import HARMLESS
+from sparsels.judge.feasibility import HARMLESS, HARMLESS_IF_FREE
 from sparsels.judge.judge import Judge
 from sparsels.judge.standing import Standing
 from sparsels.linalg.fused import Value
 from sparsels.result import Status
-
-_HARMLESS_IF_FREE = 1e-13  # of the least slope or distance, where nothing holds the point; some 500 roundings
 
 
 def has_doubts(judge: Judge) -> bool:
@@ -35,7 +33,7 @@ def has_doubts(judge: Judge) -> bool:
 def could_hide_a_conflict(judge: Judge) -> bool:
     """Without curvature to hold it, the best point may have drifted out to where its rounding is needlessly large."""
     doubt = judge.standing.miss.doubt
-    return bool(doubt > HARMLESS or (doubt > _HARMLESS_IF_FREE and not np.all(judge.modulus)))
+    return bool(doubt > HARMLESS or (doubt > HARMLESS_IF_FREE and not np.all(judge.modulus)))
 
 
 def is_harmless_zero(standing: Standing) -> Value:
@@ -72,4 +70,4 @@ def _could_hide_a_slope(standing: Standing) -> bool:
     (terms, factor), slopes = dual.terms, np.abs(standing.yardstick.origin.gradient) * form.units
     is_pressed = np.where(dual.w > 0, x == form.lb, x == form.ub)
     lost = (np.where(is_pressed, 0.0, np.abs(dual.w)) + 0.25 * form.precision * terms * factor) * form.units
-    return bool(lost.max() > _HARMLESS_IF_FREE * slopes.min(where=slopes > 0, initial=np.inf))
+    return bool(lost.max() > HARMLESS_IF_FREE * slopes.min(where=slopes > 0, initial=np.inf))

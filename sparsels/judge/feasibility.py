@@ -16,6 +16,7 @@ from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.per_problem import larger
 
 HARMLESS = 1e-11  # of the smallest datum: an excuse below this needs no second opinion
+HARMLESS_IF_FREE = 1e-13  # the same where no curvature holds the point, and for slopes; some 500 roundings
 _NOISE = 1e-6  # of the smallest datum: the most that noise from other rows may be
 _TELLING = 1e-4  # of the smallest datum: a point that misses by more does not show that the rows can be met
 _SOLVE_GROWTH = 16.0  # a stable solve leaves up to this many roundings of a typical row in every row

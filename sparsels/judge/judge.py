@@ -230,7 +230,7 @@ class Judge:
     def lower_bound(self) -> float:
         if self._farkas is not None or self._ray is not None:
             return -math.inf if self._farkas is None else math.inf
-        lower = float(self._evidence.bound.lower)
+        lower = float(self._evidence.bound.lower) - self._form.offset_error
         return (min(lower, self.best.objective) if self.feasible else lower) - 2.0 * self._form.shift_cost(self.best.x)
 
     @property
@@ -239,7 +239,7 @@ class Judge:
         if self._farkas is not None or not self.feasible:
             return math.inf
         standing = self._standing
-        return float(standing.upper if standing.is_optimal else standing.upper + standing.blind_gain)
+        return float(standing.upper + self._form.offset_error + (0.0 if standing.is_optimal else standing.blind_gain))
 
     @property
     def gap(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from sparsels.form.extended import can_extend
 from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Bound, Dual, lost_level
-from sparsels.judge.feasibility import Feasibility, Miss
+from sparsels.judge.feasibility import HARMLESS_IF_FREE, Feasibility, Miss
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value
 from sparsels.linalg.lazy import cached_property
@@ -20,6 +20,7 @@ _FIT_ROUNDINGS = 256.0  # that an iterative solve leaves in a perfect fit: a res
 # cost of second order; where the cost is of first order, only drift along a flat direction would be excused by more.
 _MOST_GROWTH, _MOST_DRIFT = 1e6, 10.0
 _ROW_CONDITION = 1e4  # how much further than its violation a point may lie from the feasible set
+_FAR_OUT = 300.0  # times what the data call for; the optima of most Netlib LPs lie nearer
 _CHAIN_LENGTH = 100.0  # rows; growth by a mere 1.4 a row then exceeds the precision
 _NOISY_WIDTH = 50.0  # times `tol`: what may be excused where no more digits are to be had
 
@@ -31,6 +32,13 @@ class Yardstick:
     origin: Point  # of the box, nearest to zero
     feasibility: Feasibility
     tol: float
+
+    @cached_property
+    def own_changes(self) -> Value:
+        """What each variable alone could change the objective by from the origin, in either direction, summed."""
+        form, slopes = self.origin.form, np.abs(self.origin.gradient)
+        steps = np.where(form.curvature > 0, 0.5 * slopes / form.curvature, np.abs(self.origin.x))
+        return inner(slopes, np.minimum(steps, form.ub - form.lb))
 
 
 class Evidence(NamedTuple):
@@ -99,6 +107,8 @@ class Standing:
         excess = 0.0 if form.C is None else point.possible_excess
         if not np.any(excess):
             return 0.0
+        if self.miss.doubt > HARMLESS_IF_FREE and self.yardstick.feasibility.growth(point) > _FAR_OUT:
+            return np.inf  # its rounding could hide a conflict
         force = Dual(point, point.residual, self.evidence.rows).force
         distance = _ROW_CONDITION * force * (excess / form.row_scales.rows).max()
         # Along a chain of rows, a relative error in a small one carries over to the large ones.
@@ -130,17 +140,20 @@ class Standing:
 
     @cached_property
     def allowed(self) -> Value:
-        """`tol` of the objective, or of as much of it as x has changed."""
-        point, origin = self.point, self.yardstick.origin
-        if point.form.A is None:
-            return smaller(self.relative, self.yardstick.tol * abs(point.smooth_value - origin.smooth_value))
-        moved = point.residual - origin.residual
-        fit = 0.5 * inner(moved, moved)
-        smooth = point.smooth_value - origin.smooth_value
-        changed = larger(abs(inner(moved, origin.residual) + fit + smooth), fit)
-        # Where the origin is optimal x changes nothing, and the slopes that rounding leaves still have a gain.
-        least = (1 + point.form.size) * square(lost_level(point.form) * point.residual_norm)
-        return smaller(self.relative, self.yardstick.tol * changed + least)
+        """`tol` of the objective, or of as much of it as x can change."""
+        point, origin, tol = self.point, self.yardstick.origin, self.yardstick.tol
+        if not np.count_nonzero(tol * abs(origin.value - point.value) < self.relative):
+            return self.relative
+        changed = abs(point.smooth_value - origin.smooth_value)
+        if point.form.A is not None:
+            moved = point.residual - origin.residual
+            fit = 0.5 * inner(moved, moved)
+            changed = larger(abs(inner(moved, origin.residual) + fit + (point.smooth_value - origin.smooth_value)), fit)
+        if np.count_nonzero(self.gap > tol * changed):
+            # Where the origin is optimal x has changed nothing, and the slopes that rounding leaves still have a gain.
+            least = (1 + point.form.size) * square(lost_level(point.form) * point.residual_norm)
+            changed = larger(changed, self.yardstick.own_changes) + least / tol
+        return smaller(self.relative, tol * changed)
 
     @cached_property
     def relative(self) -> Value:

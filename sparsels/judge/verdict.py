@@ -26,10 +26,12 @@ def is_optimal_elsewhere(judge: Judge, x: Vector, tol: float) -> bool:
         return False
     yardstick, evidence = replace(proof.yardstick, tol=tol), proof.evidence
     own = evidence._replace(bound=dual_bound(Dual(point, evidence.residual, evidence.rows), judge.modulus, tol))
-    for standing in (Standing(yardstick, point, own, is_own=True), Standing(yardstick, point, evidence)):
+    is_solved = judge.status is Status.optimal
+    for bound in (own, evidence):
+        standing = Standing(yardstick, point, bound, is_own=bound is own, is_rounded_optimum=is_solved)
         standing.miss = standing.miss._replace(is_rounding=True)
         slack = standing.allowed + standing.goal - standing.relative
-        is_below = judge.status is Status.optimal and point.value + point.error < evidence.bound.value - slack
+        is_below = is_solved and point.value + point.error < evidence.bound.value - slack
         if standing.is_optimal and not is_below and _is_within_bounds(point, tol, slack):
             return True
     return False

@@ -10,8 +10,11 @@ import sparsels
 from benchmarks.public_sets import attempt
 
 SAMPLE = [
-    *(f"maros/{name}.mat" for name in ("CVXQP1_M", "HS268", "KSIP", "LISWET8", "QGROW22", "QSCSD6", "STADAT1")),
-    *(f"netlib/{name}.mps.gz" for name in ("25fv47", "fffff800", "forplan", "pilot-we")),
+    *(
+        f"maros/{name}.mat"
+        for name in ("CVXQP1_M", "HS268", "KSIP", "LISWET8", "QGROW22", "QSCSD8", "QFORPLAN", "STADAT1")
+    ),
+    *(f"netlib/{name}.mps.gz" for name in ("25fv47", "fffff800", "forplan", "greenbea", "pilot-we")),
     *(f"infeasible/{name}.mps.gz" for name in ("gran", "klein1", "refinery")),
 ]
 

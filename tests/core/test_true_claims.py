@@ -172,6 +172,15 @@ def test_a_printed_covariance(assets, size):
     assert gradient @ result.x - gradient.min() < 2e-5  # the Frank-Wolfe gap in the unrounded problem
 
 
+def test_a_printed_covariance_with_a_nearly_riskless_asset():
+    returns = np.random.default_rng(0).standard_normal((5, 12)) * np.r_[2e-4, np.full(11, 0.15)]
+    true = np.cov(returns.T)
+    assert true.round(6)[0, 0] == 0 != true.round(6)[0].any()
+    result = sparsels.qp(true.round(6), np.zeros(12), A_eq=np.ones((1, 12)), b_eq=[1], bounds=(0, None))
+    assert result.success
+    assert result.x @ true @ result.x < 1e-5
+
+
 def test_a_real_refusal_gives_the_eigenvalue_and_a_cure():
     H = [[1, 0.9, 0.9], [0.9, 1, 0.1], [0.9, 0.1, 1]]
     with pytest.raises(sparsels.InvalidProblem, match=r"not convex.*-0\.224.*multiply its diagonal by 1 \+ 0\.23"):

@@ -2,12 +2,17 @@
 
 import functools
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 import sparsels
+from sparsels.api.settings import Settings
+from sparsels.batch.family import Family
+from sparsels.batch.options import Options
 from tests.exact import families
 from tests.exact.oracle import ExactModel, Truth, exact
+from tests.trials import METHODS
 
 CLAIMS = ("optimal", "infeasible", "unbounded")
 TOLERANCES = (1e-3, 1e-4, 1e-6, 1e-8, 1e-8, 1e-8, 1e-10)
@@ -118,3 +123,75 @@ def _ordinary_cases(kind):
 
 def _above(value, limit):
     return 0 if limit == np.inf else max(value - Fraction(limit), 0)
+
+
+class Outcome(NamedTuple):
+    seed: int
+    family: str
+    way: str
+    result: str  # "right", "undecided", "true" where no decision was asked for, "FALSE" or "CRASH"
+    note: str = ""
+
+    @property
+    def fault(self):
+        return self.result in ("FALSE", "CRASH")
+
+
+def check_seed(seed, padding=0):
+    """The outcomes of the seed's problem: by `auto`, and by one of the other ways to draw a claim, in rotation."""
+    case, turn = Case.seeded(seed), seed // len(families.FAMILIES)
+    if padding and not case.blur:
+        case = case.padded(np.random.default_rng(seed), padding)
+    other = list(WAYS)[1 + turn % (len(WAYS) - 1)]
+    outcomes = []
+    for way in ("auto", other):
+        try:
+            result, note = WAYS[way](case, turn // (len(WAYS) - 1)), ""
+        except Exception as error:
+            if "cannot take" in str(error):
+                continue
+            result, note = "FALSE" if isinstance(error, AssertionError) else "CRASH", repr(error)
+        outcomes.append(Outcome(seed, case.family, way, result, f"tol {case.tol:g} {note}"))
+    return outcomes
+
+
+def _solved(case, method="auto", max_iter=None):
+    result = sparsels.solve(case.problem, method=method, tol=case.tol, max_iter=max_iter, time_limit=30)
+    case.check(result, case.tol)
+    return "right" if result.status in CLAIMS else "undecided" if max_iter is None else "true"
+
+
+def _estimated(case, turn):
+    case.check_estimate(3 + 7 * turn % 200)
+    return "true"
+
+
+def _verified(case, turn):
+    x = np.clip(0.0, *case.problem.bounds) if case.truth.x is None else case.truth.x.astype(float)
+    case.check_verdicts(x + (np.abs(x) + 1) * 10.0 ** -(turn % 14) * np.cos(turn + np.arange(x.size)), case.tol)
+    return "true"
+
+
+def _in_a_batch(case, turn):
+    """The loop for many columns alone; what it leaves goes to `auto`."""
+    if not isinstance(case.problem, sparsels.LeastSquares):
+        raise sparsels.InvalidProblem("solve_many cannot take it")
+    keywords = dict(vars(case.problem))
+    A, b = keywords.pop("A"), keywords.pop("b")
+    family = Family(sparsels.LeastSquares(A, 0 * b, **keywords), Options(Settings(tol=case.tol), None))
+    table = family.solve_block(b[:, None])
+    if table.optimal[0]:
+        assert case.truth.status == "optimal", f"optimal, but it is {case.truth.status}"
+        case.check_bracket(table.lower_bound[0], table.upper_bound[0])
+        case.check_optimal(table.x[0], case.tol, case.tol)
+    return "true"
+
+
+WAYS = {
+    "auto": lambda case, turn: _solved(case),
+    "a named method": lambda case, turn: _solved(case, METHODS[1 + turn % (len(METHODS) - 1)]),
+    "stopped early": lambda case, turn: _solved(case, METHODS[turn % len(METHODS)], max_iter=turn % 5),
+    "estimate_bounds": _estimated,
+    "verify": _verified,
+    "solve_many": _in_a_batch,
+}
