@@ -72,7 +72,7 @@ class _Cycles:
             point, step = Point(form, working.spread(search.x[self._rows :], point.x)), search.moved[self._rows :]
             cycle, refinements = cycle + 1, 0 if search.changes or penalties.is_stuck else refinements + 1
             is_last = refinements > _REFINEMENTS or self._flat_steps > _MOST_FLAT_STEPS or run.out_of_iterations
-            is_due = is_last or refinements or run.watched or self._is_due(search, cycle, objective, is_complete)
+            is_due = is_last or refinements or self._is_due(search, cycle, objective, is_complete)
             # While refining, y keeps what rounding takes from x, and so can be orthogonal to the free columns.
             is_own = form.A is None or (is_due and not refinements)
             y = point.residual if is_own else y + working.product(step)
@@ -91,6 +91,8 @@ class _Cycles:
 
     def _is_due(self, search: Search, cycle: int, objective: float, is_complete: bool) -> bool:
         """Whether to offer the point: if it may be the last, and ever more seldom for the sake of the bracket."""
+        if self._run.watched and not self._run.rough:
+            return True
         if cycle > 1:
             return is_complete or cycle.bit_count() == 1
         size = float(search.moved**2 @ search.quadratic.curvature)
