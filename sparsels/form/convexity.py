@@ -13,12 +13,12 @@ from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown, InvalidProblem, TooLarge
 from sparsels.form.printed import decimal_rounding, significant_rounding
-from sparsels.linalg.arrays import EPS, Mask, Sparse, Vector
+from sparsels.linalg.arrays import EPS, Mask, MatrixLike, Sparse, Vector
 from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 
 Solve: TypeAlias = Callable[[Vector], Vector]
-Explained: TypeAlias = Callable[[Vector | Sparse, Vector], float]  # the deficit that rounding explains in a scaled H
+Explained: TypeAlias = Callable[[MatrixLike, Vector], float]  # the deficit that rounding explains in a scaled H
 
 PROBE_STEPS = 12  # Lanczos steps; they find a negative eigenvalue of a few percent of the largest
 _LARGEST_EIGEN = 150  # order up to which all eigenvalues take under a millisecond
@@ -74,7 +74,7 @@ def _by_entries(H: Matrix) -> Convexity | None:
     return _known[H]
 
 
-def _analysed(H: Vector | Sparse, diagonal: Vector) -> Convexity | None:
+def _analysed(H: MatrixLike, diagonal: Vector) -> Convexity | None:
     is_dense = isinstance(H, np.ndarray)
     if is_dense and diagonal.size > _LARGEST_DENSE and _is_semidefinite(H[:_SAMPLED_ORDER, :_SAMPLED_ORDER]):
         return None
@@ -96,14 +96,14 @@ def _analysed(H: Vector | Sparse, diagonal: Vector) -> Convexity | None:
     return found if found is None or found.shift is None else _as_printed(H, diagonal, lengths > 0) or found
 
 
-def _in_own_units(H: Vector | Sparse, diagonal: Vector, row_sums: Vector, lengths: Vector) -> Convexity | None:
+def _in_own_units(H: MatrixLike, diagonal: Vector, row_sums: Vector, lengths: Vector) -> Convexity | None:
     flat = (diagonal <= 0) & (row_sums > 0)
     if flat.any():
         _refuse(f"H[{np.argmax(flat)}, {np.argmax(flat)}] gives no curvature the right way, yet its row is not zero")
     return _measured(H, (lengths > 1) & (diagonal > 0), diagonal, _deficit_by_digits)
 
 
-def _as_printed(H: Vector | Sparse, diagonal: Vector, used: Mask) -> Convexity | None:
+def _as_printed(H: MatrixLike, diagonal: Vector, used: Mask) -> Convexity | None:
     """Fixed decimals change all entries alike, however small their diagonal; so the shift is alike for all."""
     error = decimal_rounding(H[H != 0] if isinstance(H, np.ndarray) else H.data, diagonal[used])
     if not error:
@@ -115,7 +115,7 @@ def _as_printed(H: Vector | Sparse, diagonal: Vector, used: Mask) -> Convexity |
         return None
 
 
-def _measured(H: Vector | Sparse, coupled: Mask, unit: Vector, explained: Explained) -> Convexity | None:
+def _measured(H: MatrixLike, coupled: Mask, unit: Vector, explained: Explained) -> Convexity | None:
     least = _least_eigenvalue(H, coupled, unit, explained)
     if least is None:
         return None
@@ -140,7 +140,7 @@ def _if_plainly_definite(H: Vector, diagonal: Vector) -> Convexity | None:
     return Convexity(least * diagonal) if least > _PLAINLY_DEFINITE else None
 
 
-def _least_eigenvalue(H: Vector | Sparse, coupled: Mask, unit: Vector, explained: Explained) -> float | None:
+def _least_eigenvalue(H: MatrixLike, coupled: Mask, unit: Vector, explained: Explained) -> float | None:
     """A lower bound for the block `coupled`, or zero if it is singular to rounding; None if that would be costly."""
     scale, is_dense = unit[coupled] ** -0.5, isinstance(H, np.ndarray)
     if not is_dense and H.nnz > _MOST_ANALYSED_ENTRIES:
@@ -187,13 +187,13 @@ def _deficit(factor: Callable[[float], Solve | None], allowance: float, explaine
     return high
 
 
-def _deficit_by_digits(H: Vector | Sparse, scale: Vector) -> float:
+def _deficit_by_digits(H: MatrixLike, scale: Vector) -> float:
     entries = sp.coo_array(H)
     usual = min(_USUAL_ROUNDING * np.bincount(entries.row).max(), _USUAL_DEFICIT)
     return max(float(usual), _largest_effect(entries, scale, significant_rounding(entries.data)))
 
 
-def _largest_effect(H: Vector | Sparse, scale: Vector, errors: Vector | float) -> float:
+def _largest_effect(H: MatrixLike, scale: Vector, errors: Vector | float) -> float:
     """How far these `errors` in the entries can have lowered an eigenvalue."""
     entries = sp.coo_array(H)
     errors = errors * scale[entries.row] * scale[entries.col]

@@ -113,7 +113,8 @@ class Form:
         entries = pointers[:-1][np.diff(pointers) == 1]
         if 2 * entries.size < self.size:  # a few are not worth the bound's best multiple, which they rule out
             return None
-        return np.bincount(A.entries.indices[entries], A.entries.data[entries] ** 2, self.size) * (1.0 - 4.0 * EPS)
+        squares = np.bincount(A.entries.indices[entries], A.entries.data[entries] ** 2, self.size)
+        return np.asarray(squares * (1.0 - 4.0 * EPS), np.float64)
 
     @cached_property
     def unweighted(self) -> tuple[Matrix, Vector, Vector | float]:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.linalg.arrays import Sparse, Vector
+from sparsels.linalg.arrays import MatrixLike, Vector
 from sparsels.linalg.equilibration import Limits, equilibrate, probed_units
 from sparsels.linalg.fused import Value
 from sparsels.linalg.lazy import cached_property
@@ -18,7 +18,7 @@ class RowScales:
 
     def __init__(self, C: Matrix, curvature: Vector, slope: Vector | None, bounds: Limits, limits: Limits) -> None:
         self._C, self._curvature, self._rest = C, curvature, (slope, bounds, limits)
-        self._magnitudes: Vector | Sparse | None = None
+        self._magnitudes: MatrixLike | None = None
         self.lengths: Value = C.longest_line[0]  # the number of entries in each row
         if isinstance(C, DenseMatrix):
             self._magnitudes = np.abs(C.entries)
@@ -67,7 +67,7 @@ class RowScales:
         return np.asarray(_mean_size(multipliers * self.rows) / self.rows)
 
     @cached_property
-    def _transposed(self) -> Vector | Sparse:
+    def _transposed(self) -> MatrixLike:
         assert self._magnitudes is not None
         return self._magnitudes.T
 

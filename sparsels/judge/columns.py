@@ -83,7 +83,7 @@ class ColumnJudge:
             rows=rows,
             gradient=points.gradient,
             objective=points.objective,
-            lower_bound=np.where(standing.miss.is_rounding, np.minimum(bound.lower, points.objective), bound.lower),
+            lower_bound=np.minimum(bound.lower, np.where(standing.miss.is_rounding, points.objective, np.inf)),
             upper_bound=standing.upper,
             violation=standing.miss.relative + np.zeros(len(b)),
             fit_size=points.fit_size,

@@ -42,7 +42,7 @@ class Bound(NamedTuple):
     unmeasured: Value = 0.0  # what the lost slopes would gain if the optimum lay as far again from zero
     multiple: Value = 1.0  # of y and m, that gives the bound
     hoped_gap: Value = math.inf  # what the gap might be in higher precision
-    lost_slopes: bool = False  # whether the bound rests on any
+    lost_slopes: Value = False  # whether the bound rests on any
 
 
 NO_BOUND = Bound(-math.inf, -math.inf, math.inf)
@@ -192,7 +192,8 @@ def _slope_sums(dual: Dual, modulus: Vector | float, singletons: Vector | None, 
         fall, hoped = _plain_falls(*box, terms, error, level * factor)
         if not hoped < math.inf or fall - hoped <= margin:
             return _Slopes(fall, hoped)
-    noise, cap = 0.0, math.inf
+    noise: Value = 0.0
+    cap: Value = math.inf
     if form.C is not None:
         # A solve leaves multipliers that should vanish with noise in proportion to the slopes that they balance.
         noise = form.row_scales.transposed_terms(spread(dual.force) / form.row_scales.rows)

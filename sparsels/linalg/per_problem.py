@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.fused import Fused, Value, dot, fused
+from sparsels.linalg.fused import Fused, Kind, Value, dot, fused
 
 
 def inner(left: Vector, right: Vector) -> Value:
@@ -45,7 +45,8 @@ def summed(formula: Fused, count: int, *arguments: Value) -> Any:
 
 @cache
 def _unsummed(formula: Fused, count: int) -> Fused:
-    return fused(*("vector",) * count)(formula.formula)
+    kind: Kind = "vector"
+    return fused(*[kind] * count)(formula.formula)
 
 
 def _flattened(argument: Value, shape: tuple[int, ...]) -> Value:

@@ -14,7 +14,7 @@ import numpy as np
 from sparsels.form.extended import Correction
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Indices, Vector
-from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.linalg.matrix import Matrix
 from sparsels.methods.last_step.lattice import Long, nearest_integers
 from sparsels.methods.run import Run
 
@@ -107,7 +107,7 @@ def _solve(program: _Program, reduced: Long, check_time: Callable[[], None]) -> 
         step, falling = reduced @ normal, pseudoinverse @ normal
         rate = step @ normal
         full = (h[entering] - normal @ z) / rate if rate > _NEGLIGIBLE else None
-        blocking = [(multipliers[active[k]] / falling[k], k) for k in np.flatnonzero(falling > _NEGLIGIBLE)]
+        blocking = [(multipliers[active[k]] / rise, k) for k, rise in enumerate(falling) if rise > _NEGLIGIBLE]
         if full is None and not blocking:
             multipliers[:] = Decimal(0)
             multipliers[active], multipliers[entering] = -falling, Decimal(1)
@@ -210,7 +210,7 @@ class _Translation:
 
 
 def _cleaned(values: Long) -> Long:
-    return np.where(np.abs(values) > _DUST, values, Decimal(0))
+    return np.asarray(values * (np.abs(values) > _DUST))
 
 
 def _long(values: Vector) -> Long:
@@ -218,6 +218,4 @@ def _long(values: Vector) -> Long:
 
 
 def _entries(matrix: Matrix | None, columns: int) -> Long:
-    if matrix is None:
-        return np.zeros((0, columns), object)
-    return _long(matrix.entries if isinstance(matrix, DenseMatrix) else matrix.sparse.toarray())  # type: ignore[union-attr]
+    return _long(np.zeros((0, columns)) if matrix is None else matrix.dense)
