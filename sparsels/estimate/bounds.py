@@ -144,7 +144,7 @@ def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, dead
     # The judge measures its gap by the upper bound, and `rel_gap` by the smaller end.
     tol = _FINEST_GAP if method == "chan" else max(0.9 * watch.rel_gap / (1.0 + watch.rel_gap), _FINEST_GAP)
     judge = Judge(form, tol)
-    observer = StepsOntoRows(watch) if form.C is not None and has_entries(form.C) else watch
+    observer = StepsOntoRows(watch, counter) if form.C is not None and has_entries(form.C) else watch
     run = Run(form, judge, deadline=deadline, observer=observer, watched=True, rough=True)
     judge.require_convex(_PROBE_STEPS)
     if method == "dual":

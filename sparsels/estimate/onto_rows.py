@@ -10,6 +10,7 @@ from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS
 from sparsels.linalg.fused import norm
 from sparsels.linalg.systems.schur import SchurSystem
+from sparsels.methods.common.product_limit import ProductLimit
 from sparsels.methods.multipliers.separable import schur_system
 from sparsels.methods.run import Run
 
@@ -19,6 +20,7 @@ _STEPS_TO_COME = 2.0  # what the lower bound has yet to rise, in its latest step
 _RETRY = 0.25  # after a projection that did not settle the question, the violation must fall to this share
 _SUPERLINEAR = 0.01  # a fall of the violation in one step, after which the method soon meets the rows by itself
 _OVERDUE = 100  # products by which an upper bound is due in any case, so that the default budget ends with one
+_FAR_OFF = 100  # times the products so far: a budget whose end need not be provided for yet
 
 _MOST_ROUNDS = 20
 _REGULARISATION = 1e-12  # of a row's diagonal, for rows that depend on each other
@@ -30,32 +32,33 @@ _ROUNDINGS = 4.0  # of a row's terms, that it may miss by; fewer than the judge 
 class StepsOntoRows:
     """The observer of an estimate with rows. It projects an iterate once that would probably settle the question."""
 
-    def __init__(self, watch: Watch) -> None:
-        self._watch = watch
+    def __init__(self, watch: Watch, counter: ProductLimit) -> None:
+        self._watch, self._counter = watch, counter
         self._offered: Point | None = None
         self._iteration, self._lower, self._violation = 0, -math.inf, math.inf  # at that offer
         self._retry_below, self._due_at = math.inf, _OVERDUE
 
     def __call__(self, run: Run) -> None:
-        watch, form, judge = self._watch, run.form, run.judge
+        watch, judge, point = self._watch, run.judge, run.judge.last
         watch(run)
-        if judge.last is self._offered or run.iteration == self._iteration:
+        if point is self._offered or run.iteration == self._iteration:
             return
         rise = (watch.lower - self._lower) / (run.iteration - self._iteration)
-        self._offered, self._lower, self._iteration = judge.last, watch.lower, run.iteration
-        is_overdue = watch.upper == math.inf and form.counter.products >= self._due_at
-        if run.iteration < _USUAL_ROUNDS or not (
-            is_overdue or _STEPS_TO_COME * rise <= watch.upper_needed - watch.lower
-        ):
-            return
-        point = judge.last
-        previous, self._violation = self._violation, norm(point.row_excess / form.row_scales.rows)
-        is_promising = point.objective <= watch.upper_needed and _SUPERLINEAR * previous < self._violation
-        if is_overdue or (is_promising and self._violation < self._retry_below):
-            self._retry_below, self._due_at = _RETRY * self._violation, 4 * max(form.counter.products, _OVERDUE)
-            judge.offer_point(projected(point, schur_system(run)), rows=judge.rows)
-            self._offered = judge.last
+        previous, self._violation = self._violation, norm(point.row_excess / run.form.row_scales.rows)
+        self._offered, self._lower, self._iteration = point, watch.lower, run.iteration
+        is_near = max(point.objective, watch.lower + _STEPS_TO_COME * rise) <= watch.upper_needed and rise < math.inf
+        is_promising = is_near and _SUPERLINEAR * previous < self._violation < self._retry_below
+        if run.iteration >= _USUAL_ROUNDS and (is_promising or self._is_overdue):
+            self._retry_below, self._due_at = _RETRY * self._violation, 4 * max(self._counter.products, _OVERDUE)
+            self._offered = projected(point, schur_system(run))
+            judge.offer_point(self._offered, rows=judge.rows)
             watch(run)
+
+    @property
+    def _is_overdue(self) -> bool:
+        counter = self._counter
+        may_end = counter.deadline < math.inf or counter.limit <= _FAR_OFF * counter.products
+        return may_end and self._watch.upper == math.inf and counter.products >= self._due_at
 
 
 def projected(point: Point, system: SchurSystem) -> Point:

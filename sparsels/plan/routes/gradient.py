@@ -9,6 +9,7 @@ from sparsels.plan.structure import Structure
 
 _INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a user would wait for a factor's exact x
 _DIFFERENTIAL = 10.0  # times the price on a differential operator: meshes took 3,000 to 15,000 products, not 360
+_USUAL_OVERLAP = 10.0  # `scattered` has 15 and `deblur` 27; `tomography` has 150 and more
 _FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
 _ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; 3000 products sufficed with a row of ones
 
@@ -20,8 +21,13 @@ def _box_seconds(structure: Structure, tol: float) -> float:
 
 def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
     price = math.inf if structure.rows else _box_seconds(structure, tol)
-    is_slow = price <= ceiling and price < math.inf and structure.has_entries and structure.is_differential
-    return _DIFFERENTIAL * price if is_slow else price
+    if price > ceiling or price == math.inf or not structure.has_entries:
+        return price
+    if structure.is_differential:
+        return _DIFFERENTIAL * price
+    # Conjugate steps grow as the root of the overlap. A wide or hinged fit gets sweeps, which do not.
+    is_tall = structure.fit_rows >= structure.size and not structure.form.hinged
+    return price * math.sqrt(max(1.0, structure.overlap / _USUAL_OVERLAP)) if is_tall else price
 
 
 def _krylov_price(structure: Structure, tol: float, ceiling: float) -> float:
