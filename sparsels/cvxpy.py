@@ -90,8 +90,8 @@ class SPARSELS(QpSolver):  # type: ignore[misc]
             status = settings.SOLVER_ERROR
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, stats)
-        x, *multipliers = condensed.expand(result)
-        duals = np.concatenate(multipliers)
+        x, eq = condensed.expand(result)
+        duals = np.concatenate([eq, result.multipliers.ub])
         if _TAKES_ONE_DUAL_VECTOR:
             by_id = {self.DUAL_VAR_ID: duals}
         else:

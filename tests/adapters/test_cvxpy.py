@@ -3,13 +3,14 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 
 from sparsels import Status
 from sparsels import cvxpy as adapter
 from sparsels.cvxpy import SPARSELS
 
-RNG = np.random.default_rng(0)
+RNG = np.random.default_rng(1)
 A, B = RNG.standard_normal((12, 5)), RNG.standard_normal(12)
 
 
@@ -67,15 +68,15 @@ def test_values_and_duals_are_clarabels(build):
     assert ours.solver_stats.num_iters == ours.solver_stats.extra_stats.iterations
 
 
-def test_least_squares_in_a_box_reaches_the_solver_as_that():
+def test_least_squares_reaches_the_solver_as_that():
     x = cp.Variable(5)
     twice = [x >= 0, x >= 0]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - B)), twice)
     problem.solve(solver=SPARSELS())
     result = problem.solver_stats.extra_stats
-    assert (result.x.size, result.violations.size) == (5, 0)
+    assert (result.x.size, result.multipliers.eq.size) == (5, 0)
     assert result.lower_bound == pytest.approx(problem.value)
-    assert x.value.min() == 0
+    assert_allclose(x.value, scipy.optimize.nnls(A, B)[0], atol=1e-12)
     assert_allclose(twice[0].dual_value + twice[1].dual_value, 2 * A.T @ (A @ x.value - B), atol=1e-9)
 
 
