@@ -111,7 +111,14 @@ def slopes(**keywords):
     return LeastSquares(weights @ G, weights @ (G @ bumps(110) + 0.01 * rng.standard_normal(G.shape[0])), **keywords)
 
 
+def held_at_one_edge():
+    """No curvature can be proven, and the terms of Hx are thousands of times the load."""
+    lb = np.where(np.arange(110**2) < 110, 1.0, -np.inf)
+    return QuadraticProgram(gradient(110).T @ gradient(110), 1e-4 * bumps(110), bounds=(lb, np.abs(lb)))
+
+
 LAPLACIANS = {
+    "fixed variables": held_at_one_edge,
     "anchored": lambda: datasets.poisson(scale=0.04),
     "singular and free": slopes,
     "singular in a box": lambda: slopes(bounds=(0, 1.5)),
@@ -120,7 +127,7 @@ LAPLACIANS = {
 
 
 @pytest.mark.parametrize("name", LAPLACIANS)
-def test_least_squares_like_a_laplacian(name, only):
+def test_hessians_like_a_laplacian(name, only):
     problem = LAPLACIANS[name]()
     assert explain(problem).route == "multilevel"
     only(mesh.MULTILEVEL)

@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from sparsels.form.extended import Correction, ExtendedPoint
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Indices, Vector
@@ -98,6 +99,8 @@ class _Multilevel:
                 return
             if earlier.objective - judge.last.objective <= 10.0 * judge.allowed_gap and self._proves_curvature():
                 return
+            if is_settled and form.A is None and judge.nearly is not None and self._proves_precisely(x):
+                return
             is_settled = is_settled or (residual is None and held == held_before)
             slopes.append(slope)
             if not slope < np.inf or (len(slopes) > _PATIENCE and not slope < 0.5 * max(slopes[-_PATIENCE - 1 : -3])):
@@ -130,6 +133,15 @@ class _Multilevel:
         noise = 4.0 * EPS * point.residual_norm + (0.0 if point.Hx is None else 0.5 * gradient_noise(point))
         needed = 0.1 * judge.allowed_gap / judge.gap if 0 < judge.gap < np.inf else 0.0
         return min(max(needed, _REFINEMENT, noise / slope if slope else 0.0), 0.1)
+
+    def _proves_precisely(self, x: Vector) -> bool:
+        """Where Hx cancels too many digits for a proof, solve for those that x lacks. Returns whether that decides."""
+        run, nothing = self._run, np.zeros(0)
+        downhill = -ExtendedPoint(run.form, x[self._rank]).gradient[self._order]
+        cycle = Preconditioner(self._problem.levels, self._problem.face(x, downhill)[0])
+        step, cycles = cycle.solve(downhill, _REFINEMENT, _LONGEST_REFINEMENT, run.check_time)
+        run.charged += cycles * self._cycle_seconds
+        return run.judge.offer_refined(x[self._rank], nothing, nothing, Correction(step[self._rank], nothing, nothing))
 
     def _proves_curvature(self) -> bool:
         """With proven curvature the gap falls as the gradient's square. Returns whether that decides."""

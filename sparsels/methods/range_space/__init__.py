@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsels.errors import Breakdown
+from sparsels.form.extended import Correction, ExtendedPoint
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Dual, admissible_rows
@@ -63,23 +64,31 @@ def _add_limits(run: Run, system: System) -> None:
         working.admit_pressed(judge.best, judge.rows if run.rows0 is None else run.rows0, _BUDGET * system.seconds)
     refinements, least = 0, math.inf
     for count in run.iterations(_MOST_ROUNDS):
-        dx, y = system.solve(-(Point(form, x).gradient_with(0.0 * y) + working.forces()), -y, 1.0)
-        x = x + dx
-        newcomers = working.newcomers(x)
+        # The terms of Hx dwarf the forces, so a proof without curvature can need the gradient's every digit.
+        is_precise = form.A is None and (refinements > 0 or least <= 1.0)
+        start = ExtendedPoint(form, x) if is_precise else Point(form, x)
+        slope = start.gradient if is_precise else start.gradient_with(0.0 * y)
+        step, y = system.solve(-(slope + working.forces()), -y, 1.0)
+        newcomers = working.newcomers(x + step)
         if not newcomers.size:
             # Only the change of the forces is applied: a new gradient would bring new rounding, and move the contacts.
-            dx, dy = system.solve(-working.balance(x, run.check_time), 0.0 * y, 1.0)
-            x, y, refinements = x + dx, y + dy, refinements + 1
-        point = Point(form, working.snapped(x))
+            dx, dy = system.solve(-working.balance(x + step, run.check_time), 0.0 * y, 1.0)
+            step, y, refinements = step + dx, y + dy, refinements + 1
+        x, rows = x + step, working.row_multipliers
+        point = type(start)(form, working.snapped(x))
         excess = _cost_of_snapping(point, x) / (judge.tol * abs(point.objective) + point.noise or 1.0)
-        is_due = not newcomers.size or excess <= 1.0 or run.watched or count % _OFFER_EVERY == 2
-        if is_due and _offer(run, point, x, y, working.row_multipliers):
-            return
+        if not newcomers.size or excess <= 1.0 or run.watched or count % _OFFER_EVERY == 2:
+            if is_precise:
+                judge.offer_dual(Dual(start, y, admissible_rows(form, rows), Correction(step, 0.0 * y, 0.0 * rows)))
+            elif newcomers.size and (form.H is not None or form.ridge):
+                judge.offer_dual(Dual(Point(form, x), y, admissible_rows(form, rows)))
+            if judge.offer_point(point, residual=None if form.A is None else y, rows=rows):
+                return
         run.note(point.x, point.objective)
         least = min(least, excess)
         budget = _BUDGET_WHEN_CLOSE if least <= _CLOSE else _BUDGET
         if refinements > _MOST_REFINEMENTS or working.seconds_with(newcomers.size) > budget * system.seconds:
-            run.judge.offer_point(point, rows=working.row_multipliers)
+            judge.offer_point(point, rows=rows)
             return
         if newcomers.size:
             working.admit(newcomers)
@@ -95,13 +104,3 @@ def _cost_of_snapping(point: Point, x: Vector) -> float:
     image = np.zeros(0) if point.form.A is None else point.form.A.dot(change.x)
     curved = 0.0 if change.Hx is None else dot(change.x, change.Hx)
     return 0.5 * (dot(image, image) + curved + point.form.ridge * dot(change.x, change.x))
-
-
-def _offer(run: Run, point: Point, x: Vector, y: Vector, rows: Vector) -> bool:
-    """`point` is in the box. The bound is that of x, which need not be, and of its residual y."""
-    form, judge = run.form, run.judge
-    if judge.offer_point(point, residual=None if form.A is None else y, rows=rows):
-        return True
-    if form.H is not None or form.ridge:
-        judge.offer_dual(Dual(Point(form, x), y, admissible_rows(form, rows)))
-    return judge.decided
