@@ -19,6 +19,7 @@ from sparsels.linalg.krylov import Product, conjugate_gradients
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 from sparsels.linalg.memory import fits, memory_budget
+from sparsels.linalg.structure import entry_count
 from sparsels.linalg.systems.banded import BandedSystem
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import has_narrow_band
@@ -55,14 +56,13 @@ class SchurSystem:
         self._pause = self._next_pause = 0  # updates until conjugate gradients are tried again
         self._factored: Product | None = None
         self._columns: Any
-        if isinstance(C, DenseMatrix):
-            self._columns = C.entries.T
-        elif C.sparse.nnz > _FULL_ENOUGH * C.shape[0] * C.shape[1]:
-            self._columns = C.sparse.toarray().T
+        if entry_count(C) > _FULL_ENOUGH * C.shape[0] * C.shape[1]:
+            self._columns = C.dense.T
         else:
-            self._columns = C.sparse.T.tocsr()
+            entries: Sparse = C.sparse
+            self._columns = entries.T.tocsr()
             self._terms = float(np.square(np.diff(self._columns.indptr), dtype=np.float64).sum()) / 2
-            self._look_for_band(C.sparse)
+            self._look_for_band(entries)
         self._shift = np.zeros(C.shape[0])
         self._whole = self._as_matrix(self._columns)
 
@@ -174,7 +174,7 @@ class SchurSystem:
         return float(_PER_STEP + _PER_ENTRY * entries + _PER_UNKNOWN * (size + used))
 
     def _dense_seconds(self, used: int) -> float:
-        order = np.count_nonzero(self._shift < np.inf)
+        order = int(np.count_nonzero(self._shift < np.inf))
         cost = dense_cost(order, definite=True)
         if cost.bytes > self._most_bytes:
             return np.inf

@@ -19,16 +19,18 @@ _FAR, _FEW_FAR = 0.1, 0.1  # the order is kept if at most this share of the entr
 
 def is_like_laplacian(form: Form) -> bool:
     """Whether, in a sample of the Hessian's rows, the couplings are negative and balance the diagonal."""
-    if form.A is not None and np.diff(form.A.sparse.indptr).max(initial=0) > _LONGEST_FIT_ROW:
+    H: Sparse = None if form.H is None else form.H.sparse
+    A: Sparse = None if form.A is None else form.A.sparse
+    if A is not None and np.diff(A.indptr).max(initial=0) > _LONGEST_FIT_ROW:
         return False
     rows = _sampled_rows(form.size)
     block = (
         form.ridge * sp.eye_array(form.size, format="csr")[rows] if form.ridge else sp.csr_array((rows.size, form.size))
     )
-    if form.H is not None:
-        block = block + form.H.sparse[rows]
-    if form.A is not None:
-        block = block + form.A.sparse[:, rows].T.tocsr() @ form.A.sparse
+    if H is not None:
+        block = block + H[rows]
+    if A is not None:
+        block = block + A[:, rows].T.tocsr() @ A
     entries = block.tocoo()
     on_diagonal = rows[entries.row] == entries.col
     parts = entries.data * on_diagonal, entries.data, np.maximum(entries.data, 0.0) * ~on_diagonal

@@ -10,7 +10,7 @@ from sparsels.methods.run import Halt, Run
 ROUGH, EXACT = 0.03, 1e-8  # the accuracy of a solve while the face is changing, and once it has settled
 _SOLVED = 1e-8  # a fall of the residual after which every iterate is offered
 _WINDOW = 3  # steps in which the changes of the face must halve
-_FEW_CHANGES = 1e-3  # of the most in one step: the rest may come one by one
+_FEW_CHANGES = 1e-3  # of the rows, or of the most in one step: the rest may come one by one
 _FEWEST_SETBACKS = 2  # that are always allowed; more, as far as a step is cheaper than one along the central path
 _SHORT = 0.5  # a step length that counts as a setback
 _BLOWN_UP = 1e3  # times the first residuals
@@ -35,7 +35,7 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
         )
         if is_conflict and judge.offer_farkas(newton.direction) and judge.farkas is not None:
             return
-        is_setback = newton.length < _SHORT or not _converges(changes, residuals)
+        is_setback = newton.length < _SHORT or not _converges(changes, residuals, newton.y.size)
         setbacks += is_setback
         is_stuck = is_settled and count >= _WINDOW and not newton.residual < 0.5 * residuals[-_WINDOW]
         is_lost = is_setback and setbacks > _FEWEST_SETBACKS + newton.reduction
@@ -63,8 +63,8 @@ def offering_if_halted(run: Run, iterate: Callable[[], tuple[Vector, Vector]]) -
         raise
 
 
-def _converges(changes: list[float], residuals: list[float]) -> bool:
+def _converges(changes: list[float], residuals: list[float], rows: int) -> bool:
     if len(changes) <= _WINDOW:
         return True
-    is_few = changes[-1] <= _FEW_CHANGES * max(changes[1:])
+    is_few = changes[-1] <= _FEW_CHANGES * max(*changes[1:], rows)
     return is_few or changes[-1] <= 0.5 * changes[-1 - _WINDOW] or residuals[-1] <= 0.1 * min(residuals[:-_WINDOW])

@@ -35,7 +35,7 @@ class Newton:
         self._weights = problem.compliance  # zero for the variables at a bound
         self._sides = np.sign(y)  # 1 for a row held at its upper limit, -1 at its lower one
         self._minimise_lagrangian()
-        free = np.count_nonzero(self._weights) / max(1, np.count_nonzero(problem.compliance))
+        free = np.count_nonzero(self._weights) / max(1, int(np.count_nonzero(problem.compliance)))
         first = _WARM_REGULARISATION if y.any() else _FIRST_REGULARISATION
         self._regularisation = max(first * (1.0 - free) * (free + 0.01), _WITHOUT_BOUNDS)
         self._random = np.random.default_rng(0)

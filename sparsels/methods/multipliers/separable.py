@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.form.point import Point
-from sparsels.linalg.arrays import Vector
+from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import has_entries
@@ -81,8 +81,11 @@ def _longest_row(matrix: Matrix) -> int:
     if isinstance(matrix, DenseMatrix):
         first = np.count_nonzero(matrix.entries[:1])  # it rules out most matrices without a pass over them
         return int(first if first > 1 else np.count_nonzero(matrix.entries, axis=1).max(initial=0))
-    return int(np.diff(matrix.sparse.indptr).max(initial=0))
+    entries: Sparse = matrix.sparse
+    return int(np.diff(entries.indptr).max(initial=0))
 
 
 def _count(matrix: Matrix) -> int:
-    return int(np.count_nonzero(matrix.entries if isinstance(matrix, DenseMatrix) else matrix.sparse.data))
+    return int(
+        np.count_nonzero(matrix.entries if isinstance(matrix, DenseMatrix) else cast(Sparse, matrix.sparse).data)
+    )

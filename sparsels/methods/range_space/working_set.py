@@ -73,7 +73,7 @@ class WorkingSet:
         np.maximum.at(heights, sites, excess[violated])
         near = self._flexibility.neighbours[sites]
         is_peak = excess[violated] >= np.maximum.reduceat(heights[near.indices], near.indptr[:-1])
-        return violated[is_peak | (self._lower[violated] == self._upper[violated])]
+        return np.asarray(violated[is_peak | (self._lower[violated] == self._upper[violated])])
 
     def admit(self, newcomers: Indices) -> None:
         self._flexibility.extend(self._N[newcomers])

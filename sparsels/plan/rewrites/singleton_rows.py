@@ -41,8 +41,8 @@ class RowsAsBounds(Rewrite):
         lb, ub = np.array(form.lb), np.array(form.ub)
         np.maximum.at(lb, self._columns, self._ends[0])
         np.minimum.at(ub, self._columns, self._ends[1])
-        limits = {"row_lb": form.row_lb[self._kept], "row_ub": form.row_ub[self._kept]}
-        super().__init__(form, replace(form, lb=lb, ub=ub, C=C, **limits))
+        row_lb, row_ub = form.row_lb[self._kept], form.row_ub[self._kept]
+        super().__init__(form, replace(form, lb=lb, ub=ub, C=C, row_lb=row_lb, row_ub=row_ub))
 
     def start(self, x: Vector, rows: Vector) -> tuple[Vector | None, Vector | None]:
         return x, rows[self._kept]
