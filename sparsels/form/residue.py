@@ -24,8 +24,11 @@ def without_residue(form: Form) -> Form:
     limits = np.array([form.row_lb, form.row_ub])
     sizes = np.abs(limits)
     given = (sizes > 0) & (sizes < np.inf)
-    residue = _beside_larger_limits(form, sizes, given) if (given & (sizes <= _LARGEST)).any() else given & False
+    has_tiny = np.count_nonzero(given & (sizes <= _LARGEST))
     excludes_zero = (form.row_lb > 0) | (form.row_ub < 0)
+    if not (has_tiny or np.count_nonzero(excludes_zero & (form.row_scales.lengths == 0))):
+        return form
+    residue = _beside_larger_limits(form, sizes, given) if has_tiny else given & False
     empty = np.broadcast_to(form.row_scales.lengths == 0, excludes_zero.shape)
     if (empty & excludes_zero).any():
         # A row without entries has no scale of its own, so that of the other rows must serve.

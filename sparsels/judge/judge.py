@@ -60,7 +60,8 @@ class Judge:
         self._last = point
         y = point.residual if residual is None else self._form.hinge(residual)
         standing = self._weigh(Dual(point, y, admissible_rows(self._form, rows)))
-        if standing.needs_digits and can_extend(self._form):
+        lacks_digits = standing.needs_digits or (standing.is_optimal and not self._is_feasible(standing))
+        if lacks_digits and can_extend(self._form):
             exact = ExtendedPoint(self._form, point.x)
             y = exact.residual if residual is None else y
             standing = self._weigh(Dual(exact, y, admissible_rows(self._form, rows)))
@@ -82,8 +83,8 @@ class Judge:
         self._last = point
         standing = self._weigh(Dual(point, y, rows, Correction(step, dy, dm)))
         if not standing.is_optimal and (np.abs(step) <= 2.0 * EPS * np.abs(point.x)).all():
-            is_proven = Standing(self._yardstick, corrected, standing.evidence).is_proven
-            standing = replace(standing, is_rounded_optimum=is_proven)
+            longer = Standing(self._yardstick, corrected, standing.evidence)
+            standing = replace(standing, is_rounded_optimum=longer.is_proven or longer.is_zero)
         return self._consider(standing)
 
     def offer_dual(self, dual: Dual) -> None:

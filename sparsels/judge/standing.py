@@ -18,7 +18,7 @@ _X_ROUNDINGS = 8.0  # by which a computed x misses the best one that can be stor
 _FIT_ROUNDINGS = 256.0  # that an iterative solve leaves in a perfect fit: a residual of 6e-14 of its terms
 # An x beyond such a multiple of what the data call for is noisy of its own doing. Ill-conditioning makes x grow, at a
 # cost of second order; where the cost is of first order, only drift along a flat direction would be excused by more.
-_MOST_GROWTH, _MOST_DRIFT = 1e6, 10.0
+_PLAIN_GROWTH, _MOST_GROWTH, _MOST_DRIFT = 100.0, 1e7, 10.0
 _ROW_CONDITION = 1e4  # how much further than its violation a point may lie from the feasible set
 _FAR_OUT = 300.0  # times what the data call for; the optima of most Netlib LPs lie nearer
 _CHAIN_LENGTH = 100.0  # rows; growth by a mere 1.4 a row then exceeds the precision
@@ -181,12 +181,10 @@ class Standing:
         near = self.miss.is_rounding & (size <= fit + smooth) & (self.yardstick.tol >= EPS)
         if not np.any(near):
             return near
+        share = self._share(self._growth) ** 2
         if not point.form.is_sum_of_squares:
-            return near & (size <= smooth * self._share(_MOST_GROWTH) ** 2)
-        # Where columns nearly cancel, x is rightly huge, and the fit has fewer digits.
-        is_reduced = size <= self.yardstick.tol * self.yardstick.origin.value
-        near &= is_reduced | (size <= fit * self._share(_MOST_GROWTH) ** 2)
-        return near & (self.evidence.bound.value <= self.floor())
+            return near & (size <= smooth * share)
+        return near & (size <= fit * share) & (self.evidence.bound.value <= self.floor(as_called_for=True))
 
     @cached_property
     def _zero_levels(self) -> tuple[Value, Value]:
@@ -211,7 +209,7 @@ class Standing:
     def floor(self, as_called_for: bool = False) -> Value:
         """What rounding x can cost; or an x that is no larger than the data call for."""
         point = self.point
-        share, strict_share = (self._share(_MOST_GROWTH), self._share(_MOST_DRIFT)) if as_called_for else (1.0, 1.0)
+        share, strict_share = (self._share(self._growth), self._share(_MOST_DRIFT)) if as_called_for else (1.0, 1.0)
         unit = _X_ROUNDINGS * point.form.precision
         cost = 0.5 * (unit * share) ** 2 * (square(point.fit_terms) + point.hessian_terms)
         if point.form.C is None:
@@ -222,6 +220,11 @@ class Standing:
             slopes = point.smooth_terms + point.residual_norm * point.fit_terms
             first_order = 0.0 if can_extend(point.form) else smaller(first_order, slopes)
         return cost + unit * strict_share * first_order
+
+    @property
+    def _growth(self) -> float:
+        """Where columns nearly cancel, x is rightly huge. More digits tell that from drift, if they can be had."""
+        return _MOST_GROWTH if self.is_rounded_optimum or not can_extend(self.point.form) else _PLAIN_GROWTH
 
     def _share(self, growth: float) -> Value:
         """The share of the size of x that the data call for, if they may grow by this much."""

@@ -26,18 +26,19 @@ def equilibrate(
     terms as two more rows. A part of the problem that nothing connects to the rest is sized by its limits.
     """
     count, size = magnitudes.shape
-    if isinstance(magnitudes, np.ndarray):
-        if size and curvature.all() and (rows := (magnitudes * curvature**-0.5).max(axis=1)).all():
-            return curvature**-0.5, rows
-        magnitudes = sp.csr_array(magnitudes)
-    if curvature.all():
+    if np.count_nonzero(curvature) == size:
         variables = curvature**-0.5
-        parts = np.concatenate([np.zeros(size, int), (np.diff(magnitudes.indptr) == 0) * np.arange(1, count + 1)])
+        rows = _largest_in_rows(magnitudes, variables)
+        if np.count_nonzero(rows) == count:
+            return variables, rows
+        parts = np.concatenate([np.zeros(size, int), (rows == 0) * np.arange(1, count + 1)])
     else:
+        magnitudes = sp.csr_array(magnitudes)
         terms = [np.sqrt(curvature), np.zeros(size) if slope is None else np.abs(slope)]
         table = sp.vstack([magnitudes, sp.csr_array(np.array(terms))], format="csr")
         variables, parts = _geometric_units(table), _connected_parts(table)[: size + count]
-    units = np.concatenate([variables, _largest_in_rows(magnitudes, variables)])
+        rows = _largest_in_rows(magnitudes, variables)
+    units = np.concatenate([variables, rows + (rows == 0)])
     if parts.min() < parts.max():
         lower, upper = (np.concatenate(side) / units for side in zip(bounds, limits, strict=True))
         main = np.bincount(parts[:size], 1.0 + size * (curvature > 0)).argmax() if size else 0
@@ -70,7 +71,10 @@ def _geometric_units(table: Sparse) -> Vector:
 
 
 def _largest_in_rows(magnitudes: Sparse, variables: Vector) -> Vector:
-    largest = np.ones(magnitudes.shape[0])
+    """Zero for an empty row."""
+    if isinstance(magnitudes, np.ndarray):
+        return np.asarray((magnitudes * variables).max(axis=1, initial=0.0))
+    largest = np.zeros(magnitudes.shape[0])
     filled = np.diff(magnitudes.indptr) > 0
     if magnitudes.nnz:
         entries = magnitudes.data * variables[magnitudes.indices]

@@ -91,7 +91,7 @@ def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
         stiffness = np.where(curved, form.curvature, np.where(point.gradient != 0, point.gradient**2 / energy, 1.0))
     fixed = form.lb == form.ub
     lb, ub = without_fixed(form.lb, form.ub, fixed)
-    value, low_gap, high_gap, low_dual, high_dual = _inside(
+    value, low_gap, high_gap, low_dual, high_dual = well_inside(
         point.x, lb, ub, stiffness, energy * tuning.gaps**2, 0.1 * energy * tuning.gaps * tuning.duals
     )
     leash = None if form.is_boxed_in else leash_for(lb, ub, _LEASH * tuning.gaps * np.sqrt(energy / stiffness))
@@ -106,7 +106,7 @@ def _jacobi_energy(gradient: Value, curvature: Value) -> Value:
 
 
 @fused("vector", "vector", "vector", "vector", "vector")
-def _inside(x: Value, lb: Value, ub: Value, stiffness: Value, energy: Value, mu: Value) -> Value:
+def well_inside(x: Value, lb: Value, ub: Value, stiffness: Value, energy: Value, mu: Value) -> Value:
     margin = np.minimum(np.sqrt(energy / stiffness), 0.5 * (ub - lb))
     value = np.minimum(np.maximum(x, lb + margin), ub - margin)
     low = pick(lb > -np.inf, np.maximum(value - lb, margin), 1.0)

@@ -20,7 +20,7 @@ from sparsels.methods.run import Run
 
 _DIGITS = 200
 _REGULARISATION = Decimal("1e-60")  # it moves the solution of a problem of condition 1e20 by 1e-20
-_NEGLIGIBLE = Decimal("1e-100")  # above the rounding of numbers as large as one over the regularisation
+_NEGLIGIBLE = Decimal("1e-75")  # the rounding of one over the regularisation, grown by 65 digits in the updates
 _DUST = Decimal("1e-45")  # what the regularisation leaves of a zero
 _ENDLESS = Decimal("1e35")  # a point this far out is held by the regularisation alone
 _MOST_ROUNDED_TOGETHER = 8  # variables; the reduction then takes up to about 0.1 s
@@ -191,7 +191,8 @@ class _Translation:
 
         offer_as(rounded)
         free = np.flatnonzero((form.lb < rounded) & (rounded < form.ub) & (rounded != 0))
-        if 1 < free.size <= _MOST_ROUNDED_TOGETHER and not self._judge.standing.is_proven:
+        if free.size > 1 and not self._judge.standing.is_proven:
+            free = free[np.argsort(np.abs(rounded / form.units)[free])[-_MOST_ROUNDED_TOGETHER:]]
             offer_as(self._rounded_together(x, free, outcome.multipliers))
 
     def _rounded_together(self, x: Long, free: Indices, multipliers: Long) -> Vector:

@@ -8,7 +8,7 @@ from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
 from sparsels.methods.interior.barrier import Barrier
-from sparsels.methods.interior.box import _inside
+from sparsels.methods.interior.box import well_inside
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.start import without_fixed
 from sparsels.methods.multipliers.ascent import EXACT, ascend, is_due
@@ -122,7 +122,7 @@ def _start(problem: Separable) -> tuple[Barrier, Vector]:
     fixed = (lb == ub) | (compliance == 0)
     stiffness, (lb, ub) = 1.0 / np.where(fixed, 1.0, compliance), without_fixed(lb, ub, fixed)
     boldness = _BOLDNESS if fixed[x.size :].all() else _BOLDNESS_WITH_INEQUALITIES
-    value, *gaps_and_duals = _inside(np.concatenate([x, slack]), lb, ub, stiffness, energy, boldness * energy)
+    value, *gaps_and_duals = well_inside(np.concatenate([x, slack]), lb, ub, stiffness, energy, boldness * energy)
     return Barrier(value, lb, ub, fixed, *gaps_and_duals), stiffness
 
 

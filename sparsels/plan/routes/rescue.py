@@ -14,6 +14,7 @@ from sparsels.linalg.systems.choose import suits_qr
 from sparsels.methods.common.diagnosis import nearest_point, seek_conflict
 from sparsels.methods.last_step import long_arithmetic, refinement
 from sparsels.methods.run import Run
+from sparsels.plan import costs
 from sparsels.plan.rewrites.base import solve_rewritten
 from sparsels.plan.rewrites.recentred import Recentred
 from sparsels.plan.routes import factor
@@ -39,7 +40,8 @@ def _long_price(structure: Structure, tol: float, ceiling: float) -> float:
 def _refinement_price(structure: Structure, tol: float, ceiling: float) -> float:
     if not (structure.matrices and can_extend(structure.form)):
         return math.inf
-    return _EXTENDED_PRODUCTS * structure.product_seconds + structure.factor_seconds(ceiling)
+    least = _EXTENDED_PRODUCTS * structure.product_seconds + costs.ANALYSED_ENTRY * structure.entries
+    return least if least > ceiling else least + structure.factor_seconds(ceiling)
 
 
 def _refine(run: Run) -> None:
