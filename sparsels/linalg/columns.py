@@ -84,7 +84,7 @@ class Columns:
         """The work of `gram`, if the sparse rows are of even length."""
         rows, columns = self.dense.shape
         terms = 0.0 if self.sparse is None else self.sparse.nnz**2 / max(1, self.sparse.shape[0])
-        return rows * columns**2 + SPARSE_SLOWDOWN * (terms + columns**2)
+        return float(rows * columns**2 + SPARSE_SLOWDOWN * (terms + columns**2))
 
     def dot(self, x: Vector) -> Vector:
         if self.sparse is None:

@@ -65,7 +65,7 @@ class _Cycles:
             search = self._new_search(point.x, gradient, noise)
             objective = 0.5 * float(y @ y) + point.smooth_value
             with limited_threads(1 if search.moved.size in _SERIAL_ORDERS else None):
-                self._descend(search, point.x, objective, is_complete=is_complete)
+                self._descend(search, point.x, objective + form.offset, is_complete=is_complete)
             if form.c is not None and (ray := search.ray) is not None:
                 run.judge.offer_ray(working.spread(ray[self._rows :]))
                 return
@@ -99,7 +99,7 @@ class _Cycles:
         return is_complete and (self._form.A is None or size <= 2.0 * _CLOSE_FIT**2 * (objective + search.change))
 
     def _free(self, x: Vector) -> Mask:
-        return (self._form.lb < x) & (x < self._form.ub) & (x != 0)
+        return np.asarray((self._form.lb < x) & (x < self._form.ub) & (x != 0))
 
     def _noise(self, x: Vector, y: Vector) -> Vector:
         """The rounding error of the gradient, a little under what the judge allows."""
@@ -117,7 +117,7 @@ class _Cycles:
         if self._rows:
             gradient = gradient + self._penalties.estimate(x) @ self._penalties.C
         able = np.where(gradient < 0, x < form.ub, x > form.lb) & working.outside & ~free
-        count = max(int(_NEWCOMERS * form.size**0.5), np.count_nonzero(free))
+        count = int(max(_NEWCOMERS * form.size**0.5, np.count_nonzero(free)))
         newcomers = steepest(gradient, able, noise, form.curvature, count)
         is_first = not working.members.size
         if not working.admit(free, np.arange(1) if is_first and not newcomers.size else newcomers):

@@ -113,7 +113,7 @@ class Search:
         """
         gradient, before, was_free = self._gradient(), self.moved, self.free
         noise = self._start.noise + 2.0 * EPS * float(np.abs(before) @ self._roots) * self._roots
-        count = max(1, min(self._entrants, rank - np.count_nonzero(was_free)))
+        count = max(1, min(self._entrants, rank - int(np.count_nonzero(was_free))))
         if before.size <= min(rank, _ALL_AT_ONCE) and not self.changes:
             count = before.size
         able = np.where(gradient < 0, before < self.high, before > self.low) & ~was_free
@@ -127,14 +127,14 @@ class Search:
         self._curved = self._curved + self.quadratic.times(travel)
         after = self._gradient()
         was_minimum, self._is_face_minimum = self._is_face_minimum, True
-        self.changes += np.count_nonzero((self.free != was_free) | ((travel != 0) & ~self.free))
+        self.changes += int(np.count_nonzero((self.free != was_free) | ((travel != 0) & ~self.free)))
         self.gain = -0.5 * float(travel @ (gradient + after))
         self.flat_step = None
         if not self.gain > np.abs(travel) @ noise:
             return not was_minimum
         if after @ step < 0.5 * slope and -slope > _BEYOND_NOISE * (np.abs(step) @ noise):
             self.flat_step = step
-        self._entrants = max(_FEWEST_ENTRANTS, _GROWTH * np.count_nonzero(travel[entering]))
+        self._entrants = max(_FEWEST_ENTRANTS, _GROWTH * int(np.count_nonzero(travel[entering])))
         return True
 
     def _gradient(self) -> Vector:

@@ -58,7 +58,7 @@ def _ascend(run: Run, flop_seconds: float) -> None:
         residual[full] = y
         if rest is not None:
             residual[~full] = rest @ x - form.b[~full]
-        twice_objective = fit @ fit + residual[~full] @ residual[~full] + form.ridge * (x @ x)
+        twice_objective = float(fit @ fit + residual[~full] @ residual[~full] + form.ridge * (x @ x))
         run.note(x, 0.5 * twice_objective + form.offset)
         is_close = not slope @ slope > run.judge.tol * twice_objective  # the left side is twice the duality gap
         if (is_close or run.watched or count in (4, 8, 16, 32, 64)) and run.judge.offer(x, residual=residual):

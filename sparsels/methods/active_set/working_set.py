@@ -44,7 +44,7 @@ class WorkingSet:
 
     def admit(self, free: Mask, newcomers: Indices) -> bool:
         """Take in `newcomers`, and all that are `free`. Returns whether the old members have kept their places."""
-        A, count = self._form.A, np.count_nonzero(free)
+        A, count = self._form.A, int(np.count_nonzero(free))
         assert A is not None
         if is_whole_for(self._form, count):
             self._take_all()
