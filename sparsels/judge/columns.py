@@ -71,7 +71,7 @@ class ColumnJudge:
         bound = dual_bound(Dual(points, residual, rows), form.ridge, self._tol)
         useful = bound.lower > 0
         trivial = Bound(0.0, 0.0, points.value, multiple=0.0)
-        bound = Bound(*(np.where(useful, own, other) for own, other in zip(bound, trivial, strict=True)))
+        bound = Bound._make(np.where(useful, own, other) for own, other in zip(bound, trivial, strict=True))
         rows = rows * bound.multiple[:, None]
         standing = _Standings(yardstick, points, Evidence(bound, rows, residual), is_own=True)
         optimal = standing.is_proven
