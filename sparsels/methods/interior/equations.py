@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from sparsels.form.point import Point
 from sparsels.linalg.arrays import Mask, Vector
 from sparsels.methods.interior.barrier import Barrier
+from sparsels.methods.run import Run
 
 
 class Face(NamedTuple):
@@ -39,6 +41,10 @@ class Equations(ABC):
     @abstractmethod
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
         """The Newton step of the barrier's variables, and of the rows' multipliers."""
+
+    def latest(self, run: Run) -> Point:
+        """The iterate that `review` saw."""
+        return run.judge.last
 
     def advance(self, row_step: Vector, length: float) -> None:  # noqa: B027
         """Move the rows' multipliers."""

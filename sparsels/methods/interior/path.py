@@ -54,7 +54,8 @@ def follow_path(run: Run, equations: Equations, least: int = 1) -> PathEnd:
         equations.advance(direction.row_step, dual)
         del direction, affine  # a large problem cannot afford two sets of steps
         decided = equations.review()
-        run.note(run.judge.last.x, run.judge.last.objective)
+        latest = equations.latest(run)
+        run.note(latest.x, latest.objective)
         if decided and count + 1 >= least:
             return PathEnd(equations.face(), True)
     return PathEnd(face or equations.face(), progress.came_close)

@@ -16,6 +16,8 @@ _FREE_SPRING = 1e-3  # how weakly the start holds a variable without limits
 _LEAST_CURVATURE = 1e-18  # of a slack, so that one without limits has a finite give
 _FACE_STEPS = 3
 _NO_SOLUTION = 1e5  # times the allowed error: the face has no stationary point
+# An offer costs a small problem half an iteration, and tells nothing while the error is large and falling by a tenth.
+_WORTH_JUDGING, _PROGRESS, _ALWAYS_JUDGED = 1e-4, 0.9, 5000
 _TOUCHING = 1e-9
 
 
@@ -30,6 +32,7 @@ class RowEquations(Equations):
         self._problem = SlackedProblem(run, tuning.regularisation)
         self._units = self._problem.units
         self._errors = (0.0, 0.0)  # primal and dual, scaled
+        self._path_errors = (np.inf, np.inf)  # the last two values of `error`
         self.barrier = self._start(tuning)
         self._y = self._at.y
         self._milestones = [(np.inf, self._units.stiffness())]  # the products' sum and the curvature, decades apart
@@ -41,12 +44,23 @@ class RowEquations(Equations):
         outside, imbalance = _errors(at.value, problem.lb, problem.ub, at.gradient, *duals, units.scale)
         self._errors = (max(outside, float(np.abs(at.mismatch / units.scale[self._size :]).max())), imbalance)
         units.adapt(at.value, at.slope, at.y)
-        return problem.offer(at)
+        before, latest = self._path_errors
+        is_close = latest <= max(_WORTH_JUDGING, 100.0 * self._run.judge.tol)
+        is_progressing = latest < _PROGRESS * before
+        is_wanted = is_close or self._size >= _ALWAYS_JUDGED or self._run.watched or self._run.max_iter is not None
+        if is_progressing and not is_wanted:
+            return self._run.judge.decided
+        return problem.offer(at, may_conflict=not (is_progressing and is_close))
+
+    def latest(self, run: Run) -> Point:
+        return self._at.point
 
     def error(self, total: float) -> float:
         units, (primal, dual) = self._units, self._errors
-        gap = total / max(abs(self._run.judge.last.objective), 1e-3 * units.first_primal * units.first_dual)
-        return max(gap, primal / units.first_primal, dual / units.first_dual)
+        gap = total / max(abs(self._at.point.objective), 1e-3 * units.first_primal * units.first_dual)
+        error = max(gap, primal / units.first_primal, dual / units.first_dual)
+        self._path_errors = self._path_errors[1], error
+        return error
 
     def factor(self, curvature: Vector, total: float) -> None:
         units, (primal, dual) = self._units, self._errors

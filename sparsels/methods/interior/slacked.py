@@ -22,6 +22,7 @@ class Iterate(NamedTuple):
     slope: Vector  # the objective's gradient in x
     gradient: Vector  # the Lagrangian's in x and s, without the limits' part
     mismatch: Vector  # B x - s - e y
+    point: Point
 
 
 class SlackedProblem:
@@ -45,13 +46,13 @@ class SlackedProblem:
         slope = point.gradient if form.is_separable else point.gradient_with(y[: form.fit_rows])
         gradient = slope if form.C is None else slope + form.C.tdot(y[form.fit_rows :])
         mismatch = self._B.dot(x) - value[form.size :] - self._softness * y
-        return Iterate(value, y, slope, np.concatenate([gradient, -y]), mismatch)
+        return Iterate(value, y, slope, np.concatenate([gradient, -y]), mismatch, point)
 
-    def offer(self, at: Iterate) -> bool:
+    def offer(self, at: Iterate, may_conflict: bool = True) -> bool:
         """Show an iterate to the judge; its multipliers may also prove the problem infeasible."""
         judge, (residual, rows) = self._judge, np.split(at.y, [self._form.fit_rows])
         return judge.offer(at.value[: self._form.size], residual=residual if residual.size else None, rows=rows) or (
-            not judge.feasible and judge.offer_farkas(rows)
+            may_conflict and not judge.feasible and judge.offer_farkas(rows)
         )
 
     def factor(self, curvature: Vector, give: Vector) -> None:
