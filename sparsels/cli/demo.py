@@ -34,5 +34,5 @@ def demo(
     require_output(plot, FIGURE_SUFFIXES)
     require_memory(200 * size, "the demo", "pass a smaller --size")
     if not json:
-        tell("pre-warping a staircase for a blur; the first run after an install also compiles kernels")
+        tell("pre-warping a staircase for a blur; `sparsels compile` makes the first runs after an install quicker")
     return solve_and_report(sparsels.datasets.signal(size / _FULL_SIZE), None, json, plot, tol=tol, threads=threads)

@@ -1,4 +1,4 @@
-"""A dense dual active-set method for small and medium problems with any limits. Nothing in it is compiled.
+"""A dense dual active-set method for small and medium problems with any limits. One solve compiles nothing.
 
 Each round solves for the step from the latest x and multipliers, as a least-distance problem, with the working set of
 the round before. The first round finds the face. The others refine the answer against the caller's data, and where
@@ -172,7 +172,7 @@ class _Iterate:
 
     def _move(self, step: Vector) -> None:
         self.x = self.x + step
-        if self.form.A is not None:
+        if self.form.A is not None and self.residual is not None:
             self.residual = self.residual + self.form.A.dot(step)
 
     def _row_values(self) -> Vector:
@@ -184,7 +184,7 @@ class _Iterate:
     def _working_multipliers(self) -> Vector:
         size = self._lower.size
         sides = np.bincount(self._working.members, self._working.multipliers, 2 * size)
-        return (sides[:size] - sides[size:]) * self.reduction.scales
+        return np.asarray((sides[:size] - sides[size:]) * self.reduction.scales)
 
     def _combined(self, multipliers: Vector) -> Vector:
         at_bounds, C = multipliers[: self.form.size], self.form.C

@@ -53,7 +53,8 @@ class RowEquations(Equations):
         return problem.offer(at, may_conflict=not (is_progressing and is_close))
 
     def latest(self, run: Run) -> Point:
-        return self._at.point
+        """Unless it was offered, it has not been clipped to the bounds."""
+        return run.judge.last if run.watched else self._at.point
 
     def error(self, total: float) -> float:
         units, (primal, dual) = self._units, self._errors
