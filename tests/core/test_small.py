@@ -76,7 +76,7 @@ def test_the_factor_follows_additions_and_removals():
     normals /= np.linalg.norm(normals, axis=1)[:, None]
     working, room, v = least_distance.empty_set(12), rng.random(120), 30 * rng.standard_normal(12)
     y, outcome, steps = least_distance.project.interpreted(working, normals, room, np.zeros(120), v, 500)
-    count = working.count[0]
+    count = working.size[0]
     Q, W = working.Q[:count], np.vstack([normals, -normals])[working.members[:count]]
     assert outcome == least_distance.SOLVED and steps > count
     np.testing.assert_allclose(Q @ Q.T, np.eye(count), atol=1e-13)

@@ -117,7 +117,7 @@ class _Iterate:
         """Whether another round would gain little, because the steps have become tiny or have stopped shrinking."""
         steps = self._step_lengths
         if len(steps) == 1:  # with no limit in play there was one solve with a Cholesky factor, and nothing to refine
-            return self.reduction.is_accurate and not (self._working.count[0] or self._eliminated.size)
+            return self.reduction.is_accurate and not (self._working.size[0] or self._eliminated.size)
         return not _TINY_STEP * steps[0] < steps[-1] < _SHRINKING * steps[-2]
 
     def guess_face(self, rows: Vector | None) -> None:
@@ -165,7 +165,7 @@ class _Iterate:
     def ignore_conflict(self) -> None:
         """Go on without the limit that completed a conflict, which the judge puts down to rounding."""
         working = self._working
-        is_lower, limit = divmod(working.members[working.count[0] - 1], self._lower.size)
+        is_lower, limit = divmod(working.members[working.size[0] - 1], self._lower.size)
         (self._lower if is_lower else self._upper)[limit] = -np.inf if is_lower else np.inf
         self._working = least_distance.empty_set(self.reduction.Z.shape[1])
         self._multipliers = np.zeros(self._lower.size)

@@ -82,12 +82,12 @@ def _project_each(
     """Replace each v by its y, and the multipliers in `sides` by the new ones."""
     for k in range(len(v)):
         start_with(working, normals, sides[k].nonzero()[0])
-        for place in range(working.count[0]):
+        for place in range(working.size[0]):
             working.multipliers[place] = sides[k, working.members[place]]
         y, outcome, taken = project(working, normals, room[k], rounding[k], v[k], limit - steps[k])
         steps[k] += taken
         sides[k, :] = 0.0
-        for place in range(working.count[0] if outcome == SOLVED else 0):
+        for place in range(working.size[0] if outcome == SOLVED else 0):
             sides[k, working.members[place]] = working.multipliers[place]
         for j in range(y.size):
             v[k, j] = y[j]

@@ -24,9 +24,9 @@ _CLEAR_CONFLICT = 1e3  # times the rounding of the rows in it; less is a degener
 
 
 class WorkingSet(NamedTuple):
-    """Beyond the first ``count[0]`` rows, the columns of T and the multipliers are zero."""
+    """Beyond the first ``size[0]`` rows, the columns of T and the multipliers are zero."""
 
-    count: Indices
+    size: Indices
     members: Indices
     multipliers: Vector
     Q: Vector
@@ -43,7 +43,7 @@ def empty_set(dimension: int) -> WorkingSet:
 @kernel()
 def start_with(working: WorkingSet, normals: Vector, rows: Indices) -> None:
     """Make the working set those of `rows` that are independent, with zero multipliers."""
-    working.count[0] = 0
+    working.size[0] = 0
     working.T[:] = 0.0
     working.multipliers[:] = 0.0
     for row in rows:
@@ -102,8 +102,8 @@ def project(
 @kernel()
 def _on_face(working: WorkingSet, normals: Vector, room: Vector, v: Vector) -> Vector:
     """The minimum on the working rows, after dropping those whose multipliers would be negative."""
-    while working.count[0]:
-        count = working.count[0]
+    while working.size[0]:
+        count = working.size[0]
         Q, T, targets = working.Q[:count], working.T[:count], room[working.members]
         targets[count:] = 0.0
         along = Q @ v + T @ targets
@@ -126,16 +126,16 @@ def _normal(normals: Vector, row: int) -> Vector:
 @kernel()
 def _split(working: WorkingSet, normal: Vector) -> tuple[Vector, float, Vector]:
     """`normal` as ``outside + shares @ W``, with the length of the first part; zero if it is rounding error."""
-    Q = working.Q[: working.count[0]]
+    Q = working.Q[: working.size[0]]
     along = Q @ normal
     outside = normal - along @ Q
-    square = outside @ outside
+    square = float(outside @ outside)
     if square < 0.5:  # twice is enough (Kahan and Parlett)
         again = Q @ outside
         along += again
         outside -= again @ Q
-        square = outside @ outside
-    return outside, square**0.5 if square > _DEPENDENT**2 else 0.0, along @ working.T[: working.count[0]]
+        square = float(outside @ outside)
+    return outside, square**0.5 if square > _DEPENDENT**2 else 0.0, along @ working.T[: working.size[0]]
 
 
 @kernel()
@@ -152,7 +152,7 @@ def _first_to_vanish(multipliers: Vector, shares: Vector, longest: float) -> tup
 
 @kernel()
 def _add(working: WorkingSet, row: int, multiplier: float, outside: Vector, length: float, shares: Vector) -> None:
-    place = working.count[0]
+    place = working.size[0]
     working.Q[place] = outside / length
     working.T[place] = shares / -length
     working.T[place, place] = 1.0 / length
@@ -161,14 +161,14 @@ def _add(working: WorkingSet, row: int, multiplier: float, outside: Vector, leng
 
 @kernel()
 def _append(working: WorkingSet, row: int, multiplier: float) -> None:
-    place = working.count[0]
-    working.members[place], working.multipliers[place], working.count[0] = row, multiplier, place + 1
+    place = working.size[0]
+    working.members[place], working.multipliers[place], working.size[0] = row, multiplier, place + 1
 
 
 @kernel()
 def _drop(working: WorkingSet, place: int) -> None:
     """Reflect so that only the last row of Q depends on this member, and move the last member into its place."""
-    last = working.count[0] - 1
+    last = working.size[0] - 1
     Q, T = working.Q[: last + 1], working.T[: last + 1]
     axis = T[:, place].copy()
     axis[last] += np.copysign(np.sqrt(axis @ axis), axis[last])
@@ -178,4 +178,4 @@ def _drop(working: WorkingSet, place: int) -> None:
     T[:, place] = T[:, last]
     T[:, last] = 0.0
     working.members[place], working.multipliers[place] = working.members[last], working.multipliers[last]
-    working.multipliers[last], working.count[0] = 0.0, last
+    working.multipliers[last], working.size[0] = 0.0, last
