@@ -1,8 +1,13 @@
-"""Routes that need products alone. Their price assumes good conditioning, and the budget catches the rest."""
+"""Routes that need products alone. Their price assumes good conditioning, and the budget catches the rest.
+
+Beside them stands their one rival on hinged rows, which the dense routes do not take.
+"""
 
 import math
 
-from sparsels.methods import gradient, lagrangian, newton
+from sparsels.linalg.matrix import DenseMatrix
+from sparsels.linalg.memory import fits
+from sparsels.methods import gradient, lagrangian, newton, violated_rows
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
@@ -12,6 +17,10 @@ _DIFFERENTIAL = 10.0  # times the price on a differential operator: meshes took 
 _USUAL_OVERLAP = 10.0  # `scattered` has 15 and `deblur` 27; `tomography` has 150 and more
 _FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
 _ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; 3000 products sufficed with a row of ones
+# Newton on the violated rows; classifiers and treatment plans took 7 to 12 steps.
+_STEPS, _PRODUCTS_PER_STEP, _FACTORS_PER_STEP, _CALLS_PER_STEP = 10, 4, 4, 100
+_READS = 8  # of the Hessian, that go with one factor
+_GRAMS = 2.0  # rows that join or leave, in all, as a multiple of the rows
 
 
 def _box_seconds(structure: Structure, tol: float) -> float:
@@ -40,11 +49,31 @@ def _lagrangian_price(structure: Structure, tol: float, ceiling: float) -> float
     return (_ROUNDS_WITH_FEW_ROWS if structure.rows <= _FEW_ROWS else _ROUNDS_WITH_MANY) * _box_seconds(structure, tol)
 
 
+def _violated_rows_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form, size, rows = structure.form, structure.size, structure.fit_rows
+    if not form.hinged or structure.rows or not form.is_sum_of_squares or rows < size or not structure.has_entries:
+        return math.inf
+    step = _PRODUCTS_PER_STEP * structure.product_seconds + _CALLS_PER_STEP * costs.CALL
+    price = _STEPS * (step + _FACTORS_PER_STEP * (costs.dense_cholesky(size) + _READS * costs.DENSE_ENTRY * size**2))
+    gram = costs.dense_gram(rows, size)
+    if not isinstance(form.A, DenseMatrix):
+        gram = min(gram, costs.GRAM_TERM * structure.entries**2 / rows)
+    price += _GRAMS * gram
+    return price if price > ceiling or fits(5 * 8.0 * size**2) else math.inf
+
+
 GRADIENT = Route("gradient", _gradient_price, gradient.minimize)
 LAGRANGIAN = Route("lagrangian", _lagrangian_price, lagrangian.minimize, superseded_by="interior")
 ROUTES = (
     GRADIENT,
     LAGRANGIAN,
+    Route(
+        "violated-rows",
+        _violated_rows_price,
+        lambda run: violated_rows.minimize(run, costs.FLOP),
+        "newton",
+        finding="hinged rows outnumber the variables",
+    ),
     Route("newton-cg", _krylov_price, newton.minimize, "newton", linear_solver="cg", fallback=True, budgeted=False),
     Route("newton-lsqr", _krylov_price, newton.minimize, "newton", linear_solver="lsqr", fallback=True, budgeted=False),
 )
