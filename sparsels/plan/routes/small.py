@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from functools import partial
 
 import numpy as np
 
@@ -52,5 +53,11 @@ def prepare_for_repeats(form: Form, tol: float) -> None:
             dual_active_set.reduction_of(form)
 
 
-DUAL_ACTIVE_SET = Route("dual-active-set", _dual_active_set_price, dual_active_set.minimize, budgeted=False)
-ROUTES = (DUAL_ACTIVE_SET,)
+def _price(structure: Structure, tol: float, ceiling: float, *, in_a_box: bool = False) -> float:
+    """For least squares in a box the primal active set is as quick, so this one waits, with its QR factor."""
+    is_in_a_box = structure.fit_rows > 0 and not structure.rows
+    return _dual_active_set_price(structure, tol, ceiling) if is_in_a_box == in_a_box else math.inf
+
+
+DUAL_ACTIVE_SET = Route("dual-active-set", _price, dual_active_set.minimize, budgeted=False)
+ROUTES = (DUAL_ACTIVE_SET, DUAL_ACTIVE_SET._replace(price=partial(_price, in_a_box=True), fallback=True))
