@@ -199,8 +199,8 @@ class Form:
         curved = self.curvature > 0
         lengths = np.sqrt(self.curvature)
         if self.c is not None and not curved.all():
-            pull = np.abs(self.c[curved] / lengths[curved]).max(initial=0.0) or 1.0
-            lengths = np.where(curved, lengths, np.abs(self.c) / pull)
+            slope = np.abs(self.c[curved] / lengths[curved]).max(initial=0.0) or 1.0
+            lengths = np.where(curved, lengths, np.abs(self.c) / slope)
         return 1.0 / np.where(lengths > 0, lengths, lengths.max(initial=0.0) or 1.0)
 
     @cached_property

@@ -21,6 +21,7 @@ _NOISE = 1e-6  # of the smallest datum: the most that noise from other rows may 
 _TELLING = 1e-4  # of the smallest datum: a point that misses by more does not show that the rows can be met
 _SOLVE_GROWTH = 16.0  # a stable solve leaves up to this many roundings of a typical row in every row
 _DUST = 1e-14  # of the median: a datum below this is taken for the rounding of a zero
+_TAIL, _BREAK = 1e-8, 1e4  # data that fall this far below the largest, in steps of at most this, are one block
 _DATA_RANGE = 1e4  # from the smallest datum to a typical one
 _OUTLIERS = 0.05  # in a large problem, this share of the data may lie below the "smallest" by chance
 
@@ -64,7 +65,8 @@ class Feasibility:
                 doubt = (possible / self._smallest_data).max(axis=-1)
         if not explained.all():
             size = size + form.row_scales.terms(form.row_scales.typical_point(point.x))
-            noise = np.minimum(_SOLVE_GROWTH * rounding * size, self._noise * self._smallest_data)
+            most = np.maximum(self._noise * self._smallest_data, _NOISE * self._tail * form.row_scales.rows)
+            noise = np.minimum(_SOLVE_GROWTH * rounding * size, most)
             explained |= excess <= noise
         relative = (excess / larger(size + excess, 1e-300)).max(axis=-1)
         return Miss(relative, explained.all(axis=-1), doubt)
@@ -86,7 +88,7 @@ class Feasibility:
     def forced_size(self) -> float:
         """The largest x, in the form's units, that a limit or the objective's curvature calls for."""
         form, origin = self._form, self._origin
-        sizes = [np.abs(origin.x) / form.units, self._pulls]
+        sizes = [np.abs(origin.x) / form.units, self._newton_steps]
         if form.C is not None:
             sizes.append(np.abs(origin.row_excess) / form.row_scales.rows)
         return float(np.concatenate(sizes).max(initial=0.0))
@@ -105,19 +107,30 @@ class Feasibility:
     @cached_property
     def _smallest_data(self) -> Vector:
         """The smallest datum, in the units of each row. Without any the feasible set is a cone, of any size."""
-        rows = self._form.row_scales.rows
-        distances = self._own_data / rows
-        sizes = np.concatenate([distances, self._pulls])
-        sizes = np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+        rows, sizes = self._form.row_scales.rows, self._data
         if not sizes.size:
             return np.full(rows.size, np.inf)
-        dust = _DUST * sizes[(sizes.size - 1) // 2]
+        distances, dust = self._own_data / rows, _DUST * sizes[(sizes.size - 1) // 2]
         sizes = sizes[np.searchsorted(sizes, dust) :]
         smallest = sizes[int(_OUTLIERS * sizes.size)]
-        return np.asarray(rows * np.where(distances > dust, np.minimum(distances, smallest), smallest))
+        return np.asarray(rows * np.where(distances > dust, np.minimum(distances, smallest), smallest).clip(self._tail))
 
     @cached_property
-    def _pulls(self) -> Vector:
+    def _tail(self) -> float:
+        """Where the data fade away without a break, as a Gaussian does, the size below which none stands alone."""
+        sizes = self._data
+        start = int(np.searchsorted(sizes, _TAIL * sizes[-1])) - 1 if sizes.size else -1
+        is_unbroken = start >= 0 and (sizes[start + 1 :] <= _BREAK * sizes[start:-1]).all()
+        return float(_TAIL * sizes[-1]) if is_unbroken else 0.0
+
+    @cached_property
+    def _data(self) -> Vector:
+        """In the form's units, sorted."""
+        sizes = np.concatenate([self._own_data / self._form.row_scales.rows, self._newton_steps])
+        return np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+
+    @cached_property
+    def _newton_steps(self) -> Vector:
         """How far each variable's own Newton step takes it from the origin, in the form's units."""
         form, origin = self._form, self._origin
         curved = form.curvature > 0

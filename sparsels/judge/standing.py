@@ -22,6 +22,7 @@ _PLAIN_GROWTH, _MOST_GROWTH, _MOST_DRIFT = 100.0, 1e7, 10.0
 _ROW_CONDITION = 1e4  # how much further than its violation a point may lie from the feasible set
 _FAR_OUT = 300.0  # times what the data call for; the optima of most Netlib LPs lie nearer
 _CHAIN_LENGTH = 100.0  # rows; growth by a mere 1.4 a row then exceeds the precision
+_WIDEST = 1e-4  # of the objective: a cost of first order beyond this is not called optimal, unavoidable or not
 _NOISY_WIDTH = 50.0  # times `tol`: what may be excused where no more digits are to be had
 
 
@@ -177,13 +178,15 @@ class Standing:
         """Whether the objective and the gap are both zero to rounding."""
         point = self.point
         size = larger(smaller(abs(point.objective), abs(point.value)), self.gap)
-        fit, smooth = self._zero_levels
-        near = self.miss.is_rounding & (size <= fit + smooth) & (self.yardstick.tol >= EPS)
+        (fit, smooth), form = self._zero_levels, point.form
+        # In an LP whose slacks all vanish, as in a perfect L1 fit, the only terms are those of the rows.
+        rows = 0.0 if form.c is None or form.C is None else 0.5 * _X_ROUNDINGS * form.precision * self._row_terms
+        near = self.miss.is_rounding & (size <= fit + smooth + rows) & (self.yardstick.tol >= EPS)
         if not np.any(near):
             return near
         share = self._share(self._growth) ** 2
         if not point.form.is_sum_of_squares:
-            return near & (size <= smooth * share)
+            return near & (size <= smooth * share + rows * self._share(_MOST_DRIFT))
         return near & (size <= fit * share) & (self.evidence.bound.value <= self.floor(as_called_for=True))
 
     @cached_property
@@ -215,11 +218,16 @@ class Standing:
         if point.form.C is None:
             return cost
         # Beside rows the cost is of first order. It is excused only where it was measured, if it can be.
-        first_order = inner(np.abs(self.evidence.rows), point.row_terms)
+        first_order = self._row_terms
         if as_called_for and not self.is_rounded_optimum:
             slopes = point.smooth_terms + point.residual_norm * point.fit_terms
             first_order = 0.0 if can_extend(point.form) else smaller(first_order, slopes)
-        return cost + unit * strict_share * first_order
+        first_order = unit * strict_share * first_order
+        return cost + (smaller(first_order, _WIDEST * abs(point.objective)) if as_called_for else first_order)
+
+    @cached_property
+    def _row_terms(self) -> Value:
+        return inner(np.abs(self.evidence.rows), self.point.row_terms)
 
     @property
     def _growth(self) -> float:

@@ -42,7 +42,7 @@ def equilibrate(
     if parts.min() < parts.max():
         lower, upper = (np.concatenate(side) / units for side in zip(bounds, limits, strict=True))
         main = np.bincount(parts[:size], 1.0 + size * (curvature > 0)).argmax() if size else 0
-        units *= _factors_of_parts(parts, int(main), lower, upper, _pull(curvature, slope, variables))[parts]
+        units *= _factors_of_parts(parts, int(main), lower, upper, _longest_step(curvature, slope, variables))[parts]
     return units[:size], units[size:]
 
 
@@ -92,7 +92,7 @@ def _connected_parts(table: Sparse) -> Indices:
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def _pull(curvature: Vector, slope: Vector | None, variables: Vector) -> float:
+def _longest_step(curvature: Vector, slope: Vector | None, variables: Vector) -> float:
     curved = curvature > 0
     return 0.0 if slope is None else float((np.abs(slope[curved]) / (curvature * variables)[curved]).max(initial=0.0))
 

@@ -67,6 +67,31 @@ def test_a_zero_row_buys_no_slack(method, large):
     assert np.linalg.norm(A @ result.x - b) == pytest.approx(best, rel=1e-8)
 
 
+@pytest.mark.parametrize("width", [0.07, 0.05, 0.035])
+@pytest.mark.parametrize("kind", ["balancing", "transport"])
+def test_marginals_with_gaussian_tails(width, kind):
+    t = np.linspace(0, 1, 20)
+    marginals = [np.exp(-0.5 * ((t - centre) / width) ** 2) for centre in (0.4, 0.6)]
+    eye, ones = sp.eye_array(20), np.ones((1, 20))
+    sums, totals = sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)]), np.concatenate([m / m.sum() for m in marginals])
+    limits, cost = {"A_eq": sums, "b_eq": totals, "bounds": (0, None)}, (np.subtract.outer(t, t) ** 2).ravel()
+    result = lp(cost, **limits) if kind == "transport" else lsq(sp.eye_array(400), cost / cost.sum(), **limits)
+    assert result.success
+    assert np.abs(sums @ result.x - totals).max() < 1e-14
+    if kind == "transport":
+        assert result.objective == pytest.approx(scipy.optimize.linprog(cost, **limits).fun, rel=1e-5)
+
+
+def test_a_perfect_l1_fit():
+    rng = np.random.default_rng(0)
+    X, beta, eye = rng.standard_normal((200, 20)), rng.standard_normal(20), sp.eye_array(200)
+    rows = sp.block_array([[X, -eye], [-X, -eye]])
+    result = lp(np.r_[np.zeros(20), np.ones(200)], A_ub=rows, b_ub=np.r_[X @ beta, -X @ beta])
+    assert result.success
+    assert result.iterations < 50
+    np.testing.assert_allclose(result.x[:20], beta, atol=1e-12)
+
+
 def test_loose_rows_buy_no_slack():
     rng = np.random.default_rng(0)
     A, b = sp.random_array((900, 200), density=0.03, rng=rng, data_sampler=rng.standard_normal), rng.normal(size=900)
