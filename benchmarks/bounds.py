@@ -3,13 +3,13 @@
 import math
 import statistics
 import sys
+import timeit
 from functools import partial
 
 from benchmarks import report
 from benchmarks.audit import ACCURACY
 from benchmarks.cases import CASES
 from benchmarks.options import new_parser, parse
-from benchmarks.timing import best_seconds
 from sparsels import estimate_bounds, solve
 
 UNLIMITED = 10**9  # products
@@ -18,7 +18,7 @@ UNLIMITED = 10**9  # products
 def measure(name, scale, seed, repeats):
     problem = CASES[name].build(scale, seed)
     result = solve(problem, tol=ACCURACY)
-    optimum, solve_seconds = result.objective, best_seconds(partial(solve, problem, tol=ACCURACY), repeats)
+    optimum, solve_seconds = result.objective, _seconds(partial(solve, problem, tol=ACCURACY), repeats)
     questions = {
         "tenth": {"rel_gap": 0.1, "max_products": UNLIMITED},
         "defaults": {},
@@ -33,10 +33,15 @@ def measure(name, scale, seed, repeats):
             "width": (bounds.upper - bounds.lower) / abs(optimum),
             "exceeds": bounds.exceeds,
             "products": bounds.products,
-            "share": best_seconds(partial(estimate_bounds, problem, **keywords), repeats) / solve_seconds,
+            "share": _seconds(partial(estimate_bounds, problem, **keywords), repeats) / solve_seconds,
         }
-    both = best_seconds(lambda: solve(problem, tol=ACCURACY, x0=estimate_bounds(problem)), repeats)
+    both = _seconds(lambda: solve(problem, tol=ACCURACY, x0=estimate_bounds(problem)), repeats)
     return row | {"then_solve": both / solve_seconds}
+
+
+def _seconds(task, repeats):
+    """The best of `repeats` runs. The run that gave the answer has compiled what is needed."""
+    return min(timeit.repeat(task, number=1, repeat=repeats))
 
 
 def summary(rows):

@@ -4,6 +4,8 @@ Each step minimises the squares of those rows over the box, and then searches th
 rows. The Gram matrix is updated by the rows that change sides, which soon are few.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sparsels.form.point import Point
@@ -85,15 +87,15 @@ class _Gram:
         self._add(rows & ~self._rows, 1.0)
         self._add(self._rows & ~rows, -1.0)
         self._rows = rows.copy()
-        return changes > 0
+        return bool(changes)
 
     def _add(self, rows: Mask, sign: float) -> None:
         A, chosen = self._run.form.A, np.flatnonzero(rows)
         assert A is not None
+        is_dense = isinstance(A, DenseMatrix)
+        entries: Any = A.dense if is_dense else A.sparse
         width = max(A.longest_line[0], 1)
         for block in np.array_split(chosen, 1 + chosen.size * width // _BLOCK_ENTRIES) if chosen.size else ():
-            part = (
-                Columns.of_dense(A.entries[block]) if isinstance(A, DenseMatrix) else Columns.of_sparse(A.sparse[block])
-            )
+            part = Columns.of_dense(entries[block]) if is_dense else Columns.of_sparse(entries[block])
             self.matrix += sign * part.gram(self._run.check_time)
             self._run.charged += self._flop_seconds * part.gram_flops
