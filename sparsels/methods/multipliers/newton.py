@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from sparsels.form.point import energy
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
@@ -118,9 +119,9 @@ class Newton:
         shift = _shift(excess, self._sides, problem.row_compliance, self._regularisation, spread)
         problem.system.update(self._weights, shift)
         # Below the rounding of Cx, dependent rows leave the system without a solution.
-        noise = _ROW_ROUNDING * math.sqrt(dot(self.x, problem.h * self.x) / square) if square > 0 else 0.0
+        noise = _ROW_ROUNDING * math.sqrt(energy(self.x, problem.h) / square) if square > 0 else 0.0
         self.direction = problem.system.solve(excess, min(max(rtol, noise), 0.1))
-        self._absorbed = self._regularisation * _weighted_square(self.direction, problem.row_compliance)
+        self._absorbed = self._regularisation * energy(self.direction, problem.row_compliance)
         return problem.C.tdot(self.direction), dot(self.direction, excess)
 
     def _move(self, push: Vector, length: float) -> None:
@@ -202,8 +203,3 @@ def _shift(excess: Value, sides: Value, compliance: Value, regularisation: Value
     """Rows far from their limits are damped most, so that one with no free variable does not cut the step short."""
     share = pick(spread > 0, 0.1 + np.abs(excess) * np.sqrt(spread / compliance), 1.0)
     return pick(sides != 0, regularisation * share * compliance, np.inf)
-
-
-@fused("sum")
-def _weighted_square(dy: Value, compliance: Value) -> Value:
-    return dy * dy * compliance
