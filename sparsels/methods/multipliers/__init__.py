@@ -43,7 +43,10 @@ def _by_newton_steps(run: Run, problem: Separable) -> None:
 
 def _by_path(run: Run, problem: Separable) -> None:
     equations = SchurEquations(run, problem)
-    with offering_if_halted(run, lambda: (equations.barrier.value[: run.form.size], equations.y)):
+    x = equations.barrier.value[: run.form.size]  # the path moves it in place
+    with offering_if_halted(run, lambda: (x, equations.y)):
         face, came_close = follow_path(run, equations)
-    if came_close and run.judge.farkas is None:
-        equations.solve_on(face)
+        if came_close and run.judge.farkas is None:
+            equations.solve_on(face)
+    if not run.judge.decided:
+        run.judge.offer(x, rows=equations.y)

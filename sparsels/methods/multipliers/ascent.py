@@ -11,7 +11,8 @@ ROUGH, EXACT = 0.03, 1e-8  # the accuracy of a solve while the face is changing,
 _SOLVED = 1e-8  # a fall of the residual after which every iterate is offered
 _WINDOW = 3  # steps in which the changes of the face must halve
 _FEW_CHANGES = 1e-3  # of the rows, or of the most in one step: the rest may come one by one
-_FEWEST_SETBACKS = 2  # that are always allowed; more, as far as a step is cheaper than one along the central path
+# Steps on a system far smaller than the path's are worth many setbacks: transport needs 20, and networks never recover.
+_REDUCTION_PER_SETBACK = 3.0
 _SHORT = 0.5  # a step length that counts as a setback
 _BLOWN_UP = 1e3  # times the first residuals
 _MOST_STEPS = 80  # twice the most seen in a solve that converged
@@ -38,7 +39,7 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
         is_setback = newton.length < _SHORT or not _converges(changes, residuals, newton.y.size)
         setbacks += is_setback
         is_stuck = is_settled and count >= _WINDOW and not newton.residual < 0.5 * residuals[-_WINDOW]
-        is_lost = is_setback and setbacks > _FEWEST_SETBACKS + newton.reduction
+        is_lost = is_setback and setbacks > (newton.reduction / _REDUCTION_PER_SETBACK) ** 2 + 1
         if is_stuck or is_lost or count == most_steps or not newton.residual <= _BLOWN_UP * max(residuals[:_WINDOW]):
             return
         with offering_if_halted(run, lambda: (newton.x, newton.y)):

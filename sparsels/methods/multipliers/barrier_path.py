@@ -16,12 +16,12 @@ from sparsels.methods.multipliers.newton import Newton
 from sparsels.methods.multipliers.separable import Separable
 from sparsels.methods.run import Run
 
-# Of the first duals. Along a chain of inequalities forces add up, and from 1 shape fits took twice the iterations.
-_BOLDNESS, _BOLDNESS_WITH_INEQUALITIES = 3.0, 1e3
+# Of the first duals. Along a chain of inequalities forces add up, and from 1e3 a convex fit took twice the iterations.
+_BOLDNESS, _BOLDNESS_WITH_INEQUALITIES = 3.0, 5e4
 _REGULARISATION = 1e-13  # of an equality's compliance, for rows that depend on each other
 _RTOL = 1e-4  # of a solve by conjugate gradients
 _STUCK, _GIVEN_UP = 3, 10  # iterations in which the rows' violation does not halve: look for a proof; leave
-_MET = 1e-10  # of the first violation; less may be rounding
+_MET = 1e-12  # of the first violation; less may be rounding
 _FINISHING_STEPS = 4  # from a face that the path has found, Newton steps end at once or not at all
 _TOUCHING = 1e-9  # relative distance of a warm start from a row's limit
 
@@ -49,7 +49,7 @@ class SchurEquations(Equations):
         if self._is_stuck(_STUCK) and (judge.offer_farkas(self._row_step) or judge.offer_farkas(self.y)):
             return True
         total = dot(barrier.low_gap, barrier.low_dual) + dot(barrier.high_gap, barrier.high_dual)
-        is_close = total <= judge.tol * self._objective
+        is_close = total <= judge.tol * self._objective and self._violations[-1] <= _MET * self._violations[0]
         return (is_close or is_due(self._run, len(self._violations))) and judge.offer(x, rows=self.y)
 
     def error(self, total: float) -> float:
