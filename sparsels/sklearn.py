@@ -12,7 +12,9 @@ from sparsels.batch import solve_many
 from sparsels.errors import InvalidProblem, import_extra, warn
 from sparsels.linalg.arrays import MatrixLike, Vector
 from sparsels.problems import LeastSquares
-from sparsels.problems.validation import as_number
+from sparsels.problems.containers import is_a, labels_along, with_mask
+from sparsels.problems.labels import Labels
+from sparsels.problems.validation import as_number, as_real_array
 from sparsels.result import Status
 
 import_extra("sklearn", "sklearn", "sparsels.sklearn")
@@ -70,10 +72,12 @@ class ConstrainedRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit one target, or one for each column of `y`. Limits that conflict raise `InvalidProblem`."""
+        _warn_of_other_orders(X, y=y, sample_weight=sample_weight)
+        features, X, y = labels_along(X, 1), _unmasked("X", X), _unmasked("y", y)
         X, targets = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, multi_output=True, y_numeric=True)
         Y = np.asarray(targets.toarray() if sp.issparse(targets) else targets, np.float64).reshape(X.shape[0], -1)
         weights = None if sample_weight is None else _as_weights(sample_weight, X.shape[0])
-        limits, damp = self._limits(), math.sqrt(as_number("alpha", self.alpha, least=0.0))
+        limits, damp = self._limits(features), math.sqrt(as_number("alpha", self.alpha, least=0.0))
         y_mean = np.average(Y, axis=0, weights=weights) if self.fit_intercept else np.zeros(Y.shape[1])
         if self.fit_intercept and sp.issparse(X):  # centring would fill X
             solutions = self._solve(**_with_intercept(X, Y - y_mean, weights, damp, limits))
@@ -90,7 +94,7 @@ class ConstrainedRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
     def predict(self, X: MatrixLike) -> Vector:
         """``X coef + intercept``."""
         check_is_fitted(self, "coef_")
-        X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
+        X = validate_data(self, _unmasked("X", X), accept_sparse=["csr", "csc", "coo"], reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)
 
     def __sklearn_tags__(self) -> Any:
@@ -98,11 +102,10 @@ class ConstrainedRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
         tags.input_tags.sparse = True
         return tags
 
-    def _limits(self) -> dict[str, Any]:
+    def _limits(self, features: Labels | None) -> dict[str, Any]:
         """The limits, checked and in the order of the features."""
         given = {name: getattr(self, name) for name in ("bounds", "A_ub", "b_ub", "A_eq", "b_eq")}
-        names = getattr(self, "feature_names_in_", None)
-        checked = LeastSquares(np.zeros((0, self.n_features_in_)), [], variable_names=names, **given)
+        checked = LeastSquares(np.zeros((0, self.n_features_in_)), [], variable_names=features, **given)
         return {name: getattr(checked, name) for name in given}
 
     def _solve(self, A: MatrixLike, B: Vector, **keywords: Any) -> Vector:
@@ -123,9 +126,26 @@ class ConstrainedRegression(MultiOutputMixin, RegressorMixin, BaseEstimator):  #
         return np.array(solutions)
 
 
+def _unmasked(name: str, value: Any) -> Any:
+    """Refuse masked entries, which scikit-learn's checks would turn into data."""
+    if np.ma.isMaskedArray(value) or isinstance(value, list | tuple) or is_a(value, "dask.array", "Array"):
+        value = with_mask(value)
+    return as_real_array(name, value) if np.ma.is_masked(value) else value
+
+
+def _warn_of_other_orders(X: Any, **others: Any) -> None:
+    """`score`, pipelines and splitters pair samples by position, so `fit` must too."""
+    if (samples := labels_along(X, 0)) is None:
+        return
+    for name, value in others.items():
+        labels = labels_along(value, 0)
+        if labels is not None and not labels.equals(samples) and set(labels) == set(samples):
+            warn(f"{name} has the index of X in another order, but scikit-learn pairs them by position; reindex it")
+
+
 def _as_weights(sample_weight: Any, count: int) -> Vector:
     """By position, as everything in scikit-learn goes."""
-    weights = np.asarray(sample_weight, np.float64)
+    weights = np.asarray(_unmasked("sample_weight", sample_weight), np.float64)
     if weights.shape not in ((), (count,)):
         raise InvalidProblem(f"sample_weight has shape {weights.shape}, but needs ({count},): one for each sample")
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):

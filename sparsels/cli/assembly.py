@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,16 +10,21 @@ from sparsels.cli.options import Inputs
 from sparsels.cli.tables import Tables, text_options
 from sparsels.errors import InvalidProblem
 from sparsels.io.formats import path_and_name, read_problem
+from sparsels.io.table import Names, Table
 from sparsels.linalg.arrays import Vector
 from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram, RowLimits
-from sparsels.problems.containers import Labelled
 
 _Keywords = dict[str, Any]
 
 _SIDES = {"A_ub": ["b_ub"], "A_eq": ["b_eq"], "constraints": ["row_lower", "row_upper"]}
 
 
-def build_problem(inputs: Inputs, rhs: Labelled | None = None) -> Problem:
+class Assembled(NamedTuple):
+    problem: Problem
+    written_names: Names  # only the first file's own, so that the other files do not change the shape of -o
+
+
+def build_problem(inputs: Inputs, rhs: Table | None = None) -> Assembled:
     """The problem in the one or two files, with the options laid over it. `rhs` takes the place of the second."""
     whole = _whole(inputs) if inputs.rhs is None else None
     kind = _kind(inputs) if whole is None else type(whole)
@@ -47,7 +52,9 @@ def build_problem(inputs: Inputs, rhs: Labelled | None = None) -> Problem:
     tables.forget_row_numbers()
     for role in {"A", "c"} & keywords.keys():
         keywords[role] = tables.order.labelled(role, keywords[role])
-    return kind(**keywords)
+    problem = kind(**keywords)
+    is_named = matrix in tables.with_header if whole is None else whole.variable_names is not None
+    return Assembled(problem, problem.variable_names if is_named else None)
 
 
 def read_point(place: str, inputs: Inputs, problem: Problem) -> Vector:
@@ -98,7 +105,7 @@ def _check_options(inputs: Inputs, kind: type[Problem], own: _Keywords) -> None:
             raise InvalidProblem(f"{inputs.file} has rows of its own, so {_flag(role)} cannot add to them")
 
 
-def _read_all(inputs: Inputs, tables: Tables, matrix: str, side: str, rhs: Labelled | None) -> None:
+def _read_all(inputs: Inputs, tables: Tables, matrix: str, side: str, rhs: Table | None) -> None:
     if inputs.rhs is not None:
         tables.read_vector(side, inputs.rhs, rhs)
         tables.read_matrix(matrix, inputs.file, side)

@@ -74,7 +74,7 @@ def batch(
         return False
     if out is not None:
         for target, result in zip(targets, results, strict=True):
-            write_result(target, result)
+            write_result(target, result, result.variable_names)
         batch_report.write_summary(out / batch_files.SUMMARY, paths, targets, results)
     batch_report.show(paths, results, json)
     if plot is not None:

@@ -46,9 +46,9 @@ def read_sides(inputs: Inputs) -> Table | None:
     return table
 
 
-def row_numbers(sides: Table) -> Labelled:
+def row_numbers(sides: Table) -> Table:
     """A stand-in for b. Once it is in the problem's order, it says which row of `sides` goes with each row of A."""
-    return Labelled(np.arange(float(sides.shape[0])), (sides.row_names,))
+    return replace(sides, values=np.arange(float(sides.shape[0]))[:, None], column_names=None)
 
 
 def solve_and_report(

@@ -41,7 +41,7 @@ def bound(
     from sparsels.io.vectors import VECTOR_SUFFIXES, write_vector
 
     require_output(output, VECTOR_SUFFIXES, source_files(inputs))
-    problem = build_problem(inputs)
+    problem, names = build_problem(inputs)
     estimate = sparsels.estimate_bounds(
         problem, method=method, rel_gap=rel_gap, max_products=max_products, time_limit=time_limit, threshold=threshold
     )
@@ -49,7 +49,7 @@ def bound(
     if json and output == "-":  # standard output holds one JSON object
         fields["x"] = Named(estimate.x, problem.variable_names).for_json()
     elif output is not None:
-        write_vector(output, estimate.x, problem.variable_names)
+        write_vector(output, estimate.x, names)
     if json:
         print_json(fields)
     else:

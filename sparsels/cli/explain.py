@@ -25,7 +25,7 @@ def explain(
     from sparsels.cli.assembly import build_problem
     from sparsels.cli.summary import describe
 
-    problem = build_problem(inputs)
+    problem = build_problem(inputs).problem
     plan = plan_of(problem, tol=tol)
     if json:
         print_json(asdict(plan))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsels.errors import InvalidProblem
+from sparsels.io.table import Names
 from sparsels.io.vectors import STANDARD_OUTPUT, VECTOR_SUFFIXES, write_vector
 from sparsels.result import Result
 from sparsels.storage.atomic import atomic_write, require_writable
@@ -25,12 +26,12 @@ def require_output(path: str | None, suffixes: tuple[str, ...], sources: Iterabl
     require_writable(path)
 
 
-def write_result(path: str | Path, result: Result) -> None:
-    """The whole result to a .npz, or x to any other format."""
+def write_result(path: str | Path, result: Result, names: Names) -> None:
+    """The whole result to a .npz, or x under these `names` to any other format."""
     if Path(path).suffix.lower() == ".npz":
         result.save(path)
     else:
-        write_vector(path, result.x, result.variable_names)
+        write_vector(path, result.x, names)
 
 
 def write_figure(path: str, figure: Any) -> None:

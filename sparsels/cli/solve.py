@@ -48,13 +48,13 @@ def solve(
     require_output(output, RESULT_SUFFIXES, source_files(inputs))
     require_output(plot, FIGURE_SUFFIXES)
     sides = batch_columns.read_sides(inputs)
-    problem = build_problem(inputs, None if sides is None else batch_columns.row_numbers(sides))
+    problem, names = build_problem(inputs, None if sides is None else batch_columns.row_numbers(sides))
     start = None if x0 is None else read_point(x0, inputs, problem)
     limits = {"max_iter": max_iter, "time_limit": time_limit, "threads": threads}
     settings = {"method": method, "linear_solver": linear_solver, "tol": tol, "x0": start, **limits}
     if sides is not None:
         return batch_columns.solve_and_report(problem, sides, output, json, plot, include or (), **settings)
-    return solve_and_report(problem, output, json, plot, include or (), **settings)
+    return solve_and_report(problem, output, json, plot, include or (), names, **settings)
 
 
 def solve_and_report(
@@ -63,6 +63,7 @@ def solve_and_report(
     json: bool,
     plot: str | None,
     include: Sequence[options.Part] = (),
+    written_names: tuple[str, ...] | None = None,
     **settings: Any,
 ) -> bool:
     """Solve, write, print and draw; return whether the result is optimal."""
@@ -77,7 +78,7 @@ def solve_and_report(
         output, include = None, [options.Part.x, *include]
     try:
         if output is not None:
-            write_result(output, result)
+            write_result(output, result, written_names)
     finally:
         with beside(output):
             _report(problem, result, json, include)

@@ -11,7 +11,7 @@ from sparsels.errors import InvalidProblem
 from sparsels.io.cells import counts
 from sparsels.io.formats import path_and_name, read_table
 from sparsels.io.numbers import as_float
-from sparsels.io.table import TextOptions
+from sparsels.io.table import LabelColumn, Table, TextOptions
 from sparsels.problems.alignment import VARIABLES, Alignment
 from sparsels.problems.containers import Labelled
 from sparsels.storage.faults import Malformed, reading
@@ -33,8 +33,10 @@ class Tables:
         self._inputs = inputs
         self._places: dict[str, str] = {}
         self._tables: dict[str, Labelled] = {}
+        self._label_columns: dict[str, LabelColumn] = {}
+        self.with_header: set[str] = set()  # the roles whose table has a line of names
 
-    def read_vector(self, role: str, place: str | None, given: Labelled | None = None) -> None:
+    def read_vector(self, role: str, place: str | None, given: Table | None = None) -> None:
         """A number stands for itself in every entry. What is `given` stands for the file's content."""
         if place is None:
             return
@@ -42,13 +44,12 @@ class Tables:
         if as_float(place) is None:
             if not os.path.exists(place) and as_float(place.replace(",", ".")) is not None:
                 raise InvalidProblem(f"{place} is neither a file nor a number; write a decimal point")
-            self._tables[role] = given or self._read(role, vector=True)
+            self._tables[role] = self._kept(role, given, vector=True) if given else self._read(role, vector=True)
 
     def read_matrix(self, role: str, place: str, side: str) -> None:
         """The labels of the vector `side`, if it was read, help to tell the matrix's own."""
         self._places[role] = place
-        labels = self._tables[side].labels[0] if side in self._tables else None
-        self._tables[role] = self._read(role, vector=False, known_labels=labels or ())
+        self._tables[role] = self._read(role, vector=False, known_labels=self._label_columns.get(side))
 
     def share(self) -> None:
         """Leave out the labels that some file lacks, if the command asks for that."""
@@ -97,7 +98,16 @@ class Tables:
     def _read(self, role: str, *, vector: bool, **changes: Any) -> Labelled:
         place, gaps = self._places[role], self._inputs.weights is not None and role in _MAY_HAVE_GAPS
         table = read_table(place, role, replace(text_options(self._inputs), gaps=gaps, **changes), vector=vector)
-        with reading(place):
+        return self._kept(role, table, vector=vector)
+
+    def _kept(self, role: str, table: Table, *, vector: bool) -> Labelled:
+        if table.row_names is not None:
+            self._label_columns[role] = LabelColumn(table.label_heading, table.row_names)
+        if table.names_are_comment and (not vector or table.shape[-1] > 1):
+            self.order.tolerate_mismatch(role)
+        elif table.column_names is not None:
+            self.with_header.add(role)
+        with reading(self._places[role]):
             if len(table.shape) == 1 and not vector and role != "A":  # one constraint
                 return Labelled(table.values.reshape(1, -1), (None, None))
             if len(table.shape) != 2 and not vector:

@@ -27,7 +27,7 @@ def verify(
     from sparsels.cli.assembly import build_problem, read_point
     from sparsels.cli.summary import describe
 
-    problem = build_problem(inputs)
+    problem = build_problem(inputs).problem
     verdict = sparsels.verify(problem, read_point(solution, inputs, problem), tol=tol)
     if json:
         print_json(vars(verdict))

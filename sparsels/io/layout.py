@@ -4,10 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from statistics import multimode
 
-from sparsels.io.cells import Row, as_name, counts, heads_notes, is_gap, is_label, is_text, is_units, is_word
+from sparsels.io.cells import Row, as_name, counts, heads_notes, is_gap, is_label, is_text, is_word
 from sparsels.io.decimals import is_number
 from sparsels.io.header import first_data_row, header_row
-from sparsels.io.numeric_labels import first_column_is_labels, question_first_row
+from sparsels.io.numeric_labels import (
+    first_column_is_labels,
+    question_first_row,
+    remark_on_bare_first_row,
+    remark_on_second_index,
+)
 from sparsels.io.table import TextOptions
 from sparsels.storage.faults import Malformed, quoted
 
@@ -24,6 +29,7 @@ class Layout:
     headings: list[str] | None  # one for each column
     remarks: list[str] = field(default_factory=list)  # on what was guessed
     counter: int | None = None  # a column of row numbers beside the labels
+    header_is_comment: bool = False
 
     @property
     def column_names(self) -> tuple[str, ...] | None:
@@ -44,11 +50,7 @@ def find_layout(
 
     With `vector`, one row or column is expected. `comments` are the cells of comments, where a header may stand.
     """
-    numeric = [row for row in rows if any(map(is_number, row.cells))]
-    if not numeric:
-        raise Malformed(f"no row of numbers was found; the text begins {quoted(' '.join(rows[0].cells))}", rows[0].line)
-    if options.columns is not None:
-        return _picked_layout(sorted([*rows, *(row for row in comments if row.line < rows[0].line)]), options)
+    numeric = numeric_rows(rows)
     rows = _notes_as_text(rows, numeric)
     numeric = [row for row in rows if any(map(is_number, row.cells))] or numeric
     columns, has_text, has_notes = _columns(numeric, free_form)
@@ -60,21 +62,37 @@ def find_layout(
     start = first_data_row(cores, len(columns), labelled, options.header)
     data, remarks = rows[start:], list[str]()
     header = header_row(rows, start, free_form=free_form)
-    if header is None and options.header is None:
+    may_be_comment = header is None and options.header is None
+    if may_be_comment:
         header = next((row for row in comments if row.line == data[0].line - 1 and _fits(row, data[0], labelled)), None)
         if header is not None and free_form:
             remarks.append(f"the comment on line {header.line} is read as the header; --no-header leaves it out")
     headings = None if header is None else _headings(header, data, margin, width, free_form)
-    if header is None and labelled and options.header is None and not vector:
-        question_first_row(cores[start], cores[start + 1 :], remarks)
+    if header is None and options.header is None and not vector:
+        (question_first_row if labelled else remark_on_bare_first_row)(cores[start], cores[start + 1 :], remarks)
     if options.row_labels is None and not labelled and len(columns) > 1:
         named = None if headings is None else [name for k in columns if (name := headings[k]) is not None]
         spare = vector and len(columns) == 2 and len(data) > 1
-        labelled = first_column_is_labels(named, cores[start:], remarks, spare=spare, known=options.known_labels)
+        labelled = first_column_is_labels(
+            named, cores[start:], remarks, spare=spare, known=options.known_labels, free_form=free_form
+        )
     usable = headings is not None and (labelled or headings[margin] is not None)
     names = [name or "" for name in headings or ()] if usable else None
-    layout = Layout(data[0].line, margin, width, margin if labelled else None, columns[labelled:], names, remarks)
-    return layout if options.row_labels is False else _with_best_labels(layout, data)
+    if labelled and names is not None:
+        remark_on_second_index(names[columns[1]], [names[k] for k in columns[2:]], cores[start:], remarks)
+    label, is_comment = margin if labelled else None, may_be_comment and names is not None
+    layout = Layout(
+        data[0].line, margin, width, label, columns[labelled:], names, remarks, header_is_comment=is_comment
+    )
+    return layout if options.row_labels is False else with_best_labels(layout, data)
+
+
+def numeric_rows(rows: Sequence[Row]) -> list[Row]:
+    """Those that hold a number; there must be one."""
+    numeric = [row for row in rows if any(map(is_number, row.cells))]
+    if not numeric:
+        raise Malformed(f"no row of numbers was found; the text begins {quoted(' '.join(rows[0].cells))}", rows[0].line)
+    return numeric
 
 
 def _notes_as_text(rows: Sequence[Row], numeric: Sequence[Row]) -> Sequence[Row]:
@@ -148,7 +166,7 @@ def _headings(header: Row, data: Sequence[Row], margin: int, width: int, free_fo
     return [*cells] if len(cells) >= width else None
 
 
-def _with_best_labels(layout: Layout, data: Sequence[Row]) -> Layout:
+def with_best_labels(layout: Layout, data: Sequence[Row]) -> Layout:
     """Labels that are missing, repeat or merely count yield to a column of distinct names, wherever it stands.
 
     pandas and R write their row numbers before such a column.
@@ -167,44 +185,3 @@ def _with_best_labels(layout: Layout, data: Sequence[Row]) -> Layout:
                 )
             return replace(layout, label=column, counter=layout.label if counts(labels) else None)
     return layout
-
-
-def _picked_layout(rows: Sequence[Row], options: TextOptions) -> Layout:
-    """The columns that FILE:COLUMN names. What the others hold does not matter."""
-    start, wanted = _find_names(rows, options.columns or "")
-    headings, data = rows[start].cells, rows[start + 1 :]
-    if len(data) > 1 and is_units(data[0].cells):
-        data = data[1:]
-    if not data:
-        raise Malformed("no row of numbers follows the header", rows[start].line)
-    if all(len(row.cells) == len(headings) + 1 for row in data) and not is_text(data[0].cells[-1]):
-        headings = ["", *headings]
-    names = [as_name(heading).casefold() for heading in headings]
-    if repeated := [name for name in wanted if names.count(name) > 1]:
-        raise Malformed(f"several columns are named {quoted(repeated[0])}", rows[start].line)
-    values = [names.index(name) for name in wanted]
-    first = min(next(k for k, cell in enumerate(row.cells) if cell) for row in data)
-    labelled = options.row_labels
-    if labelled is None and first not in values:
-        beside = [Row(row.line, [row.cell(k) for k in (first, *values)]) for row in data]
-        labelled = 2 * sum(is_label(row.cell(first)) for row in data) > len(data) or first_column_is_labels(
-            [headings[k] for k in (first, *values)], beside, [], spare=True, known=()
-        )
-    label = first if labelled and first not in values else None
-    layout = Layout(data[0].line, first, len(headings), label, values, headings)
-    return layout if options.row_labels is False else _with_best_labels(layout, data)
-
-
-def _find_names(rows: Sequence[Row], choice: str) -> tuple[int, list[str]]:
-    """The row that holds the name `choice`, or all the names that it lists; and those names."""
-    listed = [name.strip() for name in choice.casefold().split(",")]
-    for index, row in enumerate(rows):
-        names = {as_name(cell).casefold() for cell in row.cells}
-        for wanted in ([choice.casefold()], listed):
-            if names.issuperset(wanted):
-                return index, wanted
-        if len(row.cells) == len(rows[-1].cells) and index and is_number(row.cells[-1]):
-            break
-    widest = max(rows[: index + 1], key=lambda row: sum(map(is_word, row.cells)))
-    found = ", ".join(map(quoted, list(filter(is_word, widest.cells))[:12]))
-    raise Malformed(f"it has no column named {quoted(choice)}; " + (f"it has {found}" if found else "it has no header"))

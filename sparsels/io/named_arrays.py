@@ -51,7 +51,7 @@ def problem_from_arrays(arrays: Mapping[str, Any], name: str) -> Problem:
             f"it holds {', '.join(arrays) or 'no numbers'}, which is not a whole problem (A and b; H and c; C and d; "
             "H and f; or P and q); on the command line, give the right-hand side as a second file"
         )
-    marks, names = fitting[0]
+    marks, names = min(fitting, key=lambda convention: _is_unlikely(convention[0], arrays))
     if {"A", "b"} <= arrays.keys() and (rivals := sorted(({"H", "c", "f", "C", "d"} & arrays.keys()) - names.keys())):
         raise Malformed(
             f"beside {' and '.join(rivals)}, A and b may be constraints or the data to fit; name constraints "
@@ -62,6 +62,14 @@ def problem_from_arrays(arrays: Mapping[str, Any], name: str) -> Problem:
         warn(f"{name}: {', '.join(unused)} left out; {read}")
     keywords = _keywords(arrays, names, marks)
     return LeastSquares(**keywords) if "A" in keywords else QuadraticProgram(keywords.pop("H", None), **keywords)
+
+
+def _is_unlikely(marks: set[str], arrays: Mapping[str, Any]) -> bool:
+    """A workspace holds more than the problem: an objective value f beside the costs c, or a factor R of A."""
+    if {"A", "b"} <= arrays.keys():
+        shape = arrays["A"].shape
+        return "R" in marks and len(shape) == 2 and shape[0] > shape[1]  # too many rows for equations
+    return "c" in arrays and "c" not in marks
 
 
 def _table(value: Any) -> Table:

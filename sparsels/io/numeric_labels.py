@@ -1,7 +1,7 @@
 """Numbers that may be labels: years above the columns, wavelengths or row numbers beside the rows.
 
-Nothing in a file settles these. Where labels are the likelier reading the user is asked, and where they are merely
-possible the reading taken is reported.
+Nothing in a file settles these. They are read as data, with a remark, unless their heading cannot be a variable's or
+an equation's name: then the user is asked.
 """
 
 import math
@@ -10,23 +10,29 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from sparsels.io.cells import Row, counts, is_monotonic, numbers_in
+from sparsels.io.table import LabelColumn
 from sparsels.storage.faults import Malformed, quoted
 
 COUNTER_HEADINGS = ("id", "index", "idx", "row", "no", "nr")
 INDEX_HEADINGS = ("", "#", "no.", "nr.", "unnamed: 0")  # no variable is called so
 
-# Words for what the rows of a table are. They only ever raise a question.
-_ROW_NOUN = re.compile(
-    r"(wave ?(length|number)|lambda|nm|freq(uency)?|hz|m/?z|ppm|channel|band|bin|angle|depth|position|pixel"
-    r"|time(stamp)?|date|year|month|week|day|period|gene|probe|marker|region|country|state|city|site|station|species"
-    r"|element|compound|item|product|asset|sector|category|group|feature|sample|subject|patient|case|obs(ervation)?"
-    r"|name|label|key|code|\w+[ _.]id)s?([\W_].*)?",
+# Words that only ever say which row this is, perhaps with a unit. In the plural they would be counts.
+_IDENTIFIER = re.compile(
+    r"(wave ?(length|number)|nm|m/?z|channel|band|bin|pixel|gene|probe|marker|region|country|state|city|site|station"
+    r"|species|element|compound|item|product|asset|sector|category|feature|sample|subject|patient|case|obs(ervation)?"
+    r"|name|label|key|code|\w+(?=[ _.]id))([\W_]+(id|name|no|nm|um|cm-1)\W*| ?[(\[].*)?",
+    re.IGNORECASE,
+)
+# Quantities along which rows often run, but which are just as well variables.
+_COORDINATE = re.compile(
+    r"(lambda|freq(uency)?|hz|ppm|angle|depth|position|time(stamp)?|date|year|month|week|day|period|group)s?([\W_].*)?",
     re.IGNORECASE,
 )
 _YEARS = (1800, 2200)
 _SELDOM_SORTED = 4  # this many values are in order by chance once in 12 tables
 _LARGER_ORDER = 3  # wavelengths from 400 nm beside percentages
 _TELLING_CELLS = 50  # of each row
+_MAY_BE_HEADER = "line {} is read as data, but may name the columns; pass --header or --no-header"
 
 
 def question_first_row(first: Row, below: Sequence[Row], remarks: list[str]) -> None:
@@ -45,62 +51,97 @@ def question_first_row(first: Row, below: Sequence[Row], remarks: list[str]) -> 
         or (whole and len(below) > 2 and not any(cell.lstrip("-").isdigit() for cell in others))
     )
     cure, odd_corner = "pass --header or --no-header", _is_unlike(corner, labels)
-    if _names_the_rows(corner, labels) or ((in_sequence or are_years) and (odd_corner or stands_out)):
+    like_names = are_years or counts(cells) or stands_out or odd_corner
+    if like_names and _is_called(_IDENTIFIER, corner, labels):
         raise Malformed(f"{quoted(','.join(first.cells))} may be data or the columns' names; {cure}", first.line)
-    if in_sequence or are_years or odd_corner:
-        remarks.append(f"line {first.line} is read as data, but may name the columns; {cure}")
+    if in_sequence or are_years or odd_corner or _names_the_rows(corner, labels):
+        remarks.append(_MAY_BE_HEADER.format(first.line))
+
+
+def remark_on_bare_first_row(first: Row, below: Sequence[Row], remarks: list[str]) -> None:
+    """In a table of nothing but numbers, a first row such as `2022,2023` or pandas' `0,1,2` may be the header."""
+    cells = first.cells[:_TELLING_CELLS]
+    values = numbers_in(cells)
+    if len(below) < 2 or len(cells) < 2 or not is_monotonic(cells):
+        return
+    is_default = len(cells) > 2 and counts(cells, [0])  # 0,1 is too common as data
+    are_positions = all(map(_is_year, values)) or (len(cells) > 2 and _evenly_spaced(values))
+    if is_default or (are_positions and _are_larger(values, _numbers_of(below, 0))):
+        remarks.append(_MAY_BE_HEADER.format(first.line))
+
+
+def remark_on_second_index(heading: str, others: Sequence[str], data: Sequence[Row], remarks: list[str]) -> None:
+    """pandas and R write their row numbers before a column of positions, and an index may have two levels."""
+    labels = [row.cells[0] for row in data]
+    if others and _names_the_rows(heading, others) and (counts(labels) or len(set(labels)) < len(labels)):
+        cure = "to leave it out, list the others as FILE:COLUMN,COLUMN"
+        remarks.append(f"column {quoted(heading)} is read as data, but may label the rows; {cure}")
 
 
 def first_column_is_labels(
-    headings: Sequence[str] | None, data: Sequence[Row], remarks: list[str], *, spare: bool, known: Sequence[str]
+    headings: Sequence[str] | None,
+    data: Sequence[Row],
+    remarks: list[str],
+    *,
+    spare: bool,
+    known: LabelColumn | None = None,
+    free_form: bool = False,
 ) -> bool:
     """Whether a first column of numbers labels the rows. If there is one heading too few, it is this column's.
 
-    It is `spare` if no values are wanted from it. `known` are the row labels of another file of the same problem.
+    It is `spare` if no values are wanted from it. `known` labels the same rows in another file. With `free_form`,
+    the headings may be the words of a title.
     """
     column = [row.cells[0] for row in data]
     whole, unheaded = all(map(str.isdigit, column)), headings is not None and len(headings) < len(data[0].cells)
     heading, *rest = [""] if headings is None or unheaded else headings
     if rest and heading.lower() in INDEX_HEADINGS and (whole or not heading):
         return True
-    if len(set(column)) < len(column):
-        return False
-    # NO is a gas, and ID beside IQ a current.
-    kin = (
-        rf"{re.escape(heading)}\d|{re.escape(heading[:1])}[A-Z]\w?" if heading.isupper() else rf"{re.escape(heading)}\d"
-    )
-    is_symbol = heading == "NO" or any(re.fullmatch(kin, other) for other in rest)
     is_counter = whole and heading.lower() in COUNTER_HEADINGS
-    numbers_rows, named = is_counter and not is_symbol, unheaded or _names_the_rows(heading, rest)
+    is_gas = heading == "NO" and any(re.fullmatch(r"NO[2-5Xx]", other) for other in rest)
+    numbers_rows, distinct = is_counter and not is_gas, len(set(column)) == len(column)
+    if not (distinct or is_counter):
+        return False
+    # R leaves out the heading over the row names.
+    is_short_header = unheaded and not free_form and len(data[0].cells) > 2
+    no_variable = is_short_header or _is_called(_IDENTIFIER, heading, rest)
+    named = unheaded or _names_the_rows(heading, rest)
     values, ordered = numbers_in(column), len(column) > 2 and is_monotonic(column)
-    larger = _are_larger(values, numbers_in([cell for row in data for cell in row.cells[1:_TELLING_CELLS]]))
-    regular = ordered and _evenly_spaced(values)
-    like_positions = ordered and (counts(column) or not unheaded)  # a short header may be a title
-    likely = (named and (like_positions or larger)) or (larger and regular)
+    larger = _are_larger(values, _numbers_of(data, 1))
     in_design = not spare and _has_intercept(data)
-    confirmed = 2 * len(set(values) & set(numbers_in(known))) > len(column) and not in_design
-    if (spare and (named or numbers_rows)) or (confirmed and (named or numbers_rows or not counts(known))):
+    shared = known is not None and not in_design and 2 * len(set(values) & set(numbers_in(known.labels))) > len(column)
+    if (spare and (named or numbers_rows)) or (shared and (no_variable or numbers_rows)):
         return True
     subject = f"column {quoted(heading)}" if heading else "the first column"
     cure = "pass --row-labels or --no-row-labels"
-    if numbers_rows or (spare and (ordered or larger)):
+    # An index that pandas wrote beside b may be a variable of A. A column that both files begin with is hardly one.
+    in_both = shared and known is not None and known.heading == (None if headings is None else heading) != ""
+    if numbers_rows or in_both or (spare and (ordered or larger)):
         remarks.append(f"{subject} is read as row labels, but may be data; {cure}")
         return True
-    if headings is None or len(data) == 1:
+    if (headings is None and not shared) or len(data) == 1:
         return False
-    if likely and not in_design:
+    if no_variable and (ordered or larger) and not in_design:
         raise Malformed(f"{subject} may hold row labels or a variable; {cure}", data[0].line)
-    alone_regular = regular and not is_monotonic([row.cell(1) for row in data])
+    alone_regular = ordered and _evenly_spaced(values) and not is_monotonic([row.cell(1) for row in data])
     sorted_on_purpose = alone_regular or (ordered and len(data) >= _SELDOM_SORTED) or (larger and is_monotonic(column))
-    if named or is_counter or sorted_on_purpose:
+    if named or is_counter or sorted_on_purpose or shared:
         remarks.append(f"{subject} is read as a variable, but may hold row labels; {cure}")
     return False
 
 
 def _names_the_rows(text: str, neighbours: Sequence[str]) -> bool:
-    """Whether `text` says what the rows are: 'site', but not 'site 1' beside 'site 2'."""
-    noun = _ROW_NOUN.fullmatch(text)
+    return _is_called(_IDENTIFIER, text, neighbours) or _is_called(_COORDINATE, text, neighbours)
+
+
+def _is_called(nouns: re.Pattern[str], text: str, neighbours: Sequence[str]) -> bool:
+    """Whether `text` is one of these `nouns`, and alone in that: not 'site (a)' beside 'site (b)'."""
+    noun = nouns.fullmatch(text)
     return noun is not None and not any(other.lower().startswith(noun[1].lower()) for other in neighbours)
+
+
+def _numbers_of(rows: Sequence[Row], start: int) -> list[float]:
+    return numbers_in([cell for row in rows for cell in row.cells[start:_TELLING_CELLS]])
 
 
 def _is_year(value: float) -> bool:

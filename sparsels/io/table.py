@@ -1,7 +1,7 @@
 """A matrix or vector from a file, with the names the file gave it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import scipy.sparse as sp
 
@@ -11,6 +11,11 @@ from sparsels.problems.validation import as_real_array
 from sparsels.storage.faults import Malformed, require_room
 
 Names = tuple[str, ...] | None
+
+
+class LabelColumn(NamedTuple):
+    heading: str | None
+    labels: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class TextOptions:
     row_labels: bool | None = None
     columns: str | None = None  # a name, or several with commas between
     gaps: bool = False  # read a missing value as NaN
-    known_labels: tuple[str, ...] = ()  # of the same rows in another file
+    known_labels: LabelColumn | None = None  # of the same rows in another file
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,8 @@ class Table:
     column_names: Names = None
     row_names: Names = None
     is_chosen: bool = False  # by FILE:NAME
+    label_heading: str | None = None
+    names_are_comment: bool = False  # the column names stood in a comment, which may be mere prose
 
     @property
     def shape(self) -> tuple[int, ...]:

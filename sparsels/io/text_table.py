@@ -12,6 +12,7 @@ from sparsels.io.cells import Row, as_name, heads_notes, is_gap
 from sparsels.io.decimals import decimal_mark, is_number, value_with, why_not_a_number
 from sparsels.io.delimiters import BLANKS, find_delimiter, is_decimal_comma_column, split
 from sparsels.io.layout import Layout, find_layout
+from sparsels.io.picked_columns import picked_layout
 from sparsels.io.table import Table, TextOptions
 from sparsels.linalg.arrays import Vector
 from sparsels.storage.faults import Malformed, quoted, warn
@@ -81,7 +82,10 @@ def _examined(text: str, options: TextOptions, vector: bool, delimiter: str | No
     if options.row_labels is None and _has_quoted_labels(lines):
         options = replace(options, row_labels=True)
     above = _commented_names([entry for entry in comments if entry[0] < lines[0][0]], delimiter)
-    layout = find_layout(head, options, free_form=delimiter == BLANKS, vector=vector, comments=above)
+    if options.columns is None:
+        layout = find_layout(head, options, free_form=delimiter == BLANKS, vector=vector, comments=above)
+    else:
+        layout = picked_layout(head, options, above)
     _refuse_triplets(head, layout, options)
     _refuse_hidden_rows(comments, delimiter, layout)
     data = [entry for entry in lines if entry[0] >= layout.first_line]
@@ -236,7 +240,8 @@ def _finished(cells: plain_table.Cells, layout: Layout, name: str, options: Text
     for column, column_texts in texts.items() if options.columns is None else ():
         if column not in (layout.label, layout.counter) and (example := next(filter(None, column_texts), "")):
             warn(f"{name}: column {layout.title(column)} holds text, such as {quoted(example)}, and is left out")
-    return Table(values, names, labels, is_chosen=options.columns is not None)
+    heading = None if layout.label is None or layout.headings is None else layout.heading(layout.label)
+    return Table(values, names, labels, options.columns is not None, heading, layout.header_is_comment)
 
 
 def _labels(cells: list[str]) -> tuple[str, ...]:

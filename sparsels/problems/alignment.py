@@ -1,11 +1,12 @@
 """Put all the inputs of one problem in the same order, by their labels."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import scipy.sparse as sp
 
-from sparsels.problems.containers import Labelled, Names, is_labelled, taken_apart
+from sparsels.errors import warn
+from sparsels.problems.containers import Labelled, Names, is_a, is_labelled, taken_apart
 from sparsels.problems.labels import Axis, Labels
 
 VARIABLES = "variables"
@@ -29,6 +30,7 @@ class Alignment:
     def __init__(self, known: Mapping[str, list[tuple[str, Labels]]] | None = None, *, strict: bool = False) -> None:
         self._axes: dict[str, Axis] = {}
         self._strict = strict
+        self._column_dimension: Hashable = None
         for key, labels in (known or {}).items():
             self.axis(key).known += labels
 
@@ -36,6 +38,10 @@ class Alignment:
         if key not in self._axes:
             self._axes[key] = Axis(strict=self._strict)
         return self._axes[key]
+
+    def tolerate_mismatch(self, role: str) -> None:
+        """The labels along the last axis of `role` are a guess, and so no ground for refusing anything."""
+        self.axis(_AXES[role][-1]).strict = False
 
     def labels(self, key: str) -> Labels | None:
         """Of the variables, or of the rows of the matrix called `key`."""
@@ -55,6 +61,8 @@ class Alignment:
         if not is_labelled(value):
             return value
         source = source or role
+        if is_a(value, "xarray", "DataArray"):
+            self._check_dimensions(role, source, value.dims)
         table = taken_apart(source, value)
         values = table.values
         for dimension, key, labels in _labelled_axes(role, table):
@@ -90,6 +98,13 @@ class Alignment:
             return None
         parts = [[f"{key}[{i}]" for i in range(rows)] if labels is None else labels for key, rows, labels in named]
         return Names.of(parts[0] if len(parts) == 1 else [label for part in parts for label in part])
+
+    def _check_dimensions(self, role: str, source: str, dimensions: tuple[Hashable, ...]) -> None:
+        """Nothing else shows that a square DataArray without coordinates is transposed."""
+        if role == "A" and len(dimensions) == 2:
+            self._column_dimension = dimensions[1]
+        elif role in ("b", "weights") and dimensions[:1] == (self._column_dimension,):
+            warn(f"{source} runs along {dimensions[0]!r}, like the columns of A, but goes with its rows; is A.T meant?")
 
 
 def _labelled_axes(role: str, table: Labelled) -> list[tuple[int, str, Labels]]:

@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,18 @@ def taken_apart(name: str, value: Any) -> Labelled:
     else:
         values, indexes = _pandas_values(name, value), value.axes
     return Labelled(values, tuple(map(_as_labels, indexes)))
+
+
+def labels_along(value: Any, axis: Any) -> Labels | None:
+    """Those of a pandas or xarray object along one axis, by its number or name. Its values are not touched."""
+    if isinstance(value, Labelled):
+        return value.labels[axis]
+    if is_a(value, "xarray", "DataArray"):
+        names, indexes = value.dims, [value.indexes.get(dimension) for dimension in value.dims]
+    else:
+        names, indexes = ("index", "columns"), value.axes if is_labelled(value) else []
+    by_axis = {key: index for k, index in enumerate(indexes) for key in (k, k - len(indexes), names[k])}
+    return _as_labels(by_axis.get(axis)) if isinstance(axis, Hashable) else None
 
 
 def with_mask(value: Any) -> Any:

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from contextlib import suppress
+from datetime import datetime
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -15,6 +17,7 @@ from sparsels.linalg.arrays import Indices
 Labels: TypeAlias = Any  # a tuple of text, or a pandas Index
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,3})?", re.ASCII)
+_INSTANT = re.compile(r"\d{4}-\d\d-\d\d[ t]\d\d:\d\d[\d:.]{0,10}(z|[-+]\d\d:\d\d)", re.ASCII)  # with its time zone
 _LABEL_DIGITS = 12  # enough to tell measured positions apart, and few enough that 0.1 + 0.2 meets 0.3
 _SHOWN = 3  # labels of each side in a message
 
@@ -29,7 +32,7 @@ class Axis:
     def __init__(self, *, strict: bool = False) -> None:
         self.known: list[tuple[str, Labels]] = []
         self.drops_others = False  # set by `keep_shared`
-        self._strict = strict
+        self.strict = strict
 
     @property
     def labels(self) -> Labels | None:
@@ -78,7 +81,7 @@ class Axis:
         repeated = [label for some in (labels, wanted) for label, n in Counter(map(str, some)).items() if n > 1]
         difference = ", and ".join(faults) or f"its labels {_listed(repeated or labels)} cannot be told apart"
         cause = f"{source}: {difference}, so it does not match {reference}"
-        if self._strict and (not unrelated or len(wanted) != len(labels) or _look_shuffled(wanted, labels)):
+        if self.strict and (not unrelated or len(wanted) != len(labels) or _look_shuffled(wanted, labels)):
             cure = "use the same labels in every file" if faults else "make them unique"
             raise InvalidProblem(f"{cause}; {cure}" + ", or pass --shared-labels" * (bool(faults) and not unrelated))
         if len(labels) not in (1, len(wanted)):
@@ -87,7 +90,7 @@ class Axis:
 
     def _is_counter(self, labels: Labels) -> bool:
         """pandas numbers unnamed rows from 0, and R, whose tables come as files, from 1."""
-        firsts = (0, 1) if self._strict else (0,)
+        firsts = (0, 1) if self.strict else (0,)
         return any(all(str(label) == str(k) for k, label in enumerate(labels, first)) for first in firsts)
 
 
@@ -96,9 +99,12 @@ def _keys(labels: Labels, key: Callable[[str], Hashable]) -> list[Hashable]:
 
 
 def _meaning(label: str) -> Hashable:
-    """What is left of a label without its case and spacing; of a number, its value; of a midnight, its date."""
+    """What is left of a label without its case and spacing; of a number or an instant, its value."""
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
-    if not _NUMBER.fullmatch(text):
+    if _INSTANT.fullmatch(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text.upper())
+    if not _NUMBER.fullmatch(text):  # a midnight meets its date
         return text.removesuffix("00:00:00").removesuffix(" ") or text
     value = Decimal(text.replace(",", "."))
     return value if value == value.to_integral_value() else Decimal(f"{value:.{_LABEL_DIGITS}g}")
@@ -124,12 +130,17 @@ def _outside(labels: Labels, meanings: Collection[Hashable]) -> list[str]:
 
 
 def _look_shuffled(first: Labels, second: Labels) -> bool:
-    """Whether a fragment that marks one label on each side, as TP53 does in TP53.4, stands in different places."""
+    """Whether a fragment that marks one label on each side, as TP53 does in TP53.4, stands in different places.
+
+    Numbers must pair off all the labels, or the two sides may just count from different starts.
+    """
     here, there = (
         _single_positions((k, part) for k, label in enumerate(labels) for part in _fragments(str(label).casefold()))
         for labels in (first, second)
     )
-    return any(there.get(part, k) != k for part, k in here.items())
+    moved = [part for part, k in here.items() if there.get(part, k) != k]
+    all_paired = len({k for part, k in here.items() if part in there}) == len(first)
+    return any(all_paired or not part.isdigit() for part in moved)
 
 
 def _fragments(label: str) -> set[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsels.linalg.arrays import Vector
 from sparsels.problems import LeastSquares, Problem
-from sparsels.problems.containers import Labelled, is_labelled
+from sparsels.problems.containers import Labelled, is_labelled, labels_along
 from sparsels.problems.limits import as_bounds
 from sparsels.problems.validation import as_vector, without_gaps
 
@@ -36,6 +36,12 @@ def in_problem_order(role: str, value: Any, problem: Problem) -> Any:
     if role in ("b", "B") and isinstance(problem, LeastSquares):
         value = without_gaps(role, value, problem.weights)
     return value
+
+
+def zero_side(rows: int, B: Any, axis: Any) -> Any:
+    """A b for a problem whose right-hand sides `B` come later. Their labels set the order before the weights' do."""
+    labels = labels_along(B, axis)
+    return np.zeros(rows) if labels is None or len(labels) != rows else Labelled(np.zeros(rows), (labels,))
 
 
 def bounds_for(bounds: Any, problem: Problem) -> tuple[Vector, Vector]:

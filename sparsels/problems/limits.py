@@ -10,8 +10,10 @@ from sparsels.errors import InvalidProblem, warn
 from sparsels.linalg.arrays import Vector
 from sparsels.problems.alignment import VARIABLES, Alignment
 from sparsels.problems.containers import Labelled, is_labelled, taken_apart, with_mask
+from sparsels.problems.labels import Labels
 from sparsels.problems.validation import as_real_array, as_vector, spelled
 
+_SIDE_NAMES = (("lb", "ub"), ("lower", "upper"), ("low", "high"), ("lo", "hi"), ("min", "max"))
 _SAYING_WHICH = "pass (lb, ub) as a tuple of two NumPy arrays; for (low, high) pairs that is tuple(np.array(pairs).T)"
 
 
@@ -74,6 +76,9 @@ def _sides_of_table(table: Labelled, size: int, alignment: Alignment) -> Any:
         return [Labelled(side, labels) for side in pairs.T]
     if values.ndim != 2 or 2 not in values.shape:
         return _sides(values, size, alignment)
+    for axis in (1, 0):
+        if (order := _order_of_sides(labels[axis])) is not None:
+            return [Labelled(values.take(side, axis), (labels[1 - axis],)) for side in order]
     by_rows = values.shape[1] == 2
     if values.shape == (2, 2):
         names = alignment.labels(VARIABLES)
@@ -82,6 +87,12 @@ def _sides_of_table(table: Labelled, size: int, alignment: Alignment) -> Any:
             raise InvalidProblem("bounds is a 2 x 2 table, which is ambiguous; name its columns lb and ub")
         by_rows = fits[0]
     return [Labelled(side, (labels[not by_rows],)) for side in (values.T if by_rows else values)]
+
+
+def _order_of_sides(labels: Labels | None) -> list[int] | None:
+    """Where the lower and the upper bounds stand, if two labels name them."""
+    names = [str(label).casefold() for label in labels] if labels is not None and len(labels) == 2 else []
+    return next(([names.index(side) for side in pair] for pair in _SIDE_NAMES if set(pair) == set(names)), None)
 
 
 def _sides_of_two(bounds: Any) -> Any:

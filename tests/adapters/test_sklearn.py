@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.utils.estimator_checks import check_estimator
 
-from sparsels import InvalidProblem
+from sparsels import DataWarning, InvalidProblem
 from sparsels.sklearn import ConstrainedRegression
 
 RNG = np.random.default_rng(0)
@@ -79,3 +79,23 @@ def test_a_fit_that_is_not_optimal_warns():
 def test_bad_input_is_named(alpha, weights, name):
     with pytest.raises(InvalidProblem, match=name):
         ConstrainedRegression(alpha=alpha).fit(X, Y, weights)
+
+
+@pytest.mark.parametrize("name", ["X", "y", "sample_weight"])
+@pytest.mark.parametrize("holder", [np.ma.array, list])
+def test_masked_entries_are_not_fitted(name, holder):
+    data = {"X": X, "y": Y, "sample_weight": WEIGHTS}
+    data[name] = holder(np.ma.masked_equal(data[name], data[name].max()))
+    with pytest.raises(InvalidProblem, match=f"{name} has masked entries"):
+        ConstrainedRegression().fit(**data)
+
+
+def test_features_may_be_labelled_by_numbers():
+    frame, fixed = pd.DataFrame(X, columns=[400, 410, 420, 430]), pd.Series({430: 4.0, 420: 3.0, 400: 1.0, 410: 2.0})
+    assert list(ConstrainedRegression(bounds=(fixed, fixed)).fit(frame, Y[:, 0]).coef_) == [1, 2, 3, 4]
+
+
+def test_samples_in_another_order_are_reported():
+    frame = pd.DataFrame(X, index=[f"s{i}" for i in range(30)])
+    with pytest.warns(DataWarning, match="y has the index of X in another order"):
+        ConstrainedRegression().fit(frame, frame[0].sort_values())

@@ -64,6 +64,40 @@ def test_unrelated_labels_go_by_position_with_a_warning(solve):
     assert outcome.json["x"] == X and "paired by position" in outcome.err
 
 
+def test_labels_that_count_from_different_starts_go_by_position(solve):
+    outcome = solve(A="site,blood,liver\ns1,1,0\ns2,0,1\ns3,1,1", b="obs0,1\nobs1,2\nobs2,3")
+    assert outcome.json["x"] == X and "paired by position" in outcome.err
+    assert solve(A="site,blood,liver\ns1,1,0\ns2,0,1\ns3,1,1", b="obs3,3\nobs1,1\nobs2,2").code == 2
+
+
+@pytest.mark.parametrize(("header", "x"), [("time,square\n", {"time": 1, "square": 2}), ("", [1, 2])])
+def test_a_variable_stays_one_though_it_is_the_index_of_b(solve, header, x):
+    outcome = solve(A=header + "1,1\n2,4\n3,9", b=",y\n1,3\n2,10\n3,21")
+    assert outcome.json["x"] == pytest.approx(x) and "--row-labels" in outcome.err
+
+
+def test_a_column_that_both_files_begin_with_labels_the_rows(solve):
+    outcome = solve(A="t,blood,liver\n0.1,1,0\n0.2,0,1\n0.4,1,1", b="t,y\n0.4,3\n0.2,2\n0.1,1")
+    assert outcome.json["x"] == X and "A.csv: column 't' is read as row labels" in outcome.err
+
+
+@pytest.mark.parametrize("command", ["solve", "bound"])
+@pytest.mark.parametrize(
+    ("A", "options", "other"),
+    [
+        ("# blood,liver\n1,0\n0,1", "", ""),
+        ("1,0\n0,1", "--upper other.csv", "blood,5\nliver,6"),
+        ("u,1,0\nv,0,1", "--lower other.csv", "blood,0\nliver,0"),
+        ("# design matrix\n1 0\n0 1", "--A-ub other.csv --b-ub 9", "# constraint matrix\n1 1"),
+    ],
+)
+def test_x_is_a_bare_column_unless_the_first_file_has_a_header(run, command, A, options, other):
+    for name, text in {"A": A, "b": "1\n2", "other": other}.items():
+        Path(f"{name}.csv").write_text(text)
+    assert run(f"{command} A.csv b.csv {options} -o x.csv").code == 0
+    assert np.loadtxt("x.csv") == pytest.approx([1, 2])
+
+
 def test_row_numbers_do_not_name_the_variables(solve):
     assert solve("--upper u.csv", A="1,0\n0,1", b="1\n3", u=",0\n0,5\n1,2").json["x"] == pytest.approx([1, 2])
 

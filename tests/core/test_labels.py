@@ -270,3 +270,22 @@ def test_plain_arrays_need_no_pandas():
         "assert not {'pandas', 'xarray', 'dask', 'h5py', 'openpyxl'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_instants_match_across_time_zones():
+    hours = pd.date_range("2024-01-01", periods=2, freq="h", tz="UTC")
+    b = pd.Series([1, 2], hours.tz_convert("+09:00"))[::-1]
+    assert lsq(pd.DataFrame(np.eye(2), hours), b).x == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("sides", [("lower", "upper"), ("Min", "Max")])
+def test_a_frame_of_bounds_goes_by_the_names_of_its_sides(sides):
+    frame = pd.DataFrame({sides[1]: [2, 3], sides[0]: [0, 1]})
+    for bounds in (frame, frame.T):
+        assert np.array(LeastSquares(np.eye(2), [5, 5], bounds=bounds).bounds).tolist() == [[0, 1], [2, 3]]
+
+
+def test_a_transposed_square_data_array_is_reported():
+    with pytest.warns(DataWarning, match="b runs along 'band'"):
+        LeastSquares(xr.DataArray(np.eye(2), dims=["kind", "band"]), xr.DataArray([1, 2], dims="band"))

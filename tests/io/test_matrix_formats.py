@@ -172,6 +172,20 @@ def test_arrays_are_not_dropped_or_given_a_meaning_in_silence(tmp_path):
         sparsels.read(tmp_path / "p.npz")
 
 
+@pytest.mark.parametrize(
+    ("arrays", "x"),
+    [
+        ({"c": [1, -1], "lb": [0, 0], "ub": [2, 2], "f": -2}, [0, 2]),
+        ({"H": np.eye(2), "c": [1, -1], "C": np.eye(2), "d": [7, 7]}, [-1, 1]),
+        ({"A": [[1, 0], [0, 1], [1, 1]], "b": [1, 2, 3], "R": np.eye(2), "s": [3, 1]}, [1, 2]),
+    ],
+)
+def test_the_rest_of_a_workspace_does_not_displace_the_problem(tmp_path, arrays, x):
+    np.savez(tmp_path / "p.npz", **arrays)
+    with pytest.warns(FileWarning, match="left out"):
+        assert sparsels.solve(sparsels.read(tmp_path / "p.npz")).x == pytest.approx(x)
+
+
 def test_a_last_field_padded_with_blanks_and_a_sparse_right_hand_side(tmp_path):
     head = "title\n 6 1 1 1 3\nRRA 3 1 2 0\n(16I5) (16I5) (2D10.3) (2D10.3)\nMNN 1 2\n    1    3\n    1    3\n"
     text = head + " 1.500D 00-2.0      \n    1    3\n    2    3\n-1.000D+00-4.0      "

@@ -81,6 +81,9 @@ def test_habits_give_the_same_numbers(read, text, names, labels):
     ("text", "warning", "names", "labels"),
     [
         ("id,a,b\n7,1.5,-2\n8,1234.5,0.25\n9,0,7", "'id' is read as row labels", NAMES, ("7", "8", "9")),
+        ("id,a,b\n7,1.5,-2\n7,1234.5,0.25\n9,0,7", "'id' is read as row labels", NAMES, ("7", "7", "9")),
+        ("ID,IQ,b\n1,1.5,-2\n2,1234.5,0.25\n3,0,7", "'ID' is read as row labels", ("IQ", "b"), ("1", "2", "3")),
+        ("NO,a,b\n1,1.5,-2\n2,1234.5,0.25\n3,0,7", "'NO' is read as row labels", NAMES, ("1", "2", "3")),
         ("a,b,site\n1.5,-2,p\n1234.5,0.25,q\n0,7,r", "'site' is read as row labels", NAMES, LABELS),
         ("kind,site,a,b\nu,p,1.5,-2\nu,q,1234.5,0.25\nv,r,0,7", "'kind' holds text", NAMES, LABELS),
         ("# made today\n# a, b\n" + BODY.replace(",", " "), "line 2 is read as the header", NAMES, None),
@@ -104,13 +107,12 @@ def test_what_is_left_out_is_reported(read, text, warning, names, labels):
     ("text", "option", "names", "labels"),
     [
         ("gene,0,1\nTP53,1,0\nEGFR,0,1", "header", ("0", "1"), ("TP53", "EGFR")),
-        ("assay,1,2\nA7,1,0\nB2,0,1", "header", ("1", "2"), ("A7", "B2")),
         ("region,2022,2023\nnorth,1,0\nsouth,0,1", "header", ("2022", "2023"), ("north", "south")),
-        ("paint\t400.5\t410.5\nred\t1\t0\nblue\t0\t1", "header", ("400.5", "410.5"), ("red", "blue")),
+        ("Item\t400.5\t410.5\nred\t1\t0\nblue\t0\t1", "header", ("400.5", "410.5"), ("red", "blue")),
         ("wavelength,a,b\n400,1,0\n410,0,1", "row_labels", NAMES, ("400", "410")),
-        ("Depth (m);a;b\n7,5;1;0\n5,2;0;1", "row_labels", NAMES, ("7,5", "5,2")),
+        ("m/z (Da);a;b\n7,5;1;0\n5,2;0;1", "row_labels", NAMES, ("7,5", "5,2")),
         ("gene,10,0.1\nTP53,1,0\nEGFR,0,1", "header", ("10", "0.1"), ("TP53", "EGFR")),
-        ("a b\n400 1 0\n410 0 1", "row_labels", NAMES, ("400", "410")),
+        ("a\tb\n400\t1\t0\n410\t0\t1", "row_labels", NAMES, ("400", "410")),
     ],
 )
 def test_numbers_that_are_likely_labels_raise_the_question(read, text, option, names, labels):
@@ -127,7 +129,21 @@ def test_numbers_that_are_likely_labels_raise_the_question(read, text, option, n
         ("NO,NO2\n1,0\n2,1\n3,1", "--row-labels"),
         ("Title\n1,2\n3,4\n5,7", "--row-labels"),
         ("time,one\n1,1\n2,1\n3,1", "--row-labels"),
+        ("area,rooms\n100,3\n120,2\n140,5", "--row-labels"),
+        ("year,price\n2019,3\n2020,2\n2021,5", "--row-labels"),
+        ("Depth (m);a\n7,5;1\n5,2;0\n4,1;1", "--row-labels"),
+        ("patients,beds\n100,3\n200,2\n300,5", "--row-labels"),
+        ("city_mpg,doors\n20,3\n25,2\n30,5", "--row-labels"),
+        ("Design\n400 1\n410 0\n420 2", "--row-labels"),
+        ("NO,NOx\n1,0\n1,1\n3,1", "--row-labels"),
+        (",wavelength,a\n0,400,1\n1,410,0\n2,420,2", "FILE:COLUMN"),
+        ("site,year,a\np,2020,1\np,2021,0\nq,2020,2", "FILE:COLUMN"),
         ("p,1,2\nq,4,3\nr,0,1", "--header"),
+        ("assay,1,2\nA7,1,0\nB2,0,1", "--header"),
+        ("time,1,2\nlabour,3,1\nwood,1,1", "--header"),
+        ("price,100,200\nlabour,3,1\nwood,1,1", "--header"),
+        ("case,5,2\ncontrol,3,1\nother,1,1", "--header"),
+        ("2022,2023\n1,0\n0,1", "--header"),
     ],
 )
 def test_numbers_that_might_be_labels_are_kept_and_reported(read, text, option):
