@@ -84,4 +84,4 @@ def _shortfall(judge: Judge) -> str:
         return f" x misses a row by {np.abs(judge.best.row_excess).max():.3g}."
     if math.isinf(judge.gap):
         return " No bound on the optimum was found."
-    return f" The objective is within {judge.gap:.3g} of the optimum."
+    return f" The objective is within {max(judge.gap, judge.best.objective - judge.lower_bound):.3g} of the optimum."

@@ -128,6 +128,7 @@ def dual_bound(dual: Dual, modulus: Vector | float, tol: float) -> Bound:
     multiple: Value = 1.0
     if form.is_sum_of_squares and not form.ridge and singletons is None:
         gap, multiple = _at_best_multiple(gap, v.value, square(dual.y_norm))
+        gap = gap + abs(multiple - 1.0) * form.precision * roundings(0) * sizes  # what cancelled in that
         error = larger(multiple, 1.0) * (error + abs(multiple - 1.0) * (v.error + form.precision * sizes))
     # The wider the gap, the further off the optimum may lie, and the more a lost slope can gain on the way.
     excused = larger(multiple, 1.0) * smaller(slopes.hidden, larger(slopes.unmeasured, margin) + _GAP_MARGIN * abs(gap))

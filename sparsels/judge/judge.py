@@ -287,8 +287,9 @@ class Judge:
 
     def _weigh(self, dual: Dual) -> Standing:
         """The anchor's standing against its own bound, or against the best so far if that serves it better."""
-        evidence, is_own = self._evidence_of(dual)
-        standing = Standing(self._yardstick, dual.anchor, evidence, is_own)
+        evidence, is_anchored = self._evidence_of(dual)
+        bound = evidence.bound if is_anchored else NO_BOUND
+        standing = Standing(self._yardstick, dual.anchor, evidence, bound.lower > -math.inf, bound.hoped_gap)
         if evidence is self._evidence or standing.is_optimal:
             return standing
         other = standing.against(self._evidence)
@@ -301,7 +302,7 @@ class Judge:
         if not bound.hoped_gap < math.inf and (mended := self._repair.mended(dual)):
             dual, bound = mended, dual_bound(mended, self._modulus, self.tol)
         if not math.isfinite(bound.lower):
-            return Evidence(NO_BOUND._replace(hoped_gap=bound.hoped_gap), dual.rows, dual.y), False
+            return Evidence(NO_BOUND._replace(hoped_gap=bound.hoped_gap), dual.rows, dual.y), dual.anchor is anchor
         evidence, kept = Evidence(bound, bound.multiple * dual.rows, dual.y), self._evidence
         if bound.value >= kept.bound.value:
             self._evidence = evidence

@@ -1,11 +1,12 @@
 """The rule behind `optimal`: how a point stands against a bound. It holds for arrays of problems too."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sparsels.form.extended import can_extend
+from sparsels.form.extended import ExtendedPoint, can_extend
 from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Bound, Dual, lost_level
 from sparsels.judge.feasibility import HARMLESS_IF_FREE, Feasibility, Miss
@@ -58,11 +59,12 @@ class Standing:
     point: Point
     evidence: Evidence
     is_own: bool = False
+    own_gap: float = math.inf  # at the point's own dual, with slopes of rounding size left out
     is_rounded_optimum: bool = False  # whether a point of more digits, which rounds to this one, is proven optimal
 
     def against(self, evidence: Evidence) -> "Standing":
         """The same point against another's bound."""
-        other = Standing(self.yardstick, self.point, evidence)
+        other = Standing(self.yardstick, self.point, evidence, own_gap=self.own_gap)
         other.miss = self.miss
         return other
 
@@ -185,9 +187,23 @@ class Standing:
         if not np.any(near):
             return near
         share = self._share(self._growth) ** 2
-        if not point.form.is_sum_of_squares:
-            return near & (size <= smooth * share + rows * self._share(_MOST_DRIFT))
+        if not form.is_sum_of_squares:
+            rows = rows * self._share(_MOST_DRIFT)
+            return bool(size <= smooth * share + rows) and (form.H is None or self._is_zero_with_hessian(size, rows))
+        if form.precision > EPS:  # in single precision, a poor fit by a large x is "rounding" too
+            near &= size <= _WIDEST * self.yardstick.origin.value
         return near & (size <= fit * share) & (self.evidence.bound.value <= self.floor(as_called_for=True))
+
+    def _is_zero_with_hessian(self, size: float, rows: float) -> bool:
+        """Rounding the entries of H moves a zero to first order. It excuses the value, but not a slope."""
+        point, form = self.point, self.point.form
+        second_order = 0.5 * (_FIT_ROUNDINGS * form.precision) ** 2 * point.hessian_terms + rows
+        if size <= second_order:
+            return True
+        if not self.own_gap <= second_order:
+            return False
+        likely = _X_ROUNDINGS * form.precision * point.smooth_terms / form.size**0.5
+        return size <= likely + rows if isinstance(point, ExtendedPoint) else not can_extend(form)
 
     @cached_property
     def _zero_levels(self) -> tuple[Value, Value]:
@@ -207,6 +223,7 @@ class Standing:
             return False
         floor, bound = self.floor(as_called_for=True), self.evidence.bound
         noise = smaller(self.point.noise, self.point.error) + bound.unmeasured
+        noise = max(noise, bound.error - _X_ROUNDINGS * self.point.error)
         return bool(self.gap <= self.allowed + floor and noise <= _NOISY_WIDTH * self.relative + floor)
 
     def floor(self, as_called_for: bool = False) -> Value:

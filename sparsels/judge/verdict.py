@@ -28,7 +28,7 @@ def is_optimal_elsewhere(judge: Judge, x: Vector, tol: float) -> bool:
     own = evidence._replace(bound=dual_bound(Dual(point, evidence.residual, evidence.rows), judge.modulus, tol))
     is_solved = judge.status is Status.optimal
     for bound in (own, evidence):
-        standing = Standing(yardstick, point, bound, is_own=bound is own, is_rounded_optimum=is_solved)
+        standing = Standing(yardstick, point, bound, bound is own, own.bound.hoped_gap, is_solved)
         standing.miss = standing.miss._replace(is_rounding=True)
         slack = standing.allowed + standing.goal - standing.relative
         is_below = is_solved and point.value + point.error < evidence.bound.value - slack

@@ -38,6 +38,13 @@ def test_an_anchor_far_outside_the_box_gives_a_true_bound():
     assert judge.standing.evidence.bound.lower <= 0
 
 
+def test_a_huge_residual_proves_nothing():
+    rng = np.random.default_rng(0)
+    problem = LeastSquares(rng.standard_normal((50, 5)), rng.standard_normal(50), bounds=(-1, 1))
+    for _ in range(20):
+        assert not judge_of(problem).offer(np.ones(5), residual=1e20 * rng.standard_normal(50))
+
+
 def test_huge_multipliers_give_no_bound_on_an_unbounded_problem():
     judge = judge_of(QuadraticProgram(None, [-1, 0], A_eq=[[1, -1], [2, -2]], b_eq=[0, 0]))
     assert not judge.offer(np.ones(2), rows=np.array([2e16, -1e16]))

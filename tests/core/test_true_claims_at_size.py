@@ -82,6 +82,13 @@ def test_marginals_with_gaussian_tails(width, kind):
         assert result.objective == pytest.approx(scipy.optimize.linprog(cost, **limits).fun, rel=1e-5)
 
 
+@pytest.mark.parametrize("epoch", [1e8, 1.7e9])
+def test_the_smoothest_curve_in_a_shifted_tube(epoch):
+    D, centre = differences(100), np.random.default_rng(0).integers(-15, 16, 100)
+    optimum = lsq(D, np.zeros(99), bounds=(centre - 8, centre + 8)).objective
+    assert_solved(qp(D.T @ D, np.zeros(100), bounds=(epoch + centre - 8, epoch + centre + 8)), optimum)
+
+
 def test_a_perfect_l1_fit():
     rng = np.random.default_rng(0)
     X, beta, eye = rng.standard_normal((200, 20)), rng.standard_normal(20), sp.eye_array(200)
