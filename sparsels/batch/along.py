@@ -85,7 +85,7 @@ def solve_along(A: MatrixLike, B: Any, axis: int | str, **keywords: Unpack["_Lea
     settings = Settings(**{field.name: given.pop(field.name) for field in fields(Settings) if field.name in given})
     if is_a(A, "xarray", "DataArray") and A.ndim == 2 and A.dims[1] == axis:
         A = A.T
-    solver = _SliceSolver(Family.of(A, Options(settings, None), **given), x0)
+    solver = _SliceSolver(Family.of(A, B, axis, Options(settings, None), **given), x0)
     if is_a(B, "xarray", "DataArray"):
         name = A.dims[1] if is_a(A, "xarray", "DataArray") else None
         return _of_xarray(solver, B, axis, name, progress)

@@ -29,6 +29,7 @@ from sparsels.methods.block_gradient import BlockGradient
 from sparsels.methods.dual_active_set import columns as dual_columns
 from sparsels.plan.rewrites.written_out import written_out
 from sparsels.problems import LeastSquares
+from sparsels.problems.later_inputs import zero_side
 from sparsels.result import Result, Status
 
 T = TypeVar("T")
@@ -47,10 +48,10 @@ class Family(Shared):
         self._infeasible: Result | None = None
 
     @staticmethod
-    def of(A: Any, options: Options, **keywords: Any) -> "Family":
-        """`A` and the `keywords` are as the caller gave them for `LeastSquares`."""
+    def of(A: Any, B: Any, axis: Any, options: Options, **keywords: Any) -> "Family":
+        """`A` and the `keywords` are as the caller gave them for `LeastSquares`; of `B` only the labels count."""
         rows = A.shape[0] if getattr(A, "shape", None) else len(A) if isinstance(A, list | tuple) else 0
-        family = Family(LeastSquares(A, np.zeros(rows), **keywords), options)
+        family = Family(LeastSquares(A, zero_side(rows, B, axis), **keywords), options)
         if options.settings.method_name != "auto":
             registry.require_suitable(options.settings.method_name, family.form)
         return family

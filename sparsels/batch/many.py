@@ -89,7 +89,7 @@ def solve_many(
     )
     rows = {"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "constraints": constraints}
     labels = {"variable_names": variable_names, "row_names": row_names}
-    family = Family.of(A, options, weights=weights, damp=damp, bounds=bounds, **rows, **labels)
+    family = Family.of(A, B, 0, options, weights=weights, damp=damp, bounds=bounds, **rows, **labels)
     names = None
     if is_labelled(B):
         table = taken_apart("B", B)
