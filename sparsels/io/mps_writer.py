@@ -28,8 +28,10 @@ def write_mps(path: PathLike, problem: Problem) -> None:
     limits = np.abs(np.concatenate([lower, upper, *problem.bounds]))
     if (np.isfinite(limits) & (limits >= INFINITY)).any():
         warn(f"{path}: a limit of {INFINITY:g} or more means no limit in MPS")
-    variables = _fit_names(path, problem.variable_names or [f"x{j}" for j in range(problem.size)])
-    *row_names, cost = _fit_names(path, problem.row_names or [f"r{i}" for i in range(lower.size)], "objective")
+    # A set's name may be left out in the free layout, so readers mistake one that is also a row's or a variable's.
+    *variables, bound_set = _fit_names(path, problem.variable_names or [f"x{j}" for j in range(problem.size)], "BOUND")
+    given = problem.row_names or [f"r{i}" for i in range(lower.size)]
+    *row_names, cost, side_set, range_set = _fit_names(path, given, "objective", "RHS", "RANGE")
     kinds, sides, spans = _row_records(lower, upper)
     matrix = sp.vstack([sp.csr_array(c[None]), rows], format="csc")
     sections = {
@@ -37,9 +39,9 @@ def write_mps(path: PathLike, problem: Problem) -> None:
         "OBJSENSE": ["    MAX"] if isinstance(problem, QuadraticProgram) and problem.maximize else [],
         "ROWS": (f" {kind}  {name}" for kind, name in zip(["N", *kinds], [cost, *row_names], strict=True)),
         "COLUMNS": _entries(matrix, variables, [cost, *row_names], declares=True),
-        "RHS": _values("RHS", [cost, *row_names], np.r_[-offset, sides]),
-        "RANGES": list(_values("RANGE", row_names, spans)),
-        "BOUNDS": list(_bounds(variables, *problem.bounds)),
+        "RHS": _values(side_set, [cost, *row_names], np.r_[-offset, sides]),
+        "RANGES": list(_values(range_set, row_names, spans)),
+        "BOUNDS": list(_bounds(bound_set, variables, *problem.bounds)),
         "QUADOBJ": [] if H is None else _entries(sp.tril(H, format="csc"), variables, variables, declares=False),
         "ENDATA": None,
     }
@@ -117,14 +119,14 @@ def _values(title: str, names: Iterable[str], values: Vector) -> Iterator[str]:
     return (_record(title, name, value) for name, value in zip(names, values.tolist(), strict=True) if value)
 
 
-def _bounds(names: Iterable[str], lower: Vector, upper: Vector) -> Iterator[str]:
+def _bounds(title: str, names: Iterable[str], lower: Vector, upper: Vector) -> Iterator[str]:
     for name, low, high in zip(names, lower.tolist(), upper.tolist(), strict=True):
         if low == high:
-            yield _record("BOUND", name, low, "FX")
+            yield _record(title, name, low, "FX")
             continue
         if low == -np.inf:
-            yield _record("BOUND", name, None, "FR" if high == np.inf else "MI")
+            yield _record(title, name, None, "FR" if high == np.inf else "MI")
         elif low:
-            yield _record("BOUND", name, low, "LO")
+            yield _record(title, name, low, "LO")
         if high < np.inf:
-            yield _record("BOUND", name, high, "UP")
+            yield _record(title, name, high, "UP")

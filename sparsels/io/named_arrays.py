@@ -57,6 +57,8 @@ def problem_from_arrays(arrays: Mapping[str, Any], name: str) -> Problem:
             f"beside {' and '.join(rivals)}, A and b may be constraints or the data to fit; name constraints "
             f"A_ub and b_ub, or pick the data as {name}:A {name}:b"
         )
+    if "f" in marks and "intcon" in arrays and 0 not in arrays["intcon"].shape:
+        raise Malformed("intcon asks for integer variables, which sparsels lacks; remove it to solve the relaxation")
     if unused := [key for key in arrays if key not in names]:
         read = f"beside {' and '.join(sorted(marks))}, the names read are {', '.join(names)}"
         warn(f"{name}: {', '.join(unused)} left out; {read}")

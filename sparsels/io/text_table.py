@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from sparsels.io import plain_table
-from sparsels.io.cells import Row, as_name, heads_notes, is_gap
+from sparsels.io.cells import Row, as_name, heads_notes, is_gap, is_label
 from sparsels.io.decimals import decimal_mark, is_number, value_with, why_not_a_number
 from sparsels.io.delimiters import BLANKS, find_delimiter, is_decimal_comma_column, split
 from sparsels.io.layout import Layout, find_layout
@@ -231,17 +231,37 @@ def _check_row(row: Row, found: _Text, options: TextOptions, textual: list[int])
 
 def _finished(cells: plain_table.Cells, layout: Layout, name: str, options: TextOptions, last: int | None) -> Table:
     values, texts = cells
-    labels = None if layout.label is None else _labels(texts[layout.label])
+    levels = _levels(texts, layout)
+    labels = _labels(_joined(texts, levels)) if levels else None
     names = layout.column_names
     if labels is not None and names != ("x",):  # in a solution, a variable may well be the total of the others
         _refuse_total(labels[-1], values, last)
     for remark in layout.remarks:
         warn(f"{name}: {remark}")
     for column, column_texts in texts.items() if options.columns is None else ():
-        if column not in (layout.label, layout.counter) and (example := next(filter(None, column_texts), "")):
+        if column not in (*levels, layout.counter) and (example := next(filter(None, column_texts), "")):
             warn(f"{name}: column {layout.title(column)} holds text, such as {quoted(example)}, and is left out")
     heading = None if layout.label is None or layout.headings is None else layout.heading(layout.label)
     return Table(values, names, labels, options.columns is not None, heading, layout.header_is_comment)
+
+
+def _levels(texts: dict[int, list[str]], layout: Layout) -> list[int]:
+    """The columns that label the rows: several, as in a pandas MultiIndex, if only together they tell them apart."""
+    if layout.label is None:
+        return []
+    leading = [k for k in sorted(texts) if layout.label <= k < min(layout.values) and is_label(texts[k][0])]
+    rows = len(texts[layout.label])
+    if (
+        leading[1:]
+        and layout.label in leading
+        and len(set(texts[layout.label])) < rows == len(set(_joined(texts, leading)))
+    ):
+        return leading
+    return [layout.label]
+
+
+def _joined(texts: dict[int, list[str]], columns: list[int]) -> list[str]:
+    return [" ".join(cells) for cells in zip(*(texts[k] for k in columns), strict=True)]
 
 
 def _labels(cells: list[str]) -> tuple[str, ...]:

@@ -37,6 +37,7 @@ def solve(run):
         ("--row-labels", {"A": SPECTRA, "b": "1\n2\n3"}),
         ("--row-labels", {"A": SPECTRA, "b": "1,2,3"}),
         ("--row-labels --A-eq E.csv --b-eq 3", {"A": SPECTRA, "b": "1\n2\n3", "E": "1,1"}),
+        ("", {"A": "lab,run,blood,liver\nu,p,1,0\nu,q,0,1\nv,p,1,1", "b": "lab,run,y\nu,q,2\nu,p,1\nv,p,3"}),
         ("--header", {"b": "MYC,3\nTP53,1\nEGFR,2"}),
         ("", {"b": ",0\n0,1\n1,2\n2,3"}),
         ("", {"A": '"blood" "liver"\n"400" 1 0\n"410" 0 1\n"420" 1 1', "b": '"x"\n"420" 3\n"410" 2\n"400" 1'}),

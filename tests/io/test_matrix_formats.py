@@ -186,6 +186,12 @@ def test_the_rest_of_a_workspace_does_not_displace_the_problem(tmp_path, arrays,
         assert sparsels.solve(sparsels.read(tmp_path / "p.npz")).x == pytest.approx(x)
 
 
+def test_integer_variables_are_not_relaxed_unasked(tmp_path):
+    scipy.io.savemat(tmp_path / "p.mat", {"f": [1, 1], "lb": [0.5, 0.5], "intcon": [1]})
+    with pytest.raises(InvalidProblem, match="integer variables"):
+        sparsels.read(tmp_path / "p.mat")
+
+
 def test_a_last_field_padded_with_blanks_and_a_sparse_right_hand_side(tmp_path):
     head = "title\n 6 1 1 1 3\nRRA 3 1 2 0\n(16I5) (16I5) (2D10.3) (2D10.3)\nMNN 1 2\n    1    3\n    1    3\n"
     text = head + " 1.500D 00-2.0      \n    1    3\n    2    3\n-1.000D+00-4.0      "

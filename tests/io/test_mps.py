@@ -166,6 +166,19 @@ def test_highs_reads_what_is_written(tmp_path):
     assert highs.getSolution().col_value == pytest.approx(result.x, abs=1e-4)
 
 
+def test_highs_tells_names_from_those_of_the_sets(tmp_path):
+    highs = pytest.importorskip("highspy").Highs()
+    names = {"variable_names": ["BOUND", "y"], "row_names": ["RHS", "RANGE"]}
+    rows = LinearConstraint([[1, 1], [0, 1]], [3, 1], [9, 2])
+    sparsels.write(
+        tmp_path / "p.mps", sparsels.QuadraticProgram(None, [2, 1], bounds=(0.5, 7), constraints=rows, **names)
+    )
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(tmp_path / "p.mps"))
+    highs.run()
+    assert highs.getSolution().col_value == pytest.approx([1, 2])
+
+
 def test_what_mps_cannot_hold_is_announced(tmp_path):
     with pytest.warns(FileWarning, match="'c d' to 'c_d'"):
         sparsels.write(tmp_path / "p.qps", full_problem())
