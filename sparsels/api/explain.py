@@ -1,5 +1,6 @@
 """Show how a problem would be solved, without solving it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from sparsels.linalg.structure import entry_count, has_entries
 from sparsels.methods.multipliers.separable import is_diagonal
 from sparsels.methods.run import computing
 from sparsels.plan.rewrites import huge_limits
-from sparsels.plan.routes import catalog
+from sparsels.plan.routes import catalog, small
 from sparsels.plan.schedule import Quotes
 from sparsels.plan.structure import Structure
 from sparsels.problems import Problem
@@ -73,9 +74,10 @@ def explain(problem: Problem, *, tol: float = 1e-8) -> Plan:
     with computing(form):
         structure = Structure(relaxed or form)
         quotes = Quotes(structure, catalog.ROUTES, tol)
-        route = quotes.cheapest()
+        route = small.DUAL_ACTIVE_SET if small.is_obvious(structure) else quotes.cheapest()
         assert route is not None  # the routes by products take every form
-        seconds = quotes.prices.pop(route)
+        seconds = route.price(structure, tol, math.inf)
+        del quotes.prices[route]
         return Plan(
             structure=tuple(dict.fromkeys(filter(None, [*_facts(structure), route.finding]))),
             rewrites=tuple(filter(None, [huge_limits.PHRASE if relaxed else "", route.rewrite])),

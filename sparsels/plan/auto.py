@@ -12,9 +12,10 @@ from sparsels.methods.common.diagnosis import move_to_least_violation
 from sparsels.methods.options import Ubi
 from sparsels.methods.run import Run
 from sparsels.plan.rewrites.huge_limits import solve_without_huge_limits
-from sparsels.plan.routes import catalog, factor, gradient, mesh, rescue
+from sparsels.plan.routes import catalog, factor, gradient, mesh, rescue, small
 from sparsels.plan.routes.base import Route
 from sparsels.plan.schedule import follow, take
+from sparsels.plan.structure import Structure
 from sparsels.result import Status
 
 
@@ -29,6 +30,10 @@ def minimize(run: Run, tol: float | None = None) -> None:
     if _is_fixed(run.form):
         if not run.judge.offer(run.judge.best.x):
             run.judge.offer_farkas(run.judge.best.row_excess)
+    elif run.linear_solver == "auto" and small.is_obvious(Structure(run.form)):
+        take(run, small.DUAL_ACTIVE_SET)
+        if not run.judge.decided:
+            follow(run, [route for route in catalog.ROUTES if route is not small.DUAL_ACTIVE_SET], tol)
     elif run.linear_solver == "auto":
         follow(run, catalog.ROUTES, tol)
     else:

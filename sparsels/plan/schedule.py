@@ -57,6 +57,8 @@ class Quotes:
 
     def stalled(self, route: Route) -> None:
         """Take note that `route` has ended without a decision, which opens the fallbacks."""
+        if route.is_trial and self.prices:
+            return
         self._add(self._fallbacks)
         self._fallbacks = []
         self.prices = {other: price for other, price in self.prices.items() if other.superseded_by != route.name}

@@ -124,11 +124,12 @@ def _is_chain(form: Form) -> bool:
 
 @analysis
 def _overlap(form: Form) -> float:
-    if not (form.size and form.curvature.all()):
+    if not form.size:
         return 1.0
     ones = np.ones(form.size)
     response = form.ridge * ones if form.H is None else form.ridge + form.H.dot(ones)
     if form.A is not None:
         response += form.A.tdot(form.A.dot(ones))
     sample = np.random.default_rng(0).integers(form.size, size=min(form.size, _SAMPLED))
-    return float(np.median(np.abs(response[sample]) / form.curvature[sample]))
+    curvature, ratios = form.curvature[sample], np.ones(sample.size)
+    return float(np.median(np.divide(np.abs(response[sample]), curvature, out=ratios, where=curvature > 0)))

@@ -57,6 +57,12 @@ def test_the_cheapest_runs_and_a_stall_opens_the_fallbacks():
     assert (names, run.judge.status) == (["cheap", "fallback", "dear"], "optimal")
 
 
+def test_a_trial_that_gives_up_opens_the_fallbacks_only_if_nothing_else_is_left():
+    routes = route("trial", 1, stall, is_trial=True), route("fallback", 2, finish, fallback=True)
+    assert followed(*routes, route("next", 3, finish))[1] == ["trial", "next"]
+    assert followed(*routes)[1] == ["trial", "fallback"]
+
+
 @pytest.mark.parametrize("guess", [0.1, 1.0, 5.0])
 def test_a_wrong_first_choice_costs_about_three_times_the_best_route_at_most(guess):
     seen = []
@@ -115,7 +121,7 @@ def test_a_first_quote_analyses_nothing():
     """Not even that of a fallback, which is asked whenever a route gives up."""
     form = standard_form(LeastSquares(np.random.default_rng(0).random((300, 4000)), np.ones(300), bounds=(0, None)))
     quotes = Quotes(Structure(form), catalog.ROUTES, 1e-8)
-    quotes.stalled(quotes.cheapest())
+    quotes.stalled(quotes.cheapest()._replace(is_trial=False))
     assert any(route.fallback for route in quotes.prices)
     assert "sparse" not in vars(form.A)
 
@@ -167,7 +173,13 @@ def test_callback_history_and_limits_work_through_a_rewrite(name):
 
 @pytest.mark.parametrize(
     "problem",
-    [PROBLEM, *REWRITTEN.values(), QuadraticProgram(None, [1.0], bounds=(0, 1)), datasets.monotone_fit(scale=0.002)],
+    [
+        PROBLEM,
+        *REWRITTEN.values(),
+        QuadraticProgram(None, [1.0], bounds=(0, 1)),
+        datasets.monotone_fit(scale=0.002),
+        LeastSquares(A, b, bounds=(0, None), A_eq=np.ones((1, 12)), b_eq=[1]),
+    ],
 )
 def test_explain_names_the_route_that_then_runs(problem):
     plan, steps = explain(problem), [name for name, _ in solve(problem).route]

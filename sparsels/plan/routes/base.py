@@ -25,4 +25,5 @@ class Route(NamedTuple):
     linear_solver: str = "auto"  # that `Run.system` then gives
     fallback: bool = False  # it waits until another route has stalled
     budgeted: bool = True  # it may be cut short between iterations, and later begun again from the best point
+    is_trial: bool = False  # it gives up by design where its guess fails, which is no reason for a fallback
     superseded_by: str = ""  # a route after whose stall this one has no hope

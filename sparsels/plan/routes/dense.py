@@ -163,6 +163,7 @@ ROUTES: tuple[Route, ...] = (
         "dense-active-set",
         finding="a dense or wide A, with bounds",
         rewrite="the columns in use, and their Gram matrix",
+        is_trial=True,
     ),
     Route(
         "dense-active-set",
