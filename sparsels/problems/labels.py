@@ -140,7 +140,7 @@ def _look_shuffled(first: Labels, second: Labels) -> bool:
     )
     moved = [part for part, k in here.items() if there.get(part, k) != k]
     all_paired = len({k for part, k in here.items() if part in there}) == len(first)
-    return any(all_paired or not part.isdigit() for part in moved)
+    return any(all_paired or not str(part).isdigit() for part in moved)
 
 
 def _fragments(label: str) -> set[str]:

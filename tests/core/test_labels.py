@@ -23,6 +23,7 @@ from sparsels import (
     lsq,
     qp,
     solve,
+    solve_along,
     solve_many,
     synthesize,
 )
@@ -289,3 +290,11 @@ def test_a_frame_of_bounds_goes_by_the_names_of_its_sides(sides):
 def test_a_transposed_square_data_array_is_reported():
     with pytest.warns(DataWarning, match="b runs along 'band'"):
         LeastSquares(xr.DataArray(np.eye(2), dims=["kind", "band"]), xr.DataArray([1, 2], dims="band"))
+
+
+def test_right_hand_sides_keep_their_order_beside_a_plain_matrix():
+    A, B = [[1, 0], [0, 1], [1, 1]], pd.DataFrame({"only": [1, 2, 9]}, list("pqr"))
+    weights = pd.Series({"r": 0, "p": 1, "q": 1})
+    assert solve_many(A, B, weights=weights).x.ravel() == pytest.approx([1, 2])
+    for held in (B.T, xr.DataArray(B.T)):
+        assert np.ravel(solve_along(A, held, -1, weights=weights).x) == pytest.approx([1, 2])
