@@ -22,7 +22,7 @@ _SUPERLINEAR = 0.01  # a fall of the violation in one step, after which the meth
 _OVERDUE = 100  # products by which an upper bound is due in any case, so that the default budget ends with one
 _FAR_OFF = 100  # times the products so far: a budget whose end need not be provided for yet
 
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 20  # those problems took 3 to 19
 _REGULARISATION = 1e-12  # of a row's diagonal, for rows that depend on each other
 _ROUGH, _EXACT = 1e-3, 1e-8  # the accuracy of a solve while the face grows, and once it has stopped
 _TOUCHING = 1e-9  # of a row's terms: the method holds such a row, and so does the projection

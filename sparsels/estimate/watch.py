@@ -16,9 +16,7 @@ from sparsels.result import Status
 _USUAL_ORDER = 2.0  # a width falls about as the work to this power, with accelerated steps
 _LEAST_ORDER = 1.0  # a width that lately fell more slowly is on a plateau, which ends
 _SECOND_OPINION = 0.15  # predicted seconds of long arithmetic up to which a solve asks for it
-_WIDEST = (
-    10.0  # the relative width that a trivial bound is taken for; the applications had 3 to 30 before a first bound
-)
+_WIDEST = 10.0  # the relative width that a trivial bound is taken for; a guess, which errs toward a large forecast
 
 
 class _Record(NamedTuple):

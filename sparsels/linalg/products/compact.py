@@ -13,8 +13,8 @@ from sparsels.linalg.threads import in_parallel, over_ranges
 
 _NO_HINGES = np.zeros(0)
 _GROUP = 1024  # rows that are sorted together
-_SHORT = 32
-_LONGEST_DOUBLE_WORK = 65_000
+_SHORT = 32  # entries; in a longer row, one mispredicted end costs little
+_LONGEST_DOUBLE_WORK = 65_000  # columns, whose two doubles each fill a second-level cache of 1 MB
 
 
 class CompactCopy:

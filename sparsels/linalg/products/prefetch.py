@@ -12,7 +12,7 @@ import numpy as np
 from sparsels.linalg.jit import Kernel, kernel
 
 CACHED_ENTRIES = 50_000  # of a vector that stays close enough to need no asking
-_AHEAD = 48
+_AHEAD = 48  # entries, which take about as long as a read from the shared cache
 
 
 def _prefetch(array: Any, index: Any) -> None:

@@ -12,7 +12,7 @@ from sparsels.linalg.krylov import along
 from sparsels.linalg.products.prefetch import CACHED_ENTRIES, fetch_ahead
 from sparsels.linalg.threads import in_parallel, thread_count
 
-_FEWEST_PER_THREAD = 150_000
+_FEWEST_PER_THREAD = 150_000  # entries, which take about as long as waking a thread
 
 
 class Rows:

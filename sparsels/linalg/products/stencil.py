@@ -13,10 +13,10 @@ from sparsels.linalg.jit import kernel
 from sparsels.linalg.products.rows import Rows, add_rows, multiply_rows
 from sparsels.linalg.threads import in_parallel, over_ranges
 
-_SHORTEST_RUN = 16
+_SHORTEST_RUN = 16  # rows; fewer hardly fill two vector registers
 _LONGEST_RUN = 1024  # rows at a time, so that they stay in the first-level cache
 _REACH = 32  # taps this close together share one pass over the transposed product
-_SAMPLES = 101
+_SAMPLES = 101  # rows, which tell the share of repeated ones to about 5%
 
 
 class StencilRows(Rows):

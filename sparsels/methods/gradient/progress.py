@@ -13,7 +13,7 @@ from sparsels.methods.gradient.stepper import GradientStepper
 from sparsels.methods.run import Run
 
 _OFFER_EVERY = 8  # steps; an offer costs several passes over the vectors
-_ROUGH_OFFER_EVERY = 4
+_ROUGH_OFFER_EVERY = 4  # steps; a rough bracket of a blur takes 10 to 30
 _RECENCY = 6  # the average weighs step k about as k to this power; tuned on blurs
 _FIRST_OFFER = 3  # a working set starts from an offered point, and its steps are cheaper
 _MOST_STEPS = 100_000  # with those inside bursts
