@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import nnls
 
-from sparsels import InvalidProblem, LeastSquares, QuadraticProgram, datasets, explain, solve
+from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, datasets, explain, solve
 from sparsels.form.standard_form import standard_form
 from sparsels.judge.judge import Judge
 from sparsels.methods import interior
@@ -186,6 +186,16 @@ def test_explain_names_the_route_that_then_runs(problem):
     assert plan.route == steps[steps[0] == "drop-huge-limits"]
     assert 0 < plan.seconds <= min([seconds for _, seconds in plan.alternatives], default=math.inf)
     assert all(text in str(plan) for text in (*plan.structure, *plan.rewrites, plan.route))
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sp.csr_array])
+def test_a_hinged_row_with_a_huge_limit_is_left_out_unless_it_matters(kind):
+    plain = solve(Inequalities(A, b - 1))
+    result = solve(Inequalities(kind(np.vstack([A, A[:5]])), np.r_[b - 1, np.full(5, 1e20)]))
+    assert (result.status, result.route[0][0]) == ("optimal", "drop-huge-limits")
+    assert result.objective == pytest.approx(plain.objective) and not result.violations[30:].any()
+    clash = solve(Inequalities(kind([[1.0], [-1.0]]), [1e9, -3e9]))
+    assert clash.success and clash.x == pytest.approx([2e9])
 
 
 def test_explain_reports_structure_and_checks_its_input():

@@ -9,7 +9,10 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.judge.judge import Judge
-from sparsels.linalg.arrays import Vector
+from sparsels.linalg.arrays import Mask, Vector
+from sparsels.linalg.matrix import DenseMatrix
+from sparsels.linalg.operator_matrix import as_linear_map
+from sparsels.linalg.structure import has_entries
 from sparsels.methods.run import Run
 
 PHRASE = "huge limits left out"
@@ -57,15 +60,30 @@ def solve_without_huge_limits(run: Run, minimize: Callable[[Run], None]) -> bool
 def without_huge_limits(form: Form) -> Form | None:
     """The relaxation; None if no limit is huge."""
     bounds, limits = _dropped(form.lb, form.ub), _dropped(form.row_lb, form.row_ub)
-    if bounds is None and limits is None:
+    loose = _loose_rows(form)
+    if loose is not None:
+        assert form.A is not None
+        entries = form.A.entries if isinstance(form.A, DenseMatrix) else form.A.sparse
+        kept = np.where(loose, 0.0, 1.0)
+        form = replace(form, A=as_linear_map("A", entries, form.counter, kept), b=kept * form.b)
+    elif bounds is None and limits is None:
         return None
     (lb, ub), (row_lb, row_ub) = bounds or (form.lb, form.ub), limits or (form.row_lb, form.row_ub)
     return replace(form, lb=lb, ub=ub, row_lb=row_lb, row_ub=row_ub)
 
 
+def _loose_rows(form: Form) -> Mask | None:
+    """The hinged rows whose limit is huge, if there are any. The relaxation has zeros in their place."""
+    if not (form.hinged and form.b[: form.hinged].max() >= _HUGE and has_entries(form.A)):
+        return None
+    return (form.b >= _HUGE) & (np.arange(form.b.size) < form.hinged)
+
+
 def _meets_limits(point: Point, form: Form) -> bool:
     """Whether a point of the relaxation is within the limits of `form` that it dropped."""
-    relaxed = point.form
+    relaxed, loose = point.form, _loose_rows(form)
+    if loose is not None and (Point(form, point.x).misfit[loose] > 0).any():
+        return False
     sides = (
         (point.x, form.lb, form.ub, relaxed.lb, relaxed.ub),
         (point.Cx, form.row_lb, form.row_ub, relaxed.row_lb, relaxed.row_ub),
