@@ -65,7 +65,7 @@ class Judge:
             exact = ExtendedPoint(self._form, point.x)
             y = exact.residual if residual is None else y
             standing = self._weigh(Dual(exact, y, admissible_rows(self._form, rows)))
-        return self._consider(standing)
+        return self._consider(standing) or self._try_origin(standing)
 
     def offer_refined(self, x: Vector, residual: Vector, rows: Vector, correction: Correction) -> bool:
         """`offer` for a solution that is known to more digits than fit in the three vectors. Needs `can_extend`."""
@@ -327,6 +327,16 @@ class Judge:
         if new.is_closed:
             self._nearly = new
         return False
+
+    def _try_origin(self, other: Standing) -> bool:
+        """Iterates that shrink toward the tip of a cone never reach it, but their multipliers can prove it optimal."""
+        form, origin = self._form, self.origin
+        if form.c is None or form.C is None or not other.is_own or other.point is origin:
+            return False
+        if not other.evidence.bound.value <= origin.value <= other.point.value + other.gap or origin.row_excess.any():
+            return False
+        standing = self._weigh(Dual(origin, other.evidence.residual, other.evidence.rows))
+        return standing.is_optimal and self._consider(standing)
 
     def _is_better(self, new: Standing, best: Standing) -> bool:
         if not (self._is_feasible(new) and self._is_feasible(best)):

@@ -24,6 +24,7 @@ _ROW_CONDITION = 1e4  # how much further than its violation a point may lie from
 _FAR_OUT = 300.0  # times what the data call for; the optima of most Netlib LPs lie nearer
 _CHAIN_LENGTH = 100.0  # rows; growth by a mere 1.4 a row then exceeds the precision
 _WIDEST = 1e-4  # of the objective: a cost of first order beyond this is not called optimal, unavoidable or not
+_DETAIL = 1e-11  # of the targets' spread: a residual above this gets only the roundings of x
 _NOISY_WIDTH = 50.0  # times `tol`: what may be excused where no more digits are to be had
 
 
@@ -192,6 +193,11 @@ class Standing:
             return bool(size <= smooth * share + rows) and (form.H is None or self._is_zero_with_hessian(size, rows))
         if form.precision > EPS:  # in single precision, a poor fit by a large x is "rounding" too
             near &= size <= _WIDEST * self.yardstick.origin.value
+        # Targets with a common offset hold their detail in their last digits, which a looser fit would pass over.
+        targets = self.yardstick.origin.residual
+        detail = targets.shape[-1] * targets.var(axis=-1) if targets.size else 0.0
+        is_detailed = (size > _DETAIL**2 * detail) & (self.yardstick.origin.residual_norm > 0) & (form.precision == EPS)
+        fit = fit * np.where(is_detailed, (_X_ROUNDINGS / _FIT_ROUNDINGS) ** 2, 1.0)
         return near & (size <= fit * share) & (self.evidence.bound.value <= self.floor(as_called_for=True))
 
     def _is_zero_with_hessian(self, size: float, rows: float) -> bool:

@@ -20,6 +20,8 @@ def is_optimal_elsewhere(judge: Judge, x: Vector, tol: float) -> bool:
     if judge.farkas is not None or judge.ray is not None or not judge.feasible:
         return False
     point = Point(form, x)
+    if not np.isfinite(point.objective + point.error):
+        return False
     if point.error > 0.01 * tol * abs(point.value) and can_extend(form):
         point = ExtendedPoint(form, x)
     if not judge.feasibility.is_within(point, tol):

@@ -14,6 +14,8 @@ from sparsels.linalg.matrix import Matrix
 Limits: TypeAlias = tuple[Vector, Vector]
 
 _PROBES = 8
+_UNEXPLAINED = 1e-16  # of its row's largest, once scaled: an entry that rounding would lose
+_TAIL = 1e-6  # of both its row's and its column's largest
 _GEOMETRIC_PASSES = 10
 
 
@@ -36,7 +38,7 @@ def equilibrate(
         magnitudes = sp.csr_array(magnitudes)
         terms = [np.sqrt(curvature), np.zeros(size) if slope is None else np.abs(slope)]
         table = sp.vstack([magnitudes, sp.csr_array(np.array(terms))], format="csr")
-        variables, parts = _geometric_units(table), _connected_parts(table)[: size + count]
+        variables, parts = _units_of_table(table), _connected_parts(table)[: size + count]
         rows = _largest_in_rows(magnitudes, variables)
     units = np.concatenate([variables, rows + (rows == 0)])
     if parts.min() < parts.max():
@@ -53,6 +55,20 @@ def probed_units(C: Matrix, curvature: Vector) -> tuple[Vector, Vector]:
     rng = np.random.default_rng(0)
     squares = sum(C.dot(rng.standard_normal(variables.size) * variables) ** 2 for _ in range(_PROBES))
     return variables, np.where(np.asarray(squares) > 0, np.sqrt(squares / _PROBES), 1.0)
+
+
+def _units_of_table(table: Sparse) -> Vector:
+    """Geometric units. The tails of a kernel, which no units explain, would sway their means and are left out."""
+    units = _geometric_units(table)
+    lengths, scaled = np.diff(table.indptr), table.data * units[table.indices]
+    if not (scaled < _UNEXPLAINED * np.repeat(_largest_in_rows(table, units), lengths)).any():
+        return units
+    in_rows = np.repeat(_largest_in_rows(table, np.ones(units.size)), lengths)
+    in_columns = table.max(axis=0).toarray()[table.indices]
+    kept = table.copy()
+    kept.data[table.data < _TAIL * np.minimum(in_rows, in_columns)] = 0.0
+    kept.eliminate_zeros()
+    return _geometric_units(kept)
 
 
 def _geometric_units(table: Sparse) -> Vector:

@@ -45,6 +45,16 @@ def test_a_huge_residual_proves_nothing():
         assert not judge_of(problem).offer(np.ones(5), residual=1e20 * rng.standard_normal(50))
 
 
+def test_jitter_on_timestamps_is_not_rounding():
+    t = np.arange(200.0)
+    b = 1.7e9 + 1e-6 * t + 1e-5 * np.random.default_rng(0).standard_normal(200)
+    assert not verify(LeastSquares(np.c_[np.ones(200), t], b), [b.mean(), 0]).optimal
+
+
+def test_a_diverged_point_is_not_optimal():
+    assert not verify(LeastSquares(np.eye(2), [1, 2], bounds=(0, None)), [1e160, 3e160]).optimal
+
+
 def test_huge_multipliers_give_no_bound_on_an_unbounded_problem():
     judge = judge_of(QuadraticProgram(None, [-1, 0], A_eq=[[1, -1], [2, -2]], b_eq=[0, 0]))
     assert not judge.offer(np.ones(2), rows=np.array([2e16, -1e16]))

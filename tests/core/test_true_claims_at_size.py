@@ -89,6 +89,28 @@ def test_the_smoothest_curve_in_a_shifted_tube(epoch):
     assert_solved(qp(D.T @ D, np.zeros(100), bounds=(epoch + centre - 8, epoch + centre + 8)), optimum)
 
 
+def test_an_optimum_at_the_tip_of_a_cone():
+    rng = np.random.default_rng(0)
+    result = lp(rng.standard_normal(60), A_ub=rng.standard_normal((200, 60)), b_ub=np.zeros(200), method="interior")
+    assert result.success
+    assert not result.x.any()
+    assert [step for step, _ in result.route] == ["interior"]
+
+
+def test_rows_with_gaussian_tails():
+    t = np.linspace(-12, 12, 300)
+    kernel = np.exp(-0.5 * np.subtract.outer(t, t[::5]) ** 2)
+    limits = {
+        "A_ub": np.r_[-kernel[120:180], kernel],
+        "b_ub": np.r_[-np.ones(60), np.full(300, 1.2)],
+        "bounds": (0, None),
+    }
+    result = lp(kernel.sum(axis=0), **limits)
+    assert result.success
+    assert result.objective == pytest.approx(scipy.optimize.linprog(kernel.sum(axis=0), **limits).fun, rel=1e-6)
+    assert "long-arithmetic" not in dict(result.route)
+
+
 def test_a_perfect_l1_fit():
     rng = np.random.default_rng(0)
     X, beta, eye = rng.standard_normal((200, 20)), rng.standard_normal(20), sp.eye_array(200)
