@@ -1,7 +1,7 @@
 """Seeded random problems of every kind, and the check of an answer against Clarabel's.
 
 A trial is a problem with data near 1, which the reference solver can be trusted with, and a copy in other units, which
-is what sparsels gets. `python -m benchmarks.trust` runs many; the test suite runs a slice.
+is what sparsels gets.
 """
 
 import dataclasses

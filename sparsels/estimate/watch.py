@@ -9,13 +9,11 @@ from sparsels.judge.doubts import could_hide_a_conflict, has_doubts
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Halt, Run
-from sparsels.plan.routes.rescue import LONG_ARITHMETIC
-from sparsels.plan.structure import Structure
+from sparsels.plan.routes.rescue import affords_second_opinion
 from sparsels.result import Status
 
 _USUAL_ORDER = 2.0  # a width falls about as the work to this power, with accelerated steps
 _LEAST_ORDER = 1.0  # a width that lately fell more slowly is on a plateau, which ends
-_SECOND_OPINION = 0.15  # predicted seconds of long arithmetic up to which a solve asks for it
 _WIDEST = 10.0  # the relative width that a trivial bound is taken for; a guess, which errs toward a large forecast
 
 
@@ -114,4 +112,4 @@ def _awaits_second_opinion(judge: Judge) -> bool:
         is_doubtful = judge.decided and has_doubts(judge)
     else:
         is_doubtful = judge.standing.evidence.bound.lost_slopes or (judge.feasible and could_hide_a_conflict(judge))
-    return is_doubtful and LONG_ARITHMETIC.price(Structure(form), judge.tol, math.inf) <= _SECOND_OPINION
+    return is_doubtful and affords_second_opinion(form)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsels.form.extended import can_extend
+from sparsels.form.form import Form
 from sparsels.judge.doubts import could_hide_a_conflict, has_doubts
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
@@ -28,7 +29,7 @@ _LONGEST_RESCUE = 5.0  # seconds of long arithmetic that an undecided problem is
 _LONGEST_SECOND_OPINION = 0.15  # and that a decided one is: some 35 variables
 _EXTENDED_PRODUCTS = 600.0  # plain ones that a refinement costs: five steps of six products, each 20 times as dear
 _DRIFT = 10.0  # times the size that the data call for
-_CENTRE_TOL = 1e-6
+_CENTRE_TOL = 1e-6  # any nearby point will do
 _QR_WORK = 2e10  # rows times columns squared: a second or so
 
 
@@ -90,14 +91,19 @@ ROUTES = (
 )
 
 
+def affords_second_opinion(form: Form) -> bool:
+    """Whether long arithmetic is cheap enough for a problem that is already decided."""
+    return _LONG_OPERATION * long_arithmetic.operations(form) <= _LONGEST_SECOND_OPINION and can_extend(form)
+
+
 def second_opinion(run: Run) -> None:
     """Decide a small problem afresh in long arithmetic, if its verdict rests on an excuse that could matter."""
     form, first = run.form, run.judge
-    if _LONG_OPERATION * long_arithmetic.operations(form) > _LONGEST_SECOND_OPINION:
+    if not affords_second_opinion(form):
         if first.status is Status.unbounded and could_hide_a_conflict(first):
             seek_conflict(run, lambda child: follow(child, factor.ROUTES), 1.0 / form.row_scales.rows)
         return
-    if run.method != LONG_ARITHMETIC.name and first.decided and has_doubts(first) and can_extend(form):
+    if run.method != LONG_ARITHMETIC.name and first.decided and has_doubts(first):
         run.steps.append((LONG_ARITHMETIC.name, time.perf_counter()))
         second = Judge(form, first.tol)
         second.adopt_curvature(first)
