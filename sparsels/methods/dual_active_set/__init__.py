@@ -137,9 +137,11 @@ class _Iterate:
             self.residual = form.A.dot(self.x) - form.b
         if equalities.size:
             self._move(reduction.P @ (form.row_ub - self._row_values())[equalities])
-        values = np.concatenate([self.x, self._row_values()])
+        # Eliminated rows have no limits left, so their values do not matter.
+        rows, terms = (self._row_values(), self._row_terms()) if equalities.size < self.rows.size else [form.row_ub] * 2
+        values = np.concatenate([self.x, rows])
         room = np.concatenate([self._upper - values, values - self._lower]) * reduction.side_scales
-        rounding = np.concatenate([np.abs(self.x), self._row_terms()] * 2) * (EPS * reduction.side_scales)
+        rounding = np.concatenate([np.abs(self.x), terms] * 2) * (EPS * reduction.side_scales)
         y, outcome, steps = least_distance.project.interpreted(
             self._working, reduction.normals, room, rounding, self._slope() @ reduction.Z, limit
         )
@@ -150,7 +152,8 @@ class _Iterate:
             at_bounds = self._multipliers[: form.size]
             np.copyto(self.x, form.ub, where=at_bounds > 0)
             np.copyto(self.x, form.lb, where=at_bounds < 0)
-            if equalities.size:
+            # With a well-conditioned Hessian the equalities' multipliers can wait for the round that is offered.
+            if equalities.size and (len(self._step_lengths) > 1 or not reduction.is_accurate):
                 self._multipliers[self._eliminated] = before[self._eliminated]
                 self._multipliers[self._eliminated] -= self._slope() @ reduction.P
         return outcome, steps
