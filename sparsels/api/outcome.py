@@ -64,10 +64,10 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
 
 def _residual(point: Point) -> Vector:
     form = point.form
-    if form.constant_residuals is None:
+    if form.constants is None:
         return point.residual
-    residual = point.residual.copy()
-    residual[form.empty_rows] = form.constant_residuals
+    residual, (rows, constants) = point.residual.copy(), form.constants
+    residual[rows] = constants
     return residual
 
 

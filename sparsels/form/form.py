@@ -55,7 +55,7 @@ class Form:
     weighting: Weighting | None = None
     shift: Vector | None = None  # that was added to the diagonal of the caller's H, to make it convex
     zeroed_rows: Indices | None = None  # whose limits were taken for zero
-    constant_residuals: Vector | None = None  # of the `empty_rows`, if their squares are the offset
+    constants: tuple[Indices, Vector] | None = None  # empty rows of A whose squares are the offset, and their residuals
     systems: dict[Hashable, System] = field(default_factory=dict)  # analyses, shared by `dataclasses.replace`
 
     @cached_property
@@ -130,7 +130,7 @@ class Form:
     @property
     def offset_error(self) -> float:
         """The rounding of an offset that was summed from empty rows."""
-        return 0.0 if self.constant_residuals is None else 4.0 * EPS * self.offset
+        return 0.0 if self.constants is None else 4.0 * EPS * self.offset
 
     def shift_cost(self, x: Vector) -> float:
         """What `shift` adds to the objective at x."""
@@ -154,7 +154,7 @@ class Form:
         b, rows = self.b.copy(), self.empty_rows
         constants = np.where(rows < self.hinged, np.maximum(-b[rows], 0.0), -b[rows])
         b[rows] = 0.0
-        return {"b": b, "constant_residuals": constants, "offset": 0.5 * math.fsum(constants**2)}
+        return {"b": b, "constants": (rows, constants), "offset": 0.5 * math.fsum(constants**2)}
 
     def with_target(self, b: Vector) -> "Form":
         """The form for another b, sharing all that does not depend on it."""

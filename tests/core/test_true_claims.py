@@ -138,6 +138,12 @@ def test_rounding_dust_on_an_empty_row(method, store):
     assert sparsels.qp([[1]], [-1], A_ub=store([[0.0], [1]]), b_ub=[-1e-12, 2], method=method).status == "infeasible"
 
 
+def test_an_empty_inequality_beside_one_without_a_limit():
+    result = sparsels.lsq_inequalities([[0], [1], [1], [-1]], [-2, 1e20, 0, -2])
+    assert result.objective == pytest.approx(3)
+    np.testing.assert_allclose(result.violations, [2, 0, 1, 1])
+
+
 def test_a_limit_that_is_left_of_a_subtraction():
     dust = 0.3 - (0.1 + 0.2)
     result = sparsels.lp([1, -1], A_ub=[[1, 0], [1, 1]], b_ub=[dust, 2], bounds=(0, None), row_names=["stock", "sum"])
