@@ -97,9 +97,9 @@ class Dispatcher:
                 self._fill_backlog(sum(self._cluster.wait_for_worker(self._can_proceed).running.values()))
             while self._finished:
                 yield self._finished.popleft()
-            with suppress(Empty):
-                while self._submitted:
-                    self._receive(self._replied.get(block=not self._finished, timeout=POLL_SECONDS))
+            if self._submitted:
+                with suppress(Empty):
+                    self._receive(self._replied.get(timeout=POLL_SECONDS))
             self._prepare()
 
     def _prepare(self) -> None:
@@ -155,7 +155,7 @@ class Dispatcher:
         if not threads or self._stage == _FATAL_DEATHS - 1:
             return bool(threads) and not tasks
         # The backlog starts short, until the size of a group is known, and grows with a long batch.
-        is_short = self._backlog_jobs < min(2 * self._progress, _BACKLOG_JOBS * threads + self._progress // 4)
+        is_short = self._backlog_jobs < min(2 * self._progress, _BACKLOG_JOBS * threads + self._progress // 8)
         return tasks < _LEAST_TASKS * threads or (is_short and self._backlog_bytes < _BACKLOG_BYTES)
 
     def _submit(self, group: list[_Pending]) -> None:
