@@ -13,10 +13,10 @@ from sparsels.linalg.matrix import Matrix
 
 Limits: TypeAlias = tuple[Vector, Vector]
 
-_PROBES = 8
+_PROBES = 8  # random products; they give a row's length to about a quarter
 _UNEXPLAINED = 1e-16  # of its row's largest, once scaled: an entry that rounding would lose
 _TAIL = 1e-6  # of both its row's and its column's largest
-_GEOMETRIC_PASSES = 10
+_GEOMETRIC_PASSES = 10  # units need only be right to a small factor
 
 
 def equilibrate(

@@ -20,7 +20,7 @@ from sparsels.methods.run import Run
 
 Solver: TypeAlias = Callable[[Run], None]
 
-_TOL = 1e-10
+_TOL = 1e-10  # a certificate must cancel to rounding, so its problem is solved as finely as any
 
 
 def diagnose(run: Run, solver: Solver) -> None:

@@ -50,7 +50,7 @@ class Barrier:
     high_gap: Vector
     low_dual: Vector
     high_dual: Vector
-    leash: Vector | None = None  # see `leash_for`
+    damping: Vector | None = None  # see `linear_damping`
 
     @cached_property
     def sides(self) -> int:
@@ -70,11 +70,11 @@ class Barrier:
 
     def corrector(self, predictor: Vector, mu: float, weight: float) -> Targets:
         """Mehrotra's targets: `mu`, less the second-order term of the predictor."""
-        return self._leashed(Targets(*_corrector(*self._state, predictor, mu, weight)), mu)
+        return self._damped(Targets(*_corrector(*self._state, predictor, mu, weight)), mu)
 
     def centred(self, step: Vector, targets: Targets, primal: float, dual: float, mu: float) -> Targets:
-        """Gondzio's targets: pull the products that a longer step would leave far from `mu` back toward it."""
-        return self._leashed(Targets(*_centred(*self._state, step, targets.low, targets.high, primal, dual, mu)), mu)
+        """Gondzio's targets: move the products that a longer step would leave far from `mu` back toward it."""
+        return self._damped(Targets(*_centred(*self._state, step, targets.low, targets.high, primal, dual, mu)), mu)
 
     def advance(self, step: Vector, targets: Targets, primal: float, dual: float) -> None:
         changing = (self.value, self.low_gap, self.high_gap, self.low_dual, self.high_dual)
@@ -85,9 +85,9 @@ class Barrier:
         low, high = _pressed(self.low_gap, self.high_gap, self.low_dual, self.high_dual, stiffness)
         return low, high
 
-    def _leashed(self, targets: Targets, mu: float) -> Targets:
-        if self.leash is not None:
-            along(targets.force, -mu, self.leash, out=(targets.force,))
+    def _damped(self, targets: Targets, mu: float) -> Targets:
+        if self.damping is not None:
+            along(targets.force, -mu, self.damping, out=(targets.force,))
         return targets
 
     @property
@@ -95,8 +95,8 @@ class Barrier:
         return self.value, self.lb, self.ub, self.low_gap, self.high_gap, self.low_dual, self.high_dual
 
 
-def leash_for(lb: Vector, ub: Vector, lengths: Vector) -> Vector | None:
-    """A faint pull, times mu, toward each limit that has no opposite one.
+def linear_damping(lb: Vector, ub: Vector, lengths: Vector) -> Vector | None:
+    """A faint slope, times mu, toward each limit that has no opposite one, as in Ipopt.
 
     Along a flat direction the barrier alone pushes such a variable out for ever. This stops it at about `lengths`.
     """
@@ -146,7 +146,7 @@ def _corrector(
     return wl, wu, _force(u, lb, ub, tl, tu, zl, zu, wl, wu)
 
 
-def _pull_to_centre(product: Value, mu: Value) -> Value:
+def _centring(product: Value, mu: Value) -> Value:
     return np.maximum(np.minimum(np.maximum(product, 0.1 * mu), 10.0 * mu) - product, -10.0 * mu)
 
 
@@ -157,8 +157,8 @@ def _centred(
 ) -> Value:  # fmt: skip
     dtl, dzl = _side_step(u - lb, tl, zl, du, wl)
     dtu, dzu = _side_step(ub - u, tu, zu, -du, wu)
-    low = pick(lb > -np.inf, wl + _pull_to_centre((tl + primal * dtl) * (zl + dual * dzl), mu), 0.0)
-    high = pick(ub < np.inf, wu + _pull_to_centre((tu + primal * dtu) * (zu + dual * dzu), mu), 0.0)
+    low = pick(lb > -np.inf, wl + _centring((tl + primal * dtl) * (zl + dual * dzl), mu), 0.0)
+    high = pick(ub < np.inf, wu + _centring((tu + primal * dtu) * (zu + dual * dzu), mu), 0.0)
     return low, high, _force(u, lb, ub, tl, tu, zl, zu, low, high)
 
 

@@ -9,14 +9,14 @@ from sparsels.form.point import Point
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.krylov import along
-from sparsels.methods.interior.barrier import Barrier, leash_for
+from sparsels.methods.interior.barrier import Barrier, linear_damping
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.start import Tuning, without_fixed
 from sparsels.methods.run import Run
 
 _NO_ROWS = np.zeros(0)
-_LEASH = 30.0  # Jacobi steps
-_VANISHING = 1e-6
+_DAMPING_LENGTH = 30.0  # Jacobi steps
+_VANISHING = 1e-6  # a fall of the objective that suggests an optimum of zero; empirical
 
 
 class BoxEquations(Equations):
@@ -72,8 +72,8 @@ class BoxEquations(Equations):
         point = Point(form, self.snapped(face))
         held = face.at_lower | face.at_upper | (form.lb == form.ub)
         self._system.update(np.where(held, np.inf, form.ridge), self._unit_rows)
-        pull = -point.gradient_with(np.zeros(form.b.size))
-        step, residual = self._system.solve(pull, -point.misfit, 0.0)
+        top = -point.gradient_with(np.zeros(form.b.size))
+        step, residual = self._system.solve(top, -point.misfit, 0.0)
         x = point.x + step
         judge.offer(x, residual=None if form.A is None else residual)
         trial = x - np.where(held, Point(form, x).gradient, 0.0) / self._stiffness
@@ -94,9 +94,11 @@ def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
     value, low_gap, high_gap, low_dual, high_dual = well_inside(
         point.x, lb, ub, stiffness, energy * tuning.gaps**2, 0.1 * energy * tuning.gaps * tuning.duals
     )
-    leash = None if form.is_boxed_in else leash_for(lb, ub, _LEASH * tuning.gaps * np.sqrt(energy / stiffness))
+    damping = None
+    if not form.is_boxed_in:
+        damping = linear_damping(lb, ub, _DAMPING_LENGTH * tuning.gaps * np.sqrt(energy / stiffness))
     return stiffness, Barrier(
-        value, lb, ub, fixed if fixed.any() else None, low_gap, high_gap, low_dual, high_dual, leash
+        value, lb, ub, fixed if fixed.any() else None, low_gap, high_gap, low_dual, high_dual, damping
     )
 
 

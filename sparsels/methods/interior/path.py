@@ -11,9 +11,9 @@ from sparsels.methods.interior.barrier import Barrier, Reach, Targets
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.run import Run
 
-_MAX_ITERATIONS = 300
+_MAX_ITERATIONS = 300  # three times the most that a public problem takes
 _PATIENCE, _PATIENCE_WHEN_CLOSE, _CLOSE = 25, 5, 1e-7  # iterations without progress, and the error that is close
-_JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8
+_JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8  # so many steps this short in a row call for another start; empirical
 
 
 class PathEnd(NamedTuple):

@@ -13,12 +13,12 @@ from sparsels.methods.run import Run
 
 _FORCING = 0.01  # a solve may leave this share of the residuals, or of the mean product
 _FREE_SPRING = 1e-3  # how weakly the start holds a variable without limits
-_LEAST_CURVATURE = 1e-18  # of a slack, so that one without limits has a finite give
-_FACE_STEPS = 3
+_LEAST_CURVATURE = 1e-18  # of a slack, so that one without limits has a finite compliance
+_FACE_STEPS = 3  # a Newton step, and two to refine it to rounding
 _NO_SOLUTION = 1e5  # times the allowed error: the face has no stationary point
 # An offer costs a small problem half an iteration, and tells nothing while the error is large and falling by a tenth.
 _WORTH_JUDGING, _PROGRESS, _ALWAYS_JUDGED = 1e-4, 0.9, 5000
-_TOUCHING = 1e-9
+_TOUCHING = 1e-9  # of a typical value: a warm start this near a limit is taken to be on it
 
 
 class RowEquations(Equations):
@@ -73,9 +73,9 @@ class RowEquations(Equations):
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
         at, size, step = self._at, self._size, np.empty(force.size)
-        bottom = _yielded(force[size:], at.y, self._give, at.mismatch)
+        bottom = _row_side(force[size:], at.y, self._compliance, at.mismatch)
         step[:size], dy = self._problem.system.solve(force[:size] - at.gradient[:size], bottom, 1.0)
-        _slack_step(force[size:], at.y, self._give, dy, out=(step[size:],))
+        _slack_step(force[size:], at.y, self._compliance, dy, out=(step[size:],))
         return step, dy
 
     def advance(self, row_step: Vector, length: float) -> None:
@@ -120,8 +120,8 @@ class RowEquations(Equations):
 
     def _linearise(self, curvature: Vector) -> None:
         size = self._size
-        self._give = 1.0 / (curvature[size:] + _LEAST_CURVATURE * self._units.stiffness()[size:])
-        self._problem.factor(curvature[:size], self._give)
+        self._compliance = 1.0 / (curvature[size:] + _LEAST_CURVATURE * self._units.stiffness()[size:])
+        self._problem.factor(curvature[:size], self._compliance)
 
     def _start(self, tuning: Tuning) -> Barrier:
         """Solve with a spring in place of every limit, and push that solution inside."""
@@ -144,10 +144,10 @@ def _errors(value: Value, lb: Value, ub: Value, gradient: Value, low: Value, hig
 
 
 @fused("vector")
-def _yielded(force: Value, y: Value, give: Value, mismatch: Value) -> Value:
-    return give * (force + y) - mismatch
+def _row_side(force: Value, y: Value, compliance: Value, mismatch: Value) -> Value:
+    return compliance * (force + y) - mismatch
 
 
 @fused("vector")
-def _slack_step(force: Value, y: Value, give: Value, dy: Value) -> Value:
-    return give * (dy + (force + y))
+def _slack_step(force: Value, y: Value, compliance: Value, dy: Value) -> Value:
+    return compliance * (dy + (force + y))

@@ -55,10 +55,10 @@ class SlackedProblem:
             may_conflict and not judge.feasible and judge.offer_farkas(rows)
         )
 
-    def factor(self, curvature: Vector, give: Vector) -> None:
-        """Add `curvature` to that of x, and let each slack move by `give` times the force on it."""
+    def factor(self, curvature: Vector, compliance: Vector) -> None:
+        """Add `curvature` to that of x, and let each slack move by `compliance` times the force on it."""
         self.system.shift = self._regularisation * self.units.regularisation()
-        self.system.update(curvature + self._curvature, give + self._softness)
+        self.system.update(curvature + self._curvature, compliance + self._softness)
 
     def allow(self, at: Iterate, primal: float, dual: float) -> None:
         """Let the next solves leave these relative errors in the rows and in the gradient, and rounding."""

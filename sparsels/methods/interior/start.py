@@ -7,9 +7,9 @@ import numpy as np
 from sparsels.linalg.arrays import Mask, Vector
 from sparsels.linalg.fused import dot
 from sparsels.methods.common.units import Units
-from sparsels.methods.interior.barrier import Barrier, leash_for
+from sparsels.methods.interior.barrier import Barrier, linear_damping
 
-_LEASH = 1e4  # typical values
+_DAMPING_LENGTH = 1e4  # typical values
 _FAR = 1e6  # a limit this many typical values away counts as remote
 
 
@@ -33,8 +33,8 @@ def pushed_inside(value: Vector, lb: Vector, ub: Vector, gradient: Vector, units
         gaps[present], duals[present] = _shifted(gaps[present], duals[present], units)
     gaps = np.where(present, gaps * units.scale * tuning.gaps, 1.0)
     duals = np.where(present, duals / units.scale * tuning.duals, 0.0)
-    leash = leash_for(lb, ub, _LEASH * tuning.gaps * units.primal * units.scale)
-    return Barrier(value, lb, ub, fixed, gaps[0], gaps[1], duals[0], duals[1], leash)
+    damping = linear_damping(lb, ub, _DAMPING_LENGTH * tuning.gaps * units.primal * units.scale)
+    return Barrier(value, lb, ub, fixed, gaps[0], gaps[1], duals[0], duals[1], damping)
 
 
 def without_fixed(lb: Vector, ub: Vector, fixed: Mask) -> tuple[Vector, Vector]:
