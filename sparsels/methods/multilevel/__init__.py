@@ -25,10 +25,10 @@ from sparsels.methods.run import Run
 _MOST_ITERATIONS = 200
 _PATIENCE = 6  # iterations in which the projected gradient must halve
 _FAR_FROM_PROOF = 1e4  # a gap this many times too wide takes longer to close than curvature takes to prove
-_REFINEMENT, _LONGEST_REFINEMENT = (
-    1e-7,
-    40,
-)  # the greatest fall of the slope in one solve on the face, and its most cycles
+_REFINEMENT = 1e-7  # the greatest fall of the slope in one solve on the face
+_LONGEST_REFINEMENT = 30  # its most cycles; a grid takes 10, and weights that vary over three decades 20
+_SLOW_SOLVES = 6  # that rounding level is away, where one of that length falls short
+_SPREAD = 0.1  # times the root of the size: an uneven vector of this length has no entry much above 1
 _CYCLE_SECONDS = 4e-9  # for each entry of the Hessian; the `torsion` workload
 _CYCLES_PER_ITERATION = 5  # with the set-up of the preconditioner
 
@@ -120,7 +120,8 @@ class _Multilevel:
         D, _, slope = problem.face(x, downhill)
         rtol = self._accuracy(point, slope)
         step, cycles = Preconditioner(problem.levels, D).solve(downhill, rtol, _LONGEST_REFINEMENT, run.check_time)
-        run.charged += cycles * self._cycle_seconds
+        # The gap shows no progress before the end, so a slow solve is charged for those that would follow it.
+        run.charged += cycles * self._cycle_seconds * (_SLOW_SOLVES if cycles == _LONGEST_REFINEMENT else 1)
         aim = x + step
         x = np.clip(aim, problem.low, problem.high)
         if form.A is not None:
@@ -130,7 +131,8 @@ class _Multilevel:
     def _accuracy(self, point: Point, slope: float) -> float:
         """What the gap calls for, but not below rounding: there a singular system has no solution."""
         judge = self._run.judge
-        noise = 4.0 * EPS * point.residual_norm + (0.0 if point.Hx is None else 0.5 * gradient_noise(point))
+        noise = _SPREAD * point.x.size**0.5 * EPS * point.residual_norm
+        noise += 0.0 if point.Hx is None else 0.5 * gradient_noise(point)
         needed = 0.1 * judge.allowed_gap / judge.gap if 0 < judge.gap < np.inf else 0.0
         return min(max(needed, _REFINEMENT, noise / slope if slope else 0.0), 0.1)
 
