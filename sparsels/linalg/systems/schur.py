@@ -56,6 +56,7 @@ class SchurSystem:
         self._pause = self._next_pause = 0  # updates until conjugate gradients are tried again
         self._factored: Product | None = None
         self._columns: Any
+        self._terms = 0.0  # of the full matrix's upper triangle, if the columns are sparse
         if entry_count(C) > _FULL_ENOUGH * C.shape[0] * C.shape[1]:
             self._columns = C.dense.T
         else:
@@ -180,7 +181,7 @@ class SchurSystem:
             return np.inf
         if not sp.issparse(self._columns):
             return cost.seconds + used * order * (_PER_ENTRY + _PER_FLOP * order)
-        return cost.seconds + _PER_TERM * self._terms * used / self._columns.shape[0]
+        return cost.seconds + _PER_TERM * self._terms * used / int(self._columns.shape[0])
 
     def _as_matrix(self, columns: Any) -> Matrix:
         return SparseMatrix(columns, self._counter) if sp.issparse(columns) else DenseMatrix(columns, self._counter)
