@@ -26,7 +26,8 @@ def has_doubts(judge: Judge) -> bool:
     if certificate is not None:
         return certificate.is_doubtful
     if not standing.is_proven:
-        return not (standing.is_zero and is_harmless_zero(standing))
+        has_datum = judge.origin.value or not standing.point.value  # to hold a residual against
+        return not (has_datum and standing.is_zero and is_harmless_zero(standing))
     return standing.evidence.bound.lost_slopes and _could_hide_a_slope(standing)
 
 
