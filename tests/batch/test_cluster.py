@@ -55,7 +55,7 @@ def test_a_lazy_source_is_read_just_ahead_and_tiny_problems_are_grouped(client, 
 
     def source():
         for seed in range(400):
-            assert seed - len(os.listdir(tmp_path)) <= 9 * 32  # the backlog, and a group in waiting
+            assert seed - len(os.listdir(tmp_path)) <= 9 * 32  # 160 + done / 8, one group over, one back, one ready
             yield problem(seed)
 
     assert (solve_batch(source(), client=client, checkpoint=tmp_path).status == "optimal").all()

@@ -29,5 +29,12 @@ def _solve_with_rows(run: Run) -> None:
 
 ROUTES = (
     Route("normal-products", _box_price, normal_products.minimize, "gradient", budgeted=False),
-    Route("normal-lagrangian", _rows_price, _solve_with_rows, "lagrangian", "A to the operator A'A", budgeted=False),
+    Route(
+        "normal-lagrangian",
+        _rows_price,
+        _solve_with_rows,
+        "lagrangian",
+        rewrite="A to the operator A'A",
+        budgeted=False,
+    ),
 )
