@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsels.form.point import Point, roundings
 from sparsels.linalg.arrays import EPS, TINY, Vector
-from sparsels.linalg.fused import Value
+from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.per_problem import larger
 
@@ -22,6 +22,7 @@ _TELLING = 1e-4  # of the smallest datum: a point that misses by more does not s
 _SOLVE_GROWTH = 16.0  # a stable solve leaves up to this many roundings of a typical row in every row
 _DUST = 1e-14  # of the median: a datum below this is taken for the rounding of a zero
 _TAIL, _BREAK = 1e-8, 1e4  # data that fall this far below the largest, in steps of at most this, are one block
+_SAMPLE = 20_000  # data; they give a quantile to a fraction of a percent
 _DATA_RANGE = 1e4  # from the smallest datum to a typical one
 _OUTLIERS = 0.05  # in a large problem, this share of the data may lie below the "smallest" by chance
 
@@ -125,16 +126,21 @@ class Feasibility:
 
     @cached_property
     def _data(self) -> Vector:
-        """In the form's units, sorted."""
+        """In the form's units, sorted; of very many, a sample and the largest."""
         sizes = np.concatenate([self._own_data / self._form.row_scales.rows, self._newton_steps])
-        return np.sort(sizes[(sizes > 0) & (sizes < np.inf)])
+        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+        return np.sort(sizes if sizes.size <= _SAMPLE else np.append(sizes[:: sizes.size // _SAMPLE], sizes.max()))
 
     @cached_property
     def _newton_steps(self) -> Vector:
         """How far each variable's own Newton step takes it from the origin, in the form's units."""
         form, origin = self._form, self._origin
-        curved = form.curvature > 0
-        if not curved.any():
+        if not form.curvature.any():
             return np.zeros(0)
-        room = np.where(origin.gradient > 0, origin.x - form.lb, form.ub - origin.x)
-        return np.asarray((np.minimum(np.abs(origin.gradient) / form.curvature, room) / form.units)[curved])
+        return np.asarray(_own_step(origin.gradient, form.curvature, origin.x, form.lb, form.ub, form.units))
+
+
+@fused("vector")
+def _own_step(gradient: Value, curvature: Value, x: Value, lb: Value, ub: Value, unit: Value) -> Value:
+    room = pick(gradient > 0, x - lb, ub - x)
+    return pick(curvature > 0, np.minimum(np.abs(gradient) / curvature, room) / unit, 0.0)
