@@ -5,14 +5,14 @@ import numpy as np
 from sparsels.linalg.arrays import Vector
 
 _COARSEST = 5e-3  # of a typical diagonal entry: numbers with fewer digits were chosen, not rounded
-_FEWEST_VALUES = 6  # that must all lie on a grid to show that it is one
+_FEWEST_VALUES = 4  # that must all lie on a grid to show that it is one; a matrix of order 2 has three
 _DIGITS = range(2, 9)  # after the leading one; with more, rounding stays within what is granted without evidence
 
 
 def decimal_rounding(entries: Vector, diagonal: Vector) -> float:
     """The most by which printing to a fixed number of decimals can have changed an entry; zero if it was not."""
     error = float(_half_step(entries, 10.0 ** np.floor(np.log10(np.abs(entries).max()))))
-    return error if error < 0.5 and error <= _COARSEST * np.median(diagonal) else 0.0
+    return error if error < 0.5 and error <= _COARSEST * max(np.median(diagonal), 0.01 * diagonal.max()) else 0.0
 
 
 def significant_rounding(entries: Vector) -> Vector:

@@ -95,6 +95,11 @@ class Feasibility:
         return float(np.concatenate(sizes).max(initial=0.0))
 
     @cached_property
+    def smallest_size(self) -> float:
+        """The smallest datum in the form's units; zero without any."""
+        return float((self._smallest_data / self._form.row_scales.rows).min()) if self._data.size else 0.0
+
+    @cached_property
     def _is_origin_feasible(self) -> bool:
         return not self._origin.x.any() and not self._origin.row_excess.any()
 

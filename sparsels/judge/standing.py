@@ -216,9 +216,9 @@ class Standing:
         point, precision = self.point, self.point.form.precision
         form, size, has_target = point.form, point.fit_size, self.yardstick.origin.residual_norm > 0
         if form.A is not None and form.C is not None and not np.all(has_target):
-            # Without a target all terms may vanish, and the rows alone say how large x is.
+            # Without a target all terms may vanish, and only the rows' smallest datum says what is small.
             column = (form.A.column_norms * form.units).max(initial=0.0)
-            size = size + np.logical_not(has_target) * column * self.yardstick.feasibility.forced_size
+            size = size + np.logical_not(has_target) * column * self.yardstick.feasibility.smallest_size
         fit = 0.5 * square(_FIT_ROUNDINGS * precision * size)
         return fit, 2.0 * _X_ROUNDINGS * precision * point.smooth_terms
 

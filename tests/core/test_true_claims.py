@@ -187,6 +187,18 @@ def test_a_printed_covariance_with_a_nearly_riskless_asset():
     assert result.x @ true @ result.x < 1e-5
 
 
+def test_a_printed_covariance_of_mostly_small_variances():
+    v = np.array([0.19409, 0.00049, -0.00684])
+    result = sparsels.qp(np.outer(v, v).round(6), np.zeros(3), A_eq=np.ones((1, 3)), b_eq=[1], bounds=(0, None))
+    assert result.success
+    assert (v @ result.x) ** 2 < 1e-5
+
+
+def test_a_large_neighbour_excuses_no_residual_without_a_target():
+    problem = LeastSquares([[1, 0]], [0], A_ub=[[1, 0], [1, -1], [0, -1]], b_ub=[2, 0, -1e11])
+    assert not sparsels.verify(problem, [1e-3, 1e11]).optimal
+
+
 def test_a_real_refusal_gives_the_eigenvalue_and_a_cure():
     H = [[1, 0.9, 0.9], [0.9, 1, 0.1], [0.9, 0.1, 1]]
     with pytest.raises(sparsels.InvalidProblem, match=r"not convex.*-0\.224.*multiply its diagonal by 1 \+ 0\.23"):
