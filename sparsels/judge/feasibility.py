@@ -70,6 +70,8 @@ class Feasibility:
             noise = np.minimum(_SOLVE_GROWTH * rounding * size, most)
             explained |= excess <= noise
         relative = (excess / larger(size + excess, 1e-300)).max(axis=-1)
+        # Where all the data are shifted none is small, so noise beyond any row's rounding is in doubt for itself.
+        doubt = larger(doubt, 2.0 * HARMLESS * (relative > np.max(rounding)))
         return Miss(relative, explained.all(axis=-1), doubt)
 
     def growth(self, point: Point) -> Value:

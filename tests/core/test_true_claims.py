@@ -199,6 +199,12 @@ def test_a_large_neighbour_excuses_no_residual_without_a_target():
     assert not sparsels.verify(problem, [1e-3, 1e11]).optimal
 
 
+def test_a_conflict_among_data_that_are_all_shifted():
+    case = Case.seeded(325245)
+    assert (case.family, case.truth.status) == ("offsets", "infeasible")
+    assert solve(case.problem).status == "infeasible"
+
+
 def test_a_real_refusal_gives_the_eigenvalue_and_a_cure():
     H = [[1, 0.9, 0.9], [0.9, 1, 0.1], [0.9, 0.1, 1]]
     with pytest.raises(sparsels.InvalidProblem, match=r"not convex.*-0\.224.*multiply its diagonal by 1 \+ 0\.23"):
