@@ -16,6 +16,7 @@ from sparsels.judge.verdict import is_optimal_elsewhere
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Run, computing
 from sparsels.plan import auto
+from sparsels.plan.rewrites.huge_limits import meets_limits
 from sparsels.problems import Problem
 from sparsels.problems.later_inputs import as_point
 
@@ -66,7 +67,9 @@ def verify(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Verdict:
     given = Point(form, as_point("x", x, problem))
     with computing(form):
         judge = _bracketed(form, given.x, tol)
-        optimal = is_optimal_elsewhere(judge, given.x, tol)
+        # The solve may have left out huge limits, and its judge then knows nothing of them.
+        is_within = judge.form is form or meets_limits(Point(judge.form, given.x), form)
+        optimal = is_within and is_optimal_elsewhere(judge, given.x, tol)
         misses = (given.x - form.clip(given.x), given.row_excess)
         violation = max(float(np.abs(miss).max(initial=0.0)) for miss in misses)
         lower, upper = sorted(sense(problem) * limit for limit in (judge.lower_bound, judge.upper_bound))

@@ -98,8 +98,9 @@ class Feasibility:
 
     @cached_property
     def smallest_size(self) -> float:
-        """The smallest datum in the form's units; zero without any."""
-        return float((self._smallest_data / self._form.row_scales.rows).min()) if self._data.size else 0.0
+        """The smallest datum in the form's units, if the rows force x away from the origin; otherwise zero."""
+        is_forced = self._data.size and self._origin.row_excess.any()
+        return float((self._smallest_data / self._form.row_scales.rows).min()) if is_forced else 0.0
 
     @cached_property
     def _is_origin_feasible(self) -> bool:

@@ -205,6 +205,12 @@ def test_a_conflict_among_data_that_are_all_shifted():
     assert solve(case.problem).status == "infeasible"
 
 
+def test_verify_holds_a_point_to_a_huge_limit():
+    problem = LeastSquares([[1, 0]] * 2, [0, 2], A_ub=[[0, 1]], b_ub=[1e12])
+    assert sparsels.verify(problem, [1.00001, 5e11]).optimal
+    assert not sparsels.verify(problem, [1.00001, 2e12]).optimal
+
+
 def test_a_real_refusal_gives_the_eigenvalue_and_a_cure():
     H = [[1, 0.9, 0.9], [0.9, 1, 0.1], [0.9, 0.1, 1]]
     with pytest.raises(sparsels.InvalidProblem, match=r"not convex.*-0\.224.*multiply its diagonal by 1 \+ 0\.23"):

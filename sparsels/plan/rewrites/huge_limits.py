@@ -36,7 +36,7 @@ def solve_without_huge_limits(run: Run, minimize: Callable[[Run], None]) -> bool
 
     def is_valid(inner: Run) -> bool:
         latest = inner.judge.last if inner.latest is None else Point(relaxed, inner.latest)
-        return inner.judge.ray is None and _meets_limits(inner.judge.best, form) and _meets_limits(latest, form)
+        return inner.judge.ray is None and meets_limits(inner.judge.best, form) and meets_limits(latest, form)
 
     def note_while_valid(inner: Run, x: Vector) -> None:
         if not is_valid(inner):
@@ -79,7 +79,7 @@ def _loose_rows(form: Form) -> Mask | None:
     return (form.b >= _HUGE) & (np.arange(form.b.size) < form.hinged)
 
 
-def _meets_limits(point: Point, form: Form) -> bool:
+def meets_limits(point: Point, form: Form) -> bool:
     """Whether a point of the relaxation is within the limits of `form` that it dropped."""
     relaxed, loose = point.form, _loose_rows(form)
     if loose is not None and (Point(form, point.x).misfit[loose] > 0).any():
