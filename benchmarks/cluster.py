@@ -162,9 +162,9 @@ def distributed(options):
             local_total, local, _ = _iteration(whole, b, "gradient")
             with distribute(blocks, client) as A:
                 total, remote, sent = _iteration(A, b, "auto")
-                product = A._normal_product(None)
+                product = A._remote_rows(None).fit(b, 0)
                 with distribute([sp.eye_array(1, columns)] * 2, client) as empty:
-                    latency = best_seconds(partial(empty._normal_product(None), b[:columns]), 20)
+                    latency = best_seconds(partial(empty._remote_rows(None).fit(None, 0), b[:columns]), 20)
                 work = 2 * (best_seconds(partial(product, b[:columns]), 5) - latency)
             yield (
                 f"distribute, {whole.shape[0]} x {columns}: an iteration",

@@ -11,16 +11,17 @@ from types import MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsels.batch.cluster import InputLost
 from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.unsolved import described
 from sparsels.errors import InvalidProblem
 from sparsels.io.formats import read_table
-from sparsels.linalg.arrays import MatrixLike, Vector, is_operator
+from sparsels.linalg.arrays import MatrixLike, Vector, is_operator, read_only
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernel
 from sparsels.linalg.matrix import Counter, Matrix
 from sparsels.linalg.operator_matrix import as_linear_map
-from sparsels.linalg.products.normal import normal_product
 from sparsels.linalg.threads import limited_threads
 from sparsels.problems.validation import as_matrix
 
@@ -34,16 +35,22 @@ class Facts(NamedTuple):
     digest: str
 
 
-class Share(NamedTuple):
-    """The keys of a worker's blocks, and those of their rows' weights if they have any."""
+class Part(NamedTuple):
+    """A block and what goes with its rows. In a request, each array is the key under which the worker holds it."""
 
+    matrix: Any
+    scale: Any = None
+    b: Any = None
+    hinged: int = 0  # its leading rows that count only while they are violated
+
+
+class Share(NamedTuple):
     worker: str
-    blocks: list[str]
-    weights: list[str]
+    parts: list[Part]
 
 
 class Request:
-    """The sum over `shares` of ``function(argument, blocks, *weights)``. Dask would take a dataclass apart."""
+    """The sum over `shares` of ``function(argument, parts)``. Dask would take a dataclass apart."""
 
     def __init__(self, function: Callable[..., Vector], argument: Any, shares: list[Share]) -> None:
         self.function, self.argument, self.shares = function, argument, shares
@@ -72,11 +79,11 @@ async def _serve(worker: Any, request: Request) -> dict[str, Any]:
     from distributed.protocol.serialize import to_serialize
 
     own, *others = request.shares
-    blocks, weights = ([worker.data[key] for key in keys] for keys in (own.blocks, own.weights))
+    parts = [Part(*(worker.data[item] if isinstance(item, str) else item for item in part)) for part in own.parts]
 
     def compute() -> Vector:
         with limited_threads(worker.state.nthreads):
-            return request.function(request.argument, blocks, *weights)
+            return request.function(request.argument, parts)
 
     branches = [others[first::_BRANCHES] for first in range(min(_BRANCHES, len(others)))]
     replies = [
@@ -113,22 +120,51 @@ def survey(block: MatrixLike) -> Facts:
     return Facts(block.shape, _as_map(block).longest_line, fingerprint(block))
 
 
-def times(x: Vector, blocks: list[MatrixLike]) -> Vector:
-    return np.concatenate([block @ x for block in blocks])
+def times(x: Vector, parts: list[Part]) -> Vector:
+    return np.concatenate([part.matrix @ x for part in parts])
 
 
-def transposed_times(parts: list[Vector], blocks: list[MatrixLike]) -> Vector:
-    return np.asarray(sum(block.T @ part for block, part in zip(blocks, parts, strict=True)))
+def transposed_times(pieces: list[Vector], parts: list[Part]) -> Vector:
+    return np.asarray(sum(part.matrix.T @ piece for part, piece in zip(parts, pieces, strict=True)))
 
 
-def normal_times(x: Vector, blocks: list[MatrixLike], *weights: Vector) -> Vector:
-    pairs = zip(blocks, weights or [None] * len(blocks), strict=True)
-    return np.asarray(sum(normal_product(block, x, some) for block, some in pairs))
+def fit(x: Vector, parts: list[Part]) -> Vector:
+    """A'r, and r'r as one more entry."""
+    total = np.zeros(x.size + 1)
+    for A, scale, b, hinged in parts:
+        scale, b = (np.broadcast_to(blank if v is None else v, A.shape[0]) for v, blank in ((scale, 1.0), (b, 0.0)))
+        if sp.issparse(A) and A.nnz >= FEWEST_COMPILED_ENTRIES:
+            # Unsigned indices spare the compiled loop a test for negative ones.
+            pattern = (read_only(indices).view(f"u{indices.itemsize}") for indices in (A.indptr, A.indices))
+            _add_rows(*pattern, read_only(A.data), scale, b, hinged, read_only(np.ascontiguousarray(x)), total)
+        else:
+            residual = scale * (A @ x) - b
+            np.maximum(residual[:hinged], 0.0, out=residual[:hinged])
+            total += np.append(A.T @ (scale * residual), residual @ residual)
+    return total
 
 
-def column_squares(_: None, blocks: list[MatrixLike]) -> Vector:
-    return np.asarray(sum(_as_map(block).column_norms ** 2 for block in blocks))
+def column_squares(_: None, parts: list[Part]) -> Vector:
+    weights = (np.ones(part.matrix.shape[0]) if part.scale is None else part.scale**2 for part in parts)
+    return np.asarray(sum(_as_map(part.matrix).column_squares(w) for part, w in zip(parts, weights, strict=True)))
 
 
 def _as_map(block: MatrixLike) -> Matrix:
     return as_linear_map("a block", block, Counter())
+
+
+@kernel()
+def _add_rows(pointers: Any, indices: Any, values: Any, scale: Any, b: Any, hinged: int, x: Any, total: Any) -> None:
+    """`fit` in one pass over the entries."""
+    square = 0.0
+    for row in range(pointers.size - 1):
+        product = 0.0
+        for k in range(pointers[row], pointers[row + 1]):
+            product += values[k] * x[indices[k]]
+        residual = scale[row] * product - b[row]
+        if row >= hinged or not residual <= 0:
+            square += residual * residual
+            residual *= scale[row]
+            for k in range(pointers[row], pointers[row + 1]):
+                total[indices[k]] += residual * values[k]
+    total[-1] += square

@@ -6,19 +6,20 @@ import threading
 import weakref
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from itertools import starmap
 from typing import Any, NoReturn, Self
 
 import cloudpickle
 import numpy as np
 
 from sparsels.batch import block_products
-from sparsels.batch.block_products import Facts, Request, Share
+from sparsels.batch.block_products import Facts, Part, Request, Share
 from sparsels.batch.cluster import POLL_SECONDS, Cluster, InputLost, connect, new_key
 from sparsels.batch.unsolved import described
 from sparsels.errors import InvalidProblem
 from sparsels.linalg.arrays import Vector, is_operator
+from sparsels.linalg.structured import Fit
 from sparsels.operators.real import RealOperator
 
 _MOST_ROUNDS = 6  # of one operation; each but the first follows the loss of a worker
@@ -72,7 +73,44 @@ class _Block:
     worker: str | None = None
     future: Any = None
     facts: Facts | None = None
-    rows: slice | None = None
+    rows: slice = field(default_factory=lambda: slice(0))
+
+
+class _Kept:
+    """A vector of length m. Each piece goes to its block's worker once, and stays as long as this and that block do."""
+
+    def __init__(self, values: Vector) -> None:
+        self._values = values
+        self._pieces: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # by their blocks' futures
+
+    def keys(self, cluster: Cluster, worker: str, blocks: list[_Block]) -> list[str]:
+        missing = [block for block in blocks if block.future not in self._pieces]
+        if missing:
+            sent = cluster.scatter([np.ascontiguousarray(self._values[block.rows]) for block in missing], [worker])
+            self._pieces.update(zip((block.future for block in missing), sent, strict=True))
+        return [self._pieces[block.future].key for block in blocks]
+
+    def forget(self) -> None:
+        self._pieces.clear()
+
+
+class _ScaledRows:
+    """The `RemoteRows` of a distributed matrix."""
+
+    def __init__(self, matrix: "RowBlocks", scale: Vector | None) -> None:
+        self._matrix, self._scale = matrix, None if scale is None else _Kept(scale)
+
+    def column_squares(self) -> Vector:
+        return self._matrix._summed(block_products.column_squares, None, self._scale)
+
+    def fit(self, b: Vector | None, hinged: int) -> Fit:
+        target = None if b is None else _Kept(b)
+
+        def evaluate(x: Vector) -> tuple[float, Vector]:
+            total = self._matrix._summed(block_products.fit, x, self._scale, target, hinged)
+            return float(total[-1]), total[:-1]
+
+        return evaluate
 
 
 class RowBlocks(RealOperator):
@@ -116,11 +154,11 @@ class RowBlocks(RealOperator):
         parts = self._from_each_worker(block_products.transposed_times, lambda held: [y[block.rows] for block in held])
         return sum((part for _, part in parts), np.zeros(self.shape[1]))
 
-    def _normal_product(self, weights: Vector | None) -> Callable[[Vector], Vector]:
-        return partial(self._summed, block_products.normal_times, weights=weights, sent={})
+    def _remote_rows(self, row_scale: Vector | None) -> _ScaledRows:
+        return _ScaledRows(self, row_scale)
 
     def _column_squares(self) -> Vector:
-        return self._summed(block_products.column_squares, None, None, {})
+        return self._summed(block_products.column_squares, None)
 
     def _longest_line(self) -> tuple[int, int]:
         return max(f.longest_line[0] for f in self._facts), sum(f.longest_line[1] for f in self._facts)
@@ -133,7 +171,7 @@ class RowBlocks(RealOperator):
         def operation() -> list[tuple[list[_Block], Vector]]:
             groups = self._by_worker()
             requests = [
-                Request(function, argument(held), [Share(worker, [block.future.key for block in held], [])])
+                Request(function, argument(held), [Share(worker, [Part(block.future.key) for block in held])])
                 for worker, held in groups.items()
             ]
             return list(zip(groups.values(), self._replies(requests), strict=True))
@@ -141,24 +179,27 @@ class RowBlocks(RealOperator):
         return list(self._with_blocks(operation))
 
     def _summed(
-        self, function: Callable[..., Vector], x: Vector | None, weights: Vector | None, sent: dict[str, Any]
+        self,
+        function: Callable[..., Vector],
+        x: Vector | None,
+        scale: _Kept | None = None,
+        b: _Kept | None = None,
+        hinged: int = 0,
     ) -> Vector:
-        """The sum over all blocks, made on the cluster. `sent` has the weights that are there, by their block's key."""
+        """The sum of ``function(x, parts)`` over all blocks, made on the cluster."""
 
-        def weights_key(block: _Block) -> str:
-            assert weights is not None and block.worker is not None
-            if block.future.key not in sent:
-                [sent[block.future.key]] = self._cluster.scatter([weights[block.rows]], [block.worker])
-            return str(sent[block.future.key].key)
+        def share(worker: str, held: list[_Block]) -> Share:
+            keys = (kept.keys(self._cluster, worker, held) if kept else [None] * len(held) for kept in (scale, b))
+            hinges = (max(0, hinged - block.rows.start) for block in held)
+            return Share(worker, list(map(Part, (block.future.key for block in held), *keys, hinges)))
 
         def operation() -> Vector:
-            shares = [
-                Share(
-                    worker, [block.future.key for block in held], [] if weights is None else [*map(weights_key, held)]
-                )
-                for worker, held in self._by_worker().items()
-            ]
-            return self._replies([Request(function, x, shares)])[0]
+            try:
+                return self._replies([Request(function, x, [*starmap(share, self._by_worker().items())])])[0]
+            except InputLost:  # Dask may have moved or dropped a piece while its block stayed
+                for kept in filter(None, (scale, b)):
+                    kept.forget()
+                raise
 
         return np.array(self._with_blocks(operation))
 

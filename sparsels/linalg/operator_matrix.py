@@ -1,6 +1,5 @@
 """A caller's operator as a `Matrix`: its products are checked, and what it does not tell is estimated."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, is_operator
 from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix
-from sparsels.linalg.structured import Structured
+from sparsels.linalg.structured import RemoteRows, Structured
 
 _ADJOINT_TOLERANCE = 1e-6
 
@@ -50,13 +49,9 @@ class OperatorMatrix(Matrix):
         return self._apply("matvec" if self._symmetric else "rmatvec", scaled, self.shape[1])
 
     @cached_property
-    def normal_product(self) -> Callable[[Vector], Vector] | None:
-        """``x -> A'A x``, uncounted, if the operator has a cheaper way than the two products."""
-        return (
-            self._known._normal_product(None if self._row_scale is None else self._row_scale**2)
-            if self._known
-            else None
-        )
+    def remote_rows(self) -> RemoteRows | None:
+        """Set for a matrix on a cluster. Its products are not counted."""
+        return self._known._remote_rows(self._row_scale) if self._known else None
 
     def as_sparse(self) -> SparseMatrix:
         """The same map by its entries, for an operator with `tocsr`."""
@@ -74,6 +69,8 @@ class OperatorMatrix(Matrix):
 
     @cached_property
     def column_norms(self) -> Vector:
+        if self.remote_rows:
+            return np.sqrt(self.remote_rows.column_squares())
         if self.structure:
             return np.sqrt(self.structure._column_squares())
         return np.sqrt(self._probed_squares(1.0))

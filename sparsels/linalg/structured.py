@@ -2,8 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Protocol, TypeAlias
 
 from sparsels.linalg.arrays import Sparse, Vector
+
+Fit: TypeAlias = Callable[[Vector], tuple[float, Vector]]  # from x to r'r and A'r, for a residual r
+
+
+class RemoteRows(Protocol):
+    """The rows of a matrix that is held elsewhere. What it returns is summed over them there."""
+
+    def column_squares(self) -> Vector:
+        """The squared length of each column."""
+
+    def fit(self, b: Vector | None, hinged: int) -> Fit:
+        """For ``r = Ax - b``, with its first `hinged` entries cut off below at zero. b is sent once; None is zero."""
 
 
 class Structured(ABC):
@@ -17,8 +30,8 @@ class Structured(ABC):
     def _longest_line(self) -> tuple[int, int]:
         """The most entries in any row, and in any column."""
 
-    def _normal_product(self, weights: Vector | None) -> Callable[[Vector], Vector] | None:
-        """``x -> A' diag(weights) A x``, if that costs far less than the two products, as on a cluster."""
+    def _remote_rows(self, row_scale: Vector | None) -> RemoteRows | None:
+        """The rows, multiplied by `row_scale`, if vectors of their number are dear to move, as on a cluster."""
         return None
 
     def _entries(self) -> Sparse | None:

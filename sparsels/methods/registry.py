@@ -25,9 +25,27 @@ class Method(Protocol):
         """Why the method cannot take this form, as a clause; None if it can."""
 
 
+class _MatrixFree:
+    """A method that needs only products. For a matrix on a cluster, it runs without vectors of length m."""
+
+    def __init__(self, name: str, method: Method) -> None:
+        self._name, self._method, self.refusal = name, method, method.refusal
+
+    def minimize(self, run: Run) -> None:
+        from sparsels.methods import normal_products
+
+        if self._name == "gradient" and normal_products.suits(run.form):
+            normal_products.minimize(run)
+        elif normal_products.suits(run.form) and not run.form.hinged:
+            normal_products.minimize(run, self._method.minimize)
+        else:
+            self._method.minimize(run)
+
+
 def load(name: str) -> Method:
     """Import a method on first use."""
-    return cast(Method, import_module(f"sparsels.methods.{_MODULES.get(name, name)}"))
+    method = cast(Method, import_module(f"sparsels.methods.{_MODULES.get(name, name)}"))
+    return method if name in _MODULES else _MatrixFree(name, method)
 
 
 def require_suitable(name: str, form: Form) -> None:

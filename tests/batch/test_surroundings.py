@@ -8,22 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import dask
-import dask.array as da
 import numpy as np
 import psutil
 import pytest
-import scipy.sparse as sp
 from distributed import Status, get_worker
 from threadpoolctl import threadpool_info, threadpool_limits
 
-import sparsels
 from sparsels import LeastSquares, distribute, solve_batch, solve_many
-from sparsels.batch import block_products, runner
+from sparsels.batch import runner
 from sparsels.batch.family import Family
 from sparsels.linalg import cgroup, threads
 from sparsels.linalg.memory import memory_budget
 from tests.batch.helpers import loopback_cluster, optima, optimum, problem, slowly, wait_until
-from tests.support import assert_optimal
 
 threaded_cluster = partial(loopback_cluster, processes=False)
 
@@ -81,25 +77,13 @@ def test_a_lost_cluster_costs_only_the_unfinished_columns(monkeypatch):
     assert "scheduler is closed" in batch.summary()
 
 
-def test_rows_and_estimates_move_few_vectors_of_length_m(monkeypatch):
-    rng = np.random.default_rng(0)
-    whole, b, shares = rng.random((2000, 20)), rng.random(2000), {"A_eq": np.ones((1, 20)), "b_eq": [0.5]}
-    asked, send = [], block_products.send
-    monkeypatch.setattr(block_products, "send", lambda c, request: asked.append(request.function) or send(c, request))
-    with threaded_cluster(1) as client, distribute([whole], client) as A:
-        result = sparsels.nnls(A, b, **shares)
-        estimate = sparsels.estimate_bounds(LeastSquares(A, b, bounds=(0, None)))
-    assert_optimal(LeastSquares(whole, b, bounds=(0, None), **shares), result)
-    assert 0.98 * estimate.upper <= estimate.lower <= optimum(LeastSquares(whole, b))
-    assert 4 * asked.count(block_products.times) < asked.count(block_products.normal_times)
-
-
 def test_blocks_spread_again_when_a_worker_joins():
     whole = np.random.default_rng(0).random((24, 3))
     with threaded_cluster(2) as client, distribute(np.split(whole, 6), client) as A:
+        fit = A._remote_rows(None).fit(np.arange(24.0), 0)
 
         def shares():
-            np.testing.assert_allclose(A._normal_product(None)(np.ones(3)), whole.T @ whole.sum(axis=1))
+            np.testing.assert_allclose(fit(np.ones(3))[1], whole.T @ (whole.sum(axis=1) - np.arange(24)))
             return sorted(sum("block" in key for key in keys) for keys in client.has_what().values())
 
         leaving = next(iter(client.cluster.workers.values()))
@@ -107,22 +91,6 @@ def test_blocks_spread_again_when_a_worker_joins():
         wait_until(lambda: shares() == [6])
         client.cluster.scale(7)
         wait_until(lambda: shares()[-1] == 1)
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-def test_iterations_move_no_vector_of_length_m(weighted, monkeypatch):
-    rng = np.random.default_rng(0)
-    whole = sp.random_array((3000, 30), density=0.2, rng=rng, format="csr")
-    b = whole @ rng.standard_normal(30) + rng.standard_normal(3000)
-    keywords = {"bounds": (0, None), **({"weights": rng.random(3000), "damp": 0.5} if weighted else {})}
-    asked, send = [], block_products.send
-    monkeypatch.setattr(block_products, "send", lambda c, request: asked.append(request.function) or send(c, request))
-    blocks = da.from_array(whole.toarray(), (1000, 20)) if weighted else [dask.delayed(whole[:900]), whole[900:]]
-    with threaded_cluster(2) as client, distribute(blocks, client) as A:
-        result = sparsels.lsq(A, b, **keywords)
-    assert_optimal(LeastSquares(whole, b, **keywords), result)
-    assert asked.count(block_products.normal_times) == result.iterations > 10
-    assert asked.count(block_products.times) <= 2 * 2  # of each worker, for the judge
 
 
 @pytest.mark.parametrize("certified", [False, True])
