@@ -22,9 +22,9 @@ from sparsels.form.point import Point
 from sparsels.form.standard_form import standard_form
 from sparsels.judge.columns import ColumnJudge
 from sparsels.linalg.arrays import MatrixLike, Vector
+from sparsels.linalg.matrix import dense_or_empty
 from sparsels.methods import registry
 from sparsels.methods.active_set.columns import ColumnSolver
-from sparsels.methods.active_set.dense import entries
 from sparsels.methods.block_gradient import BlockGradient
 from sparsels.methods.dual_active_set import columns as dual_columns
 from sparsels.plan.rewrites.written_out import written_out
@@ -161,7 +161,7 @@ class BlockJob(Job):
 
 def _compiled_loop(form: Form, tol: float) -> tuple[ColumnSolver | dual_columns.DualColumnSolver, ColumnJudge]:
     form = written_out(form).form
-    A, C = entries(form.A, form.size), entries(form.C, form.size)
+    A, C = dense_or_empty(form.A, form.size), dense_or_empty(form.C, form.size)
     solver = dual_columns.DualColumnSolver(form, A, C) if dual_columns.suits(form) else ColumnSolver(form)
     return solver, ColumnJudge(form, A, C, tol)
 

@@ -244,6 +244,11 @@ class StackedMatrix(Matrix):
         return max(b.longest_line[0] for b in self.blocks), sum(b.longest_line[1] for b in self.blocks)
 
 
+def dense_or_empty(matrix: Matrix | None, columns: int) -> Vector:
+    """The entries of `matrix`, which must be known, as an array that is not to be written to. None has no rows."""
+    return np.zeros((0, columns)) if matrix is None else matrix.dense
+
+
 def stack(blocks: Sequence[Matrix]) -> Matrix:
     """The blocks as one matrix, with entries if they all have them."""
     if len(blocks) == 1:

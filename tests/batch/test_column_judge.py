@@ -8,8 +8,8 @@ from sparsels.form.standard_form import standard_form
 from sparsels.judge.columns import ColumnJudge
 from sparsels.judge.judge import Judge
 from sparsels.judge.repair import Repair
+from sparsels.linalg.matrix import dense_or_empty
 from sparsels.methods.active_set.columns import ColumnSolver
-from sparsels.methods.active_set.dense import entries
 
 LIMITS = {
     "free": {},
@@ -34,7 +34,9 @@ def test_it_agrees_with_the_judge_on_good_and_bad_offers(limits, spoilt, monkeyp
         offers[name] = offers[name] + errors * rng.standard_normal(offers[name].shape)
     x, residual, rows = offers["x"], offers["residual"], offers["rows"]
     with np.errstate(all="ignore"):
-        verdicts = ColumnJudge(form, entries(form.A, 5), entries(form.C, 5), 1e-8).judge(b, x, residual, rows)
+        verdicts = ColumnJudge(form, dense_or_empty(form.A, 5), dense_or_empty(form.C, 5), 1e-8).judge(
+            b, x, residual, rows
+        )
         judges = [Judge(replace(form, b=b[k]), 1e-8, x[k]) for k in range(60)]
         for k, judge in enumerate(judges):
             judge.offer(x[k], residual=residual[k], rows=rows[k])

@@ -10,10 +10,9 @@ import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Indices, Vector
-from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
+from sparsels.linalg.matrix import DenseMatrix, SparseMatrix, dense_or_empty
 from sparsels.linalg.memory import LINE_BYTES, aligned_empty, fits
 from sparsels.methods.active_set import pivoting
-from sparsels.methods.active_set.dense import entries
 from sparsels.methods.active_set.kernels import solve_each
 from sparsels.methods.active_set.start import Splitting
 
@@ -55,11 +54,11 @@ class ColumnSolver:
 
     def __init__(self, form: Form) -> None:
         self._form = form
-        size, C = form.size, entries(form.C, form.size)
+        size, C = form.size, dense_or_empty(form.C, form.size)
         damping = np.sqrt(form.ridge) * np.eye(size if form.ridge else 0, size)
         # Rows of zeros make each row of Z whole cache lines, which saves the loop a fifth of its time.
         damping = np.pad(damping, ((0, -(form.b.size + len(damping) + len(C)) % (LINE_BYTES // 8)), (0, 0)))
-        fit = np.vstack([entries(form.A, size), damping])
+        fit = np.vstack([dense_or_empty(form.A, size), damping])
         self._units, self._row_weights = _scales(np.sqrt(form.curvature), np.abs(C))
         self._slack = form.row_lb < form.row_ub
         slacks = -_ROW_WEIGHT * np.eye(C.shape[0])[:, self._slack]

@@ -17,10 +17,8 @@ from sparsels.methods.active_set.face import Face
 from sparsels.methods.active_set.penalties import Penalties
 from sparsels.methods.active_set.quadratic import Quadratic
 from sparsels.methods.active_set.search import Search, Start, steepest
-from sparsels.methods.active_set.working_set import WorkingSet, entries
+from sparsels.methods.active_set.working_set import WorkingSet
 from sparsels.methods.run import Run
-
-__all__ = ["entries", "minimize"]
 
 _REFINEMENTS = 6  # cycles in a row that change no side
 _MOST_FLAT_STEPS = 20  # more mean that the problem lives where the Hessian is rounding error, and needs A itself

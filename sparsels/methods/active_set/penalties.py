@@ -6,8 +6,8 @@ import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.matrix import dense_or_empty
 from sparsels.methods.active_set.search import Search, Start
-from sparsels.methods.active_set.working_set import entries
 
 # A penalty's curvature, over the objective's. A shift cuts the miss by at least this, and the factor loses as much.
 _FIRST, _RAISE, _MOST = 1e2, 1e2, 1e10
@@ -22,7 +22,7 @@ class Penalties:
 
     def __init__(self, form: Form, multipliers: Vector) -> None:
         self._form, self._strength, self._last_miss = form, _FIRST, math.inf
-        self.C = entries(form.C, form.size)
+        self.C = dense_or_empty(form.C, form.size)
         self.weights = _even_weights(self.C, form.curvature) * _FIRST**0.5 if multipliers.size else multipliers
         self.multipliers, self.is_stuck = multipliers, False
 

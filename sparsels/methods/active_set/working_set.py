@@ -10,7 +10,7 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import Indices, Mask, Vector
 from sparsels.linalg.columns import Columns
-from sparsels.linalg.matrix import Matrix
+from sparsels.linalg.matrix import dense_or_empty
 from sparsels.linalg.memory import fits
 
 _ALWAYS_WHOLE = 400  # columns; their Gram matrix takes as long as the products and copies that a working set needs
@@ -84,14 +84,9 @@ class WorkingSet:
         form = self._form
         self.members, self._columns = np.arange(form.size), None
         if form.A is None:
-            self.G = entries(form.H, form.size)
+            self.G = dense_or_empty(form.H, form.size)
             return
         if form.A.gram is None:
             form.A.gram = form.A.columns.gram(self._check_time)
             self.flops += form.A.columns.gram_flops
         self.G = form.A.gram
-
-
-def entries(matrix: Matrix | None, columns: int) -> Vector:
-    """A matrix that has entries, as a dense array; None has no rows."""
-    return np.zeros((0, columns)) if matrix is None else matrix.dense
