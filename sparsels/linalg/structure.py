@@ -26,6 +26,11 @@ def entry_count(*matrices: Matrix | None) -> int:
     return total
 
 
+def coupling_rows(A: Matrix) -> int:
+    """The rows that tie variables together. One with a single entry is mere damping."""
+    return int(np.count_nonzero(np.diff(A.entries.indptr) > 1)) if isinstance(A, SparseMatrix) else A.shape[0]
+
+
 def needs_compiler(*matrices: Matrix | None) -> bool:
     """Whether the products of one of the matrices run compiled."""
     return any(

@@ -64,13 +64,19 @@ class SchurSystem:
             self._columns = entries.T.tocsr()
             self._terms = float(np.square(np.diff(self._columns.indptr), dtype=np.float64).sum()) / 2
             self._look_for_band(entries)
-        self._shift = np.zeros(C.shape[0])
+        self._shift, self._weights = np.zeros(C.shape[0]), np.zeros(0)
+        self._inverse_weights: Vector | None = None
         self._whole = self._as_matrix(self._columns)
 
     @cached_property
     def _most_bytes(self) -> float:
         """For the full matrix, its factor and a thread's share. A small one is spared the asking."""
         return math.inf if fits(3.0 * dense_cost(self._shift.size, definite=True).bytes) else memory_budget() / 3.0
+
+    @property
+    def is_band(self) -> bool:
+        """Whether every solve is by a band factor."""
+        return self.name == "banded"
 
     @property
     def is_factored(self) -> bool:
@@ -97,8 +103,10 @@ class SchurSystem:
                 self._factor_seconds = self._sparse.seconds
 
     def update(self, weights: Vector, shift: Vector) -> None:
-        """Set the diagonals. The work waits for the first solve."""
-        self._weights, self._shift = weights, shift[self._order]
+        """Set the diagonals, which must not change afterwards. The work waits for the first solve."""
+        if weights is not self._weights:
+            self._weights, self._inverse_weights = weights, None
+        self._shift = shift[self._order]
         self._factored = None
         self._pause -= 1
 
@@ -106,7 +114,7 @@ class SchurSystem:
         """v, by a factor or to the accuracy `rtol`. Raises `Breakdown` if no shift gives a factor."""
         rhs = rhs[self._order]
         if self._factored is None:
-            if self.name != "banded" and (solution := self._iterated(rhs, rtol)) is not None:
+            if not self.is_band and (solution := self._iterated(rhs, rtol)) is not None:
                 return solution
             self._factored = self._factor()
         return self._factored(rhs)[self._rank]
@@ -162,7 +170,9 @@ class SchurSystem:
         system = self._sparse
         if system is not None:
             system.check_time = self.check_time
-            system.update(self._shift, 1.0 / self._weights)
+            if self._inverse_weights is None:
+                self._inverse_weights = 1.0 / self._weights
+            system.update(self._shift, self._inverse_weights)
             self.name = system.name
             return lambda rhs: system.step(rhs, 1.0)
         used = np.flatnonzero(self._weights > 0)

@@ -14,6 +14,7 @@ from sparsels.linalg.arrays import TINY, Indices
 from sparsels.linalg.fused import Value, dot, fused, norm
 from sparsels.linalg.jit import compiler_loaded
 from sparsels.linalg.products.compact import CompactCopy
+from sparsels.linalg.structure import coupling_rows
 from sparsels.methods.common.descent import count_inside
 from sparsels.methods.gradient.bursts import Burst, ConjugateBursts, Kind, Task
 from sparsels.methods.gradient.coordinate import Sweeps
@@ -39,7 +40,7 @@ def suits_sweeps(form: Form, rough: bool) -> bool:
     For a `rough` bracket the overlap is enough, since sweeps leave a smoother gradient.
     The overlap is the curvature of the scaled A'A along a step in all variables. This takes one product.
     """
-    if form.A is None or not (rough or form.hinged or form.size > 1.5 * form.b.size):
+    if form.A is None or not (rough or form.hinged or form.size > 1.5 * coupling_rows(form.A)):
         return False
     norms = form.A.column_norms
     total = form.A.dot(np.divide(1.0, norms, out=np.zeros(form.size), where=norms > 0))

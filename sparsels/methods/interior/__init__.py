@@ -62,14 +62,14 @@ def _attempt(run: Run, tuning: Tuning) -> bool:
         _finish_with_rows(run, equations, face)
         return True
     run.judge.offer(equations.snapped(face))
-    if _worth_polishing(run):
+    if worth_polishing(run):
         _polish(run, equations, face)
     return not came_close
 
 
 def _finish_with_rows(run: Run, equations: RowEquations, face: Face) -> None:
     at_a_bound = (face.at_lower | face.at_upper)[: run.form.size].any()
-    if run.judge.farkas is not None or not (at_a_bound or _worth_polishing(run)):
+    if run.judge.farkas is not None or not (at_a_bound or worth_polishing(run)):
         return
     for _ in range(_SHARPENINGS):
         if _polish(run, equations, face):
@@ -88,7 +88,7 @@ def _finishes_warm(run: Run, equations: Equations) -> bool:
     return run.judge.decided
 
 
-def _worth_polishing(run: Run) -> bool:
+def worth_polishing(run: Run) -> bool:
     """A polish costs a few iterations; only a large problem, solved to the loose tolerance asked for, goes without."""
     return run.form.size < _LARGE or run.judge.tol < _LOOSE or not run.judge.decided
 

@@ -49,7 +49,9 @@ class BoxEquations(Equations):
         movable = 1.0 if barrier.fixed is None else ~barrier.fixed
         imbalance = _imbalance(point.gradient, barrier.low_dual, barrier.high_dual, self._stiffness, movable)
         self._first_error = self._first_error or (total + imbalance) or 1.0
-        return float((total + imbalance) / max(abs(point.objective), 1e-10 * self._first_error))
+        # As for the judge, the part of the objective that no x can change sets no scale.
+        scale = min(abs(point.objective), abs(point.value - self._run.judge.origin.value))
+        return float((total + imbalance) / max(scale, 1e-10 * self._first_error))
 
     def factor(self, curvature: Vector, total: float) -> None:
         self._system.update(curvature, self._unit_rows)
@@ -65,7 +67,7 @@ class BoxEquations(Equations):
 
     def snapped(self, face: Face) -> Vector:
         """The face's point, moved onto its bounds."""
-        return np.asarray(_snapped(face.value, self._form.lb, self._form.ub, face.at_lower, face.at_upper))
+        return np.asarray(snapped(face.value, self._form.lb, self._form.ub, face.at_lower, face.at_upper))
 
     def solve_on(self, face: Face) -> Face:
         form, judge = self._form, self._run.judge
@@ -123,5 +125,5 @@ def _imbalance(gradient: Value, low_dual: Value, high_dual: Value, stiffness: Va
 
 
 @fused("vector")
-def _snapped(x: Value, lb: Value, ub: Value, at_lower: Value, at_upper: Value) -> Value:
+def snapped(x: Value, lb: Value, ub: Value, at_lower: Value, at_upper: Value) -> Value:
     return pick(at_lower, lb, pick(at_upper, ub, x))

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.jit import compiler_loaded, worth_compiling
+from sparsels.methods.interior import worth_polishing
 from sparsels.methods.interior.path import follow_path
 from sparsels.methods.multipliers.ascent import ascend, offering_if_halted
 from sparsels.methods.multipliers.barrier_path import SchurEquations, face_of, finish_on
@@ -46,7 +47,9 @@ def _by_path(run: Run, problem: Separable) -> None:
     x = equations.barrier.value[: run.form.size]  # the path moves it in place
     with offering_if_halted(run, lambda: (x, equations.y)):
         face, came_close = follow_path(run, equations)
-        if came_close and run.judge.farkas is None:
+        if came_close and run.judge.farkas is None and worth_polishing(run):
             equations.solve_on(face)
+            if not run.judge.decided:
+                equations.offer_on_rows()
     if not run.judge.decided:
         run.judge.offer(x, rows=equations.y)

@@ -1,5 +1,6 @@
 """Take Newton steps on the multipliers, offer what they give, and tell when they no longer pay."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -39,7 +40,8 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
         is_setback = newton.length < _SHORT or not _converges(changes, residuals, newton.y.size)
         setbacks += is_setback
         is_stuck = is_settled and count >= _WINDOW and not newton.residual < 0.5 * residuals[-_WINDOW]
-        is_lost = is_setback and setbacks > (newton.reduction / _REDUCTION_PER_SETBACK) ** 2 + 1
+        earned = -math.log10(min(max(fall, _SOLVED), 1.0))  # a setback is forgiven for each digit gained
+        is_lost = is_setback and setbacks > (newton.reduction / _REDUCTION_PER_SETBACK) ** 2 + 1 + earned
         if is_stuck or is_lost or count == most_steps or not newton.residual <= _BLOWN_UP * max(residuals[:_WINDOW]):
             return
         with offering_if_halted(run, lambda: (newton.x, newton.y)):

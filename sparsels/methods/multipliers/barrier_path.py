@@ -8,7 +8,7 @@ from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
 from sparsels.methods.interior.barrier import Barrier
-from sparsels.methods.interior.box import well_inside
+from sparsels.methods.interior.box import snapped, well_inside
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.start import without_fixed
 from sparsels.methods.multipliers.ascent import EXACT, ascend, is_due
@@ -22,6 +22,7 @@ _REGULARISATION = 1e-13  # of an equality's compliance, for rows that depend on 
 _RTOL = 1e-4  # of a solve by conjugate gradients
 _STUCK, _GIVEN_UP = 3, 10  # iterations in which the rows' violation does not halve: look for a proof; leave
 _MET = 1e-12  # of the first violation; less may be rounding
+_MOST_PROJECTIONS, _PROJECTION_GAIN = 4, 1e-3  # each gains `_RTOL` at least, until only rounding is left
 _FINISHING_STEPS = 4  # from a face that the path has found, Newton steps end at once or not at all
 _TOUCHING = 1e-9  # relative distance of a warm start from a row's limit
 
@@ -38,19 +39,46 @@ class SchurEquations(Equations):
         self.least_error = min(1e-3 * run.judge.tol, 1e-10)
         self._violations: list[float] = []
         self._first_total = 0.0
+        self._weights: Vector | None = None  # of the latest factor
 
     def review(self) -> bool:
         problem, barrier, size, judge = self._problem, self.barrier, self._size, self._run.judge
         x, push = barrier.value[:size], problem.C.tdot(self.y)
         self._gradient, objective = _gradient(x, push, problem.h, problem.g, out=(push,))
         self._mismatch, square = _mismatch(problem.C.dot(x), barrier.value[size:], problem.row_compliance)
-        self._objective = abs(objective + problem.constant)
+        # As for the judge, the part of the objective that no x can change sets no scale.
+        objective += problem.constant
+        self._objective = min(abs(objective), abs(objective - judge.origin.objective))
         self._violations.append(math.sqrt(square))
         if self._is_stuck(_STUCK) and (judge.offer_farkas(self._row_step) or judge.offer_farkas(self.y)):
             return True
         total = dot(barrier.low_gap, barrier.low_dual) + dot(barrier.high_gap, barrier.high_dual)
-        is_close = total <= judge.tol * self._objective and self._violations[-1] <= _MET * self._violations[0]
-        return (is_close or is_due(self._run, len(self._violations))) and judge.offer(x, rows=self.y)
+        if total <= judge.tol * self._objective and self.offer_on_rows(self.face()):
+            return True
+        return is_due(self._run, len(self._violations)) and judge.offer(x, rows=self.y)
+
+    def offer_on_rows(self, face: Face | None = None) -> bool:
+        """Offer the iterate, moved onto the rows and onto the bounds of `face`. Returns whether that decides.
+
+        The path itself meets the rows only in the limit. This step is the shortest in the barrier's metric, so it
+        leaves alone the variables that have no room.
+        """
+        problem, form, size, weights = self._problem, self._run.form, self._size, self._weights
+        if weights is None:
+            return False
+        x, slack = np.split(self.barrier.value, [size])
+        if face is not None and problem.has_bounds:
+            at_lower, at_upper = face.at_lower[:size], face.at_upper[:size]
+            x, weights = snapped(x, form.lb, form.ub, at_lower, at_upper), np.where(at_lower | at_upper, 0.0, weights)
+        problem.system.update(weights, self._shift)
+        before = math.inf
+        for _ in range(_MOST_PROJECTIONS):
+            mismatch, square = _mismatch(problem.C.dot(x), slack, problem.row_compliance)
+            if not 0 < square < _PROJECTION_GAIN**2 * before:
+                break
+            dy, before = problem.system.solve(mismatch, _RTOL), square
+            x, slack = _corrected(x, problem.C.tdot(dy), weights), slack + self._softness * dy
+        return self._run.judge.offer(x, rows=self.y)
 
     def error(self, total: float) -> float:
         self._first_total = self._first_total or total or 1.0
@@ -62,8 +90,8 @@ class SchurEquations(Equations):
         if total < 0.1 * self._milestones[-1][0]:
             self._milestones = [self._milestones[-1], (total, curvature)]
         self._weights = _weights(curvature[:size], problem.compliance)
-        self._softness, shift = _softness(curvature[size:], problem.row_compliance)
-        problem.system.update(self._weights, shift)
+        self._softness, self._shift = _softness(curvature[size:], problem.row_compliance)
+        problem.system.update(self._weights, self._shift)
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
         problem, size, step = self._problem, self._size, np.empty(force.size)

@@ -40,9 +40,8 @@ class Newton:
         first = _WARM_REGULARISATION if y.any() else _FIRST_REGULARISATION
         self._regularisation = max(first * (1.0 - free) * (free + 0.01), _WITHOUT_BOUNDS)
         self._random = np.random.default_rng(0)
-        self.changes = self._fewest_changes = self.residual = (
-            math.inf
-        )  # of the face; and of the rows, scaled by their compliance
+        self.changes = self._fewest_changes = math.inf  # of the face
+        self.residual = math.inf  # of the rows, scaled by their compliance
         self.dropped = 0.0  # rows whose multiplier took the wrong sign
         self.direction, self.length = np.zeros(y.size), 1.0
         self._absorbed = 0.0  # the regularisation's curvature along `direction`
@@ -82,8 +81,8 @@ class Newton:
             self.y = self._admissible
             self._minimise_lagrangian()
             self._Cx = problem.C.dot(self.x)
-        push, slope = self._direction(rtol)
-        self._move(push, self._search(push, slope) if problem.has_bounds else 1.0)
+        push, excess = self._direction(rtol)
+        self._move(push, self._search(push, dot(self.direction, excess)) if problem.has_bounds else 1.0)
         self._regularise()
 
     @property
@@ -111,18 +110,19 @@ class Newton:
         self._z = self._unclipped(self.x)
         self._clip(0.0, 0.0)
 
-    def _direction(self, rtol: float) -> tuple[Vector, float]:
-        """Sets `direction`. Returns its product with C', and the dual function's slope along it."""
+    def _direction(self, rtol: float) -> tuple[Vector, Vector]:
+        """Sets `direction`. Returns its product with C', and the dual function's gradient."""
         problem, form = self._problem, self._problem.form
         excess, square, count = _excess(self._Cx, self._sides, form.row_lb, form.row_ub, problem.row_compliance)
         spread = count / square if self.is_damped and square > 0 else 0.0
         shift = _shift(excess, self._sides, problem.row_compliance, self._regularisation, spread)
         problem.system.update(self._weights, shift)
-        # Below the rounding of Cx, dependent rows leave the system without a solution.
-        noise = _ROW_ROUNDING * math.sqrt(energy(self.x, problem.h) / square) if square > 0 else 0.0
-        self.direction = problem.system.solve(excess, min(max(rtol, noise), 0.1))
+        if square > 0 and not problem.system.is_band:
+            # Below the rounding of Cx, dependent rows leave conjugate gradients without a solution.
+            rtol = max(rtol, _ROW_ROUNDING * math.sqrt(energy(self.x, problem.h) / square))
+        self.direction = problem.system.solve(excess, min(rtol, 0.1))
         self._absorbed = self._regularisation * energy(self.direction, problem.row_compliance)
-        return problem.C.tdot(self.direction), dot(self.direction, excess)
+        return problem.C.tdot(self.direction), excess
 
     def _move(self, push: Vector, length: float) -> None:
         # z is moved, and not recomputed, so that its rounding does not come back into the rows.
@@ -131,6 +131,10 @@ class Newton:
 
     def _clip(self, length: float, push: Vector | float) -> None:
         problem, form = self._problem, self._problem.form
+        if not problem.has_bounds:
+            self.x = self._z = _moved_freely(self._z, length, push, problem.compliance) if length else self._z
+            self._moved_variables = 0.0
+            return
         _, self.x, self._weights, self._moved_variables = _moved(
             self._z, length, push, form.lb, form.ub, problem.compliance, self._weights, out=(self._z,)
         )
@@ -174,6 +178,11 @@ def _moved(z: Value, length: Value, push: Value, lb: Value, ub: Value, complianc
     moved = z - length * compliance * push
     weights = pick((lb < moved) & (moved < ub), compliance, 0.0)
     return moved, np.minimum(np.maximum(moved, lb), ub), weights, pick(weights != before, 1.0, 0.0)
+
+
+@fused("vector")
+def _moved_freely(z: Value, length: Value, push: Value, compliance: Value) -> Value:
+    return z - length * compliance * push
 
 
 @fused("sum")

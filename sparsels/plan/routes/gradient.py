@@ -7,6 +7,7 @@ import math
 
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
+from sparsels.linalg.structure import coupling_rows
 from sparsels.methods import gradient, lagrangian, newton, violated_rows
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
@@ -35,7 +36,8 @@ def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
     if structure.is_differential:
         return _DIFFERENTIAL * price
     # Conjugate steps grow as the root of the overlap. A wide or hinged fit gets sweeps, which do not.
-    is_tall = structure.fit_rows >= structure.size and not structure.form.hinged
+    form = structure.form
+    is_tall = form.A is not None and not form.hinged and coupling_rows(form.A) >= structure.size
     return price * math.sqrt(max(1.0, structure.overlap / _USUAL_OVERLAP)) if is_tall else price
 
 
