@@ -6,13 +6,14 @@ import sys
 import types
 
 import numpy as np
+import psutil
 import pytest
 import scipy.sparse as sp
 
 from sparsels.errors import Breakdown, InvalidProblem, TooLarge
 from sparsels.linalg import memory
 from sparsels.linalg.factors import cholmod as cholmod_backend
-from sparsels.linalg.factors import choose, elimination, panels
+from sparsels.linalg.factors import choose, elimination, minimum_fill, panels
 from sparsels.linalg.factors.base import FactorCost
 from sparsels.linalg.factors.choose import analyse, available_backends
 from sparsels.linalg.factors.expander import dense_block_order
@@ -125,27 +126,63 @@ def test_our_factor_reads_the_clock_and_survives_an_interruption(threads, monkey
 
 
 @pytest.mark.parametrize(
-    ("size", "column", "threads", "kind"),
-    [(500_000, 40, 1, "panels"), (125_000, 1500, 1, "supernodes"), (125_000, 1500, 2, "panels")],
+    ("size", "column", "is_compiled", "kind"),
+    [(500_000, 40, True, "panels"), (125_000, 1500, False, "panels"), (8000, 500, False, "supernodes")],
 )
-def test_the_model_takes_cholmod_only_where_it_clearly_wins(size, column, threads, kind, cholmod, monkeypatch):
-    monkeypatch.setattr(choose, "thread_count", lambda: threads)
+def test_the_model_takes_cholmod_only_to_spare_the_compiler(size, column, is_compiled, kind, cholmod):
     counts = np.where(np.arange(size) % 8 == 0, column, 10)
     found = elimination.Elimination(np.arange(size), np.arange(size) + 1, counts)
-    assert choose.quickest(choose.general_costs(found, True, "auto")) == kind
+    assert choose.quickest(choose.general_costs(found, True, "auto", is_compiled)) == kind
 
 
-@pytest.mark.parametrize("without_cholmod", ["0", "1"])
-@pytest.mark.parametrize("most_interpreted", [0, 10**9])
-def test_predicted_fill_is_exact(without_cholmod, most_interpreted, monkeypatch):
-    monkeypatch.setenv("SPARSELS_NO_CHOLMOD", without_cholmod)
-    monkeypatch.setattr(elimination, "_MOST_INTERPRETED", most_interpreted)
-    edges = np.hstack([random_edges(300, 1), [np.zeros(299, int), np.arange(1, 300)]])  # with a dense first row
-    matrix = from_edges(*edges, 300)
-    found = elimination.eliminate(Pattern(lower_of(matrix)))
+def compiled(lower):
+    pattern = Pattern(lower)
+    pattern.is_compiled = True
+    return pattern
+
+
+GRAPHS = {
+    "a dense row": np.hstack([random_edges(300, 1), [np.zeros(299, int), np.arange(1, 300)]]),
+    "a forest": random_edges(300, 0.4),
+    "random": random_edges(300, 3),
+    "a grid": grid_edges(15, 20),
+    "three unknowns a node": np.hstack([3 * grid_edges(10, 10) + [[i], [j]] for i in range(3) for j in range(3)]),
+}
+
+
+@pytest.mark.parametrize("order", ["ours", "CHOLMOD's", "SuperLU's"])
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_predicted_fill_is_exact(graph, order, monkeypatch):
+    monkeypatch.setenv("SPARSELS_NO_CHOLMOD", str(int(order == "SuperLU's")))
+    monkeypatch.setattr(minimum_fill, "_LONGEST_ROUND", 500)
+    matrix = from_edges(*GRAPHS[graph], 300)
+    pattern = (compiled if order == "ours" else Pattern)(lower_of(matrix))
+    found = elimination.eliminate(pattern)
     factor = np.linalg.cholesky(matrix.toarray()[np.ix_(found.order, found.order)])
     assert found.counts.tolist() == np.count_nonzero(factor, axis=0).tolist()
-    assert found.entries < 3000
+    rival = elimination.count_fill(pattern, elimination._multiple_minimum_degree(pattern))
+    assert found.entries <= 1.2 * rival.entries  # ties alone move a greedy order by a tenth on so small a grid
+    assert_solves(SupernodalFactor(pattern, found, True, NO_COST), matrix)
+
+
+def test_our_order_reads_the_clock_and_reclaims_its_room(monkeypatch):
+    pattern, looks = compiled(lower_of(from_edges(*random_edges(2000, 3), 2000))), []
+    roomy = elimination.eliminate(pattern)
+    monkeypatch.setattr(minimum_fill, "_LONGEST_ROUND", 10_000)
+    monkeypatch.setattr(minimum_fill, "_with_room", lambda lists, size: np.append(lists, np.zeros(size, np.int32)))
+    assert np.array_equal(elimination.eliminate(pattern, check_time=lambda: looks.append(1)).order, roomy.order)
+    assert len(looks) > 20
+
+
+def test_a_long_dissection_runs_elsewhere_and_can_be_ended(cholmod, monkeypatch):
+    monkeypatch.setattr(cholmod_backend, "_MOST_DISSECTED_HERE", 0)
+    lower, before = lower_of(from_edges(*grid_edges(9, 9, 9), 729)), psutil.Process().children()
+    with pytest.raises(StopIteration):
+        cholmod_backend.nested_dissection(lower, iter([]).__next__)
+    assert set(psutil.Process().children()) <= set(before)
+    expected = cholmod_backend.fill_reducing_order(lower, "metis")
+    monkeypatch.setattr(cholmod_backend, "fill_reducing_order", None)
+    assert np.array_equal(cholmod_backend.nested_dissection(lower, lambda: None), expected)
 
 
 @pytest.mark.parametrize("size", [2000, 30_001])

@@ -27,9 +27,15 @@ class BandOrder(NamedTuple):
         return FactorCost(16.0 * size * lines, _SECONDS_PER_PLACE * size * lines + band_seconds(size, lines - 1))
 
 
+def given_band(pattern: Pattern) -> BandOrder:
+    """The caller's order."""
+    order = np.arange(pattern.size)
+    return BandOrder(order, int((pattern.lower.indices[pattern.lower.indptr[1:] - 1] - order).max(initial=0)))
+
+
 def narrowest_band(pattern: Pattern) -> BandOrder:
     """The better of the two orders."""
-    given = BandOrder(np.arange(pattern.size), int((pattern.lower.indices - pattern.columns).max(initial=0)))
+    given = given_band(pattern)
     if given.width <= pattern.degrees.max(initial=0) / 2 + 1:  # no order does much better
         return given
     later, earlier = pattern.entries_in(pattern.cuthill_mckee)

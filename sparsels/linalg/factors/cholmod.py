@@ -2,8 +2,12 @@
 
 import importlib
 import os
+import pickle
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any
 
@@ -20,6 +24,13 @@ INSTALL_ADVICE = (
     "`pip install 'sparsels[cholmod]'`, or `conda install -c conda-forge scikit-sparse`"
 )
 _LARGEST_INT32_FACTOR = 8e9  # bytes; about a third of the 2**31 entries at which 32-bit indices overflow
+_MOST_DISSECTED_HERE = 500_000  # entries, which METIS takes about a second over
+_POLL_SECONDS = 0.1
+_DISSECT = f"""
+import pickle, sys
+from {__name__} import fill_reducing_order
+pickle.dump(fill_reducing_order(pickle.load(sys.stdin.buffer), "metis"), sys.stdout.buffer)
+"""
 
 
 def is_available() -> bool:
@@ -33,6 +44,33 @@ def fill_reducing_order(lower: Sparse, method: str) -> Indices | None:
         return _analysis(_own_copy(lower, long=False), "simplicial", method).order()
     except _library().CholmodError:
         return None
+
+
+def nested_dissection(lower: Sparse, check_time: Callable[[], None]) -> Indices | None:
+    """METIS's order. It holds the GIL and reads no clock, so a long search runs in a process that can be ended."""
+    if lower.nnz > _MOST_DISSECTED_HERE and sys.executable and not getattr(sys, "frozen", False):
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return _dissected_elsewhere(lower, check_time)
+    return fill_reducing_order(lower, "metis")
+
+
+def _dissected_elsewhere(lower: Sparse, check_time: Callable[[], None]) -> Indices | None:
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    with tempfile.TemporaryFile() as question, tempfile.TemporaryFile() as answer:
+        pickle.dump(sp.csc_array((np.ones(lower.nnz, np.int8), lower.indices, lower.indptr), lower.shape), question)
+        question.seek(0)
+        streams: dict[str, Any] = {"stdin": question, "stdout": answer, "stderr": subprocess.DEVNULL}
+        with subprocess.Popen([sys.executable, "-P", "-c", _DISSECT], env=environment, **streams) as process:
+            try:
+                while process.returncode is None:
+                    check_time()
+                    with suppress(subprocess.TimeoutExpired):
+                        process.wait(_POLL_SECONDS)
+            finally:
+                process.kill()
+        answer.seek(0)
+        order: Indices | None = pickle.load(answer)
+    return order
 
 
 class CholmodFactor(Factor):

@@ -1,6 +1,7 @@
 """Predict what a factorisation will take, and choose its back end, before any numeric work."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from sparsels.errors import InvalidProblem, TooSlow
@@ -8,8 +9,8 @@ from sparsels.linalg import jit
 from sparsels.linalg.arrays import Sparse
 from sparsels.linalg.bands.cholesky import WIDEST_BAND
 from sparsels.linalg.factors import cholmod
-from sparsels.linalg.factors.banded import BandedFactor, narrowest_band
-from sparsels.linalg.factors.base import FLOP_SECONDS, Factor, FactorCost
+from sparsels.linalg.factors.banded import BandedFactor, given_band, narrowest_band
+from sparsels.linalg.factors.base import FLOP_SECONDS, Factor, FactorCost, no_limit
 from sparsels.linalg.factors.dense import DenseFactor, dense_cost
 from sparsels.linalg.factors.elimination import Elimination, eliminate
 from sparsels.linalg.factors.expander import dense_block_order
@@ -23,9 +24,10 @@ _TINY_ORDER = 100  # LAPACK factors this in less time than a sparse analysis tak
 _NEARLY_FULL = 0.5  # of the lower triangle; it then fills in wholly
 _QUICK_DENSE_ORDER, _MANY_ENTRIES = 1500, 100_000  # so small and so crowded a matrix does not repay an analysis
 _WORTH_COMPILING = 0.08  # seconds of one factorisation by a library; 15 of them take as long as loading Numba
-_LONGEST_LIBRARY_CALL = 1.0  # seconds; it cannot be interrupted, so a longer one must be clearly quicker than ours
-_CLEARLY_QUICKER = 0.8  # beyond the error of the models
+_LONGEST_LIBRARY_CALL = 1.0  # seconds, since it cannot be interrupted
 _QUICK_TO_ORDER = 5000  # unknowns, however they fill
+_THIN = 16  # entries for each unknown, up to which a search costs less than the test for an expander
+_SMALL_LEVEL = 0.1  # of the unknowns; a random graph has over a quarter in one level, and a cube of 20³ a 26th
 
 
 class Model(NamedTuple):
@@ -47,7 +49,7 @@ class Model(NamedTuple):
 MODELS = {
     "columns": Model(5e-8, 8e-9, (3.3e-10, 3.3e-10), 16.0, 80.0),  # QDLDL, or CHOLMOD's simplicial code
     "supernodes": Model(3e-7, 1.6e-8, (2.8e-11, 2e-11), 12.0, 200.0),  # CHOLMOD's
-    "panels": Model(1e-7, 3e-9, (4.8e-11, 2.5e-11), 10.0, 200.0),  # our own
+    "panels": Model(7e-8, 3e-9, (2e-11, 1.3e-11), 10.0, 200.0),  # our own
 }
 
 
@@ -56,7 +58,14 @@ def available_backends() -> tuple[str, ...]:
     return (*(("cholmod",) if cholmod.is_available() else ()), "ldl", "banded", "dense")
 
 
-def analyse(lower: Sparse, *, definite: bool, backend: str = "auto", max_seconds: float = math.inf) -> Factor:
+def analyse(
+    lower: Sparse,
+    *,
+    definite: bool,
+    backend: str = "auto",
+    max_seconds: float = math.inf,
+    check_time: Callable[[], None] = no_limit,
+) -> Factor:
     """A `Factor` for this lower triangle: canonical CSC, with every diagonal entry stored.
 
     Raises `TooLarge` if it would not fit in memory, and `TooSlow` if one factorisation would take over `max_seconds`.
@@ -70,20 +79,27 @@ def analyse(lower: Sparse, *, definite: bool, backend: str = "auto", max_seconds
     if backend == "dense" or not size or (backend == "auto" and is_full and cost.seconds <= _LONGEST_LIBRARY_CALL):
         _require_affordable(cost, max_seconds)
         return DenseFactor(lower, definite)
-    refuse_expander(lower, max_seconds)
-    if backend == "banded" or (backend == "auto" and definite and pattern.degrees.max() <= 2 * WIDEST_BAND):
+    may_be_band = backend == "auto" and definite and pattern.degrees.max() <= 2 * WIDEST_BAND
+    is_given_band = may_be_band and given_band(pattern).width <= WIDEST_BAND
+    if not (is_given_band or _has_small_separators(pattern)):
+        refuse_expander(lower, max_seconds)
+    check_time()
+    if may_be_band and not is_given_band and pattern.is_compiled:
+        may_be_band = pattern.local.least_bandwidth <= WIDEST_BAND
+    if backend == "banded" or may_be_band:
         band = narrowest_band(pattern)
         if backend == "banded" or band.width <= WIDEST_BAND:
             _require_affordable(band.cost(definite), max_seconds)
             return BandedFactor(lower, definite, band)
-    elimination = eliminate(pattern, max_seconds / FLOP_SECONDS)
-    costs = general_costs(elimination, definite, backend)
+    elimination = eliminate(pattern, max_seconds / FLOP_SECONDS, check_time)
+    costs = general_costs(elimination, definite, backend, pattern.is_compiled)
     kind = quickest(costs)
     _require_affordable(costs[kind], max_seconds)
+    check_time()
     return general_factor(kind, pattern, elimination, definite, costs[kind], backend)
 
 
-def general_costs(elimination: Elimination, definite: bool, backend: str) -> dict[str, FactorCost]:
+def general_costs(elimination: Elimination, definite: bool, backend: str, is_compiled: bool) -> dict[str, FactorCost]:
     """The kinds of factor that may serve for this order of pivots: those of `MODELS`, and "dense"."""
     size = elimination.order.size
     costs = {"columns": MODELS["columns"].cost(elimination)}
@@ -92,11 +108,10 @@ def general_costs(elimination: Elimination, definite: bool, backend: str) -> dic
     if backend == "auto":
         costs["dense"] = dense_cost(size, definite)
     by_library = min(cost.seconds for cost in costs.values())
-    if backend == "cholmod" or jit.DISABLED or not (jit.worth_compiling(size) or by_library > _WORTH_COMPILING):
+    if backend == "cholmod" or jit.DISABLED or not (is_compiled or by_library > _WORTH_COMPILING):
         return costs
-    ours = MODELS["panels"].cost(elimination)
-    longest = max(_LONGEST_LIBRARY_CALL, _CLEARLY_QUICKER * ours.seconds)
-    return {"panels": ours, **{kind: cost for kind, cost in costs.items() if cost.seconds <= longest}}
+    brief = {kind: cost for kind, cost in costs.items() if cost.seconds <= _LONGEST_LIBRARY_CALL}
+    return {"panels": MODELS["panels"].cost(elimination), **brief}
 
 
 def quickest(costs: dict[str, FactorCost]) -> str:
@@ -127,6 +142,12 @@ def refuse_expander(lower: Sparse, max_seconds: float, thinning: float = 1.0) ->
     harmless = min((memory_budget() / 5.0) ** 0.5, (3.0 * max_seconds / FLOP_SECONDS) ** (1 / 3))
     block = dense_block_order(lower, harmless, thinning)
     _require_affordable(FactorCost(5.0 * block**2, block**3 / 3.0 * FLOP_SECONDS), max_seconds)
+
+
+def _has_small_separators(pattern: Pattern) -> bool:
+    """By the levels of the search that an order needs anyway. With many entries, a sample is the quicker test."""
+    is_thin = pattern.is_compiled and pattern.lower.nnz <= _THIN * pattern.size
+    return is_thin and pattern.local.widest_level <= _SMALL_LEVEL * pattern.size
 
 
 def _require_affordable(cost: FactorCost, max_seconds: float) -> None:

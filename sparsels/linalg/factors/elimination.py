@@ -1,5 +1,7 @@
 """Find a fill-reducing order and count the factor's entries, without computing the factor."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,19 +9,20 @@ import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Indices
 from sparsels.linalg.factors import cholmod
+from sparsels.linalg.factors.base import no_limit
 from sparsels.linalg.factors.pattern import Pattern, inverse
-from sparsels.linalg.jit import Kernel, kernel, worth_compiling
+from sparsels.linalg.jit import Kernel, kernel
 from sparsels.linalg.memory import fits
 
-_MOST_INTERPRETED = 120_000  # entries; the interpreter takes a tenth of a second over these
-_DISSECTION_FLOPS_PER_ENTRY = 1e4  # above this, nested dissection repays its own time within a few factorisations
+# Nested dissection takes 1.5e-6 s an entry and saves 1e-11 s an operation: from here five factorisations repay it.
+_DISSECTION_FLOPS_PER_ENTRY = 3e4
 
 
 class Elimination(NamedTuple):
-    """An order of pivots in which every subtree of the elimination tree is a range. Arrays follow that order."""
+    """An order of pivots in which every subtree is a range. Arrays follow that order."""
 
     order: Indices
-    parent: Indices  # the matrix's size at a root
+    parent: Indices  # a later column that has, or is, every row below this one's diagonal; the size at a root
     counts: Indices  # the entries in each column of the factor, with the diagonal
 
     @property
@@ -33,44 +36,72 @@ class Elimination(NamedTuple):
         return float(np.square(self.counts, dtype=np.float64).sum())
 
 
-def eliminate(pattern: Pattern, most_flops: float = np.inf) -> Elimination:
-    """By minimum degree, or nested dissection where that pays. A hopeless order is not improved."""
-    order = cholmod.fill_reducing_order(pattern.lower, "amd") if cholmod.is_available() else None
-    if order is None:
-        return count_fill(pattern, _multiple_minimum_degree(pattern))
-    best = count_fill(pattern, order)
+def eliminate(pattern: Pattern, most_flops: float = np.inf, check_time: Callable[[], None] = no_limit) -> Elimination:
+    """By minimum fill or degree, or nested dissection where that pays. A hopeless order is not improved."""
+    best = _greedily(pattern, check_time)
     has_hope = best.flops < 10 * most_flops and fits(4.0 * best.entries)
-    if has_hope and best.flops > _DISSECTION_FLOPS_PER_ENTRY * pattern.lower.nnz:
-        order = cholmod.fill_reducing_order(pattern.lower, "metis")
+    if has_hope and best.flops > _DISSECTION_FLOPS_PER_ENTRY * pattern.lower.nnz and cholmod.is_available():
+        order = cholmod.nested_dissection(pattern.lower, check_time)
         if order is not None:
-            best = min(best, count_fill(pattern, order), key=lambda found: found.flops)
+            best = min(best, count_fill(pattern, order, check_time), key=lambda found: found.flops)
     return best
 
 
-def count_fill(pattern: Pattern, order: Indices) -> Elimination:
+def count_fill(pattern: Pattern, order: Indices, check_time: Callable[[], None] = no_limit) -> Elimination:
     """The elimination in an order with the same fill as `order`, in time about proportional to the matrix's entries."""
-    size, graph = pattern.size, pattern.graph
-    compiled = worth_compiling(size) or pattern.lower.nnz + 4 * size > _MOST_INTERPRETED
+    size = pattern.size
+    if pattern.is_compiled:
+        starts, neighbours, _, unknowns, *_ = pattern.local
+    else:
+        starts, neighbours, unknowns = pattern.graph.indptr, pattern.graph.indices, np.arange(size)
+    links = starts.astype(np.int64, copy=False), neighbours.astype(np.int32, copy=False)
 
     def run(loop: Kernel, *arrays: Indices) -> Indices:
-        if compiled:
-            return np.asarray(loop(*(array.astype(np.int64, copy=False) for array in arrays)))
-        return np.array(loop.interpreted(*(array.tolist() for array in arrays)))
+        check_time()
+        if pattern.is_compiled or pattern.is_large:
+            return np.asarray(loop(*arrays))
+        return np.array(loop.interpreted(*(array.tolist() for array in arrays)), np.int32)
 
-    links = (graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    parent = run(_elimination_tree, *links, order, inverse(order), np.full(size, size), np.full(size, size))
-    place = run(_postorder, parent, np.ones(size + 1, np.int64), np.zeros(size + 1, np.int64))
-    moved = inverse(place[:size])
-    order, parent = order[moved].astype(np.int64), place[parent[moved]]
-    work = np.arange(size + 1), np.full(size, -1), np.zeros(size + 1, np.int64)
-    return Elimination(order, parent, run(_column_counts, *links, order, inverse(order), parent, *work)[:size])
+    def filled(length: int, value: int) -> Indices:
+        return np.full(length, value, np.int32)
+
+    order = inverse(unknowns)[order].astype(np.int32, copy=False)
+    parent = run(_elimination_tree, *links, order, inverse(order), filled(size, size), filled(size, size))
+    moved, parent = _in_postorder(parent, partial(run, _postorder))
+    order = order[moved]
+    work = np.arange(size + 1, dtype=np.int32), filled(size, -1), filled(size + 1, 0)
+    counts = run(_column_counts, *links, order, inverse(order), parent, *work)[:size]
+    return Elimination(unknowns[order].astype(np.int64), parent, counts)
+
+
+def _greedily(pattern: Pattern, check_time: Callable[[], None]) -> Elimination:
+    """A pattern that is too small to load the compiler for goes to a library."""
+    if not pattern.is_compiled:
+        order = cholmod.fill_reducing_order(pattern.lower, "amd") if cholmod.is_available() else None
+        return count_fill(pattern, _multiple_minimum_degree(pattern) if order is None else order, check_time)
+    from sparsels.linalg.factors.minimum_fill import minimum_fill
+
+    ordinary = pattern.size - int(np.count_nonzero(pattern.is_crowded))
+    nodes, parent, counts = minimum_fill(pattern.local, ordinary, check_time)
+    order = pattern.local.unknowns[nodes].astype(np.int64)
+    if ordinary < pattern.size:
+        return count_fill(pattern, order, check_time)
+    moved, parent = _in_postorder(parent, _postorder)
+    return Elimination(order[moved], parent, counts[moved])
+
+
+def _in_postorder(parent: Indices, postorder: Callable[..., Indices]) -> tuple[Indices, Indices]:
+    """The columns with children just before their parent, and the tree in that order."""
+    place = postorder(parent, np.ones(parent.size + 1, np.int32), np.zeros(parent.size + 1, np.int32))
+    moved = inverse(place[:-1])
+    return moved, place[parent[moved]]
 
 
 def _multiple_minimum_degree(pattern: Pattern) -> Indices:
     """SuperLU's order. SciPy offers it only with a factorisation, so ask for one that drops everything."""
     from scipy.sparse.linalg import spilu
 
-    crowded = pattern.degrees > max(16.0, 10.0 * pattern.size**0.5)  # these would make it take quadratic time
+    crowded = pattern.is_crowded
     rest = np.flatnonzero(~crowded)
     if not rest.size:
         return np.arange(pattern.size)

@@ -1,7 +1,7 @@
 """``N K^-1 N'`` for a few sparse rows N, from ``K = L D L'``: it is ``Y' D^-1 Y`` with ``L Y = N'``.
 
 A sparse row reaches only the panels on its way to the root of the elimination tree, which on a mesh are a small part of
-the factor. Rows that are close share most of that way, so they are solved in groups, by BLAS.
+the factor. Rows that are close share most of that way, so they are solved in groups, by matrix products.
 """
 
 from typing import NamedTuple
@@ -9,14 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsels.linalg.arrays import Indices, Sparse, Vector
-from sparsels.linalg.factors.native import DGEMM, at, gemm
+from sparsels.linalg.factors.native import (
+    LANES,
+    TILE_COLUMNS,
+    TILE_ROWS,
+    at,
+    load,
+    multiply_add,
+    spread,
+    store,
+    tile_product,
+)
 from sparsels.linalg.factors.panels import Panels
 from sparsels.linalg.factors.pattern import inverse
 from sparsels.linalg.jit import kernel
 from sparsels.linalg.threads import in_parallel, thread_count
 
-_GROUP = 16  # rows solved at once. Wider groups suit BLAS better, but reach more panels
-_TILE = 512  # rows of a panel in one product, small enough that BLAS starts no threads of its own
+_GROUP = TILE_ROWS  # rows solved at once; wider groups would reach more panels
+_DEEPEST = 96  # rows of two groups in one product, which then stay in the first-level cache
 
 
 class _Group(NamedTuple):
@@ -58,21 +68,22 @@ class HalfSolves:
         shift[reach] = starts[:-1] - self._panels.first[reach]
         Y = np.zeros((starts[-1], _GROUP))
         Y[places + shift[self._owner[places]], np.repeat(np.arange(batch.size), np.diff(rows.indptr))] = rows.data
-        _forward(self._panels, self._L, self._owner, reach, shift, Y, np.empty((_TILE, _GROUP)), DGEMM)
+        _forward(self._panels, self._L, self._owner, reach, shift, Y, np.empty((TILE_COLUMNS, _GROUP)))
         return _Group(self._count + batch, reach, starts, Y)
 
     def _fill(self, block: Vector, numbers: range) -> None:
         """The products of these groups with themselves and all earlier ones."""
         first, product = block.shape[1] - block.shape[0], np.empty((_GROUP, _GROUP))
+        tile = np.empty((TILE_COLUMNS, _GROUP))
         for number in numbers:
             group = self._groups[number]
             widths = np.diff(group.starts)
             places = np.arange(group.starts[-1]) + np.repeat(
                 self._panels.first[group.reach] - group.starts[:-1], widths
             )
-            scaled, rows = group.Y / -self._D[places, None], group.members - first
+            scaled, rows = group.Y / self._D[places, None], group.members - first
             for other in self._groups[: number + 1]:
-                _overlap(group.reach, group.starts, scaled, other.reach, other.starts, other.Y, product, DGEMM)
+                _overlap(group.reach, group.starts, scaled, other.reach, other.starts, other.Y, product, tile)
                 part = product[: other.members.size, : rows.size]
                 block[rows, other.members[:, None]] = part
                 if other.members[0] >= first:
@@ -96,25 +107,25 @@ def _reach(panels: Panels, owner: Indices, places: Indices) -> Indices:
 
 @kernel()
 def _forward(
-    panels: Panels, L: Vector, owner: Indices, reach: Indices, shift: Indices, Y: Vector, change: Vector, blas: int
+    panels: Panels, L: Vector, owner: Indices, reach: Indices, shift: Indices, Y: Vector, change: Vector
 ) -> None:
     for panel in reach:
         first, width = panels.first[panel], panels.first[panel + 1] - panels.first[panel]
         height = panels.row_start[panel + 1] - panels.row_start[panel]
         block, rows = at(L, panels.offset[panel]), at(panels.rows, panels.row_start[panel])
         own = at(Y, (first + shift[panel]) * _GROUP)
-        for j in range(width):
-            for i in range(j + 1, width):
-                for lane in range(_GROUP):
-                    own[i * _GROUP + lane] -= block[j * height + i] * own[j * _GROUP + lane]
-        for top in range(width, height, _TILE):
-            count = min(_TILE, height - top)
-            gemm(blas, (_GROUP, count, width), (own, _GROUP), (at(block, top), height), 0.0, (at(change, 0), _GROUP))
-            for i in range(count):
-                row = rows[top + i]
-                target, source = at(Y, (row + shift[owner[row]]) * _GROUP), at(change, i * _GROUP)
-                for lane in range(_GROUP):
-                    target[lane] += source[lane]
+        for top in range(0, height, TILE_COLUMNS):
+            depth = min(top, width)
+            tile_product(_GROUP, depth, own, _GROUP, at(block, top), height, at(change, 0))
+            for i in range(top, min(top + TILE_COLUMNS, height)):
+                target = at(Y, (rows[i] + shift[owner[rows[i]]]) * _GROUP)
+                for lane in range(0, _GROUP, LANES):
+                    known = load(at(change, (i - top) * _GROUP + lane), LANES)
+                    for j in range(depth, min(i, width)):
+                        known = multiply_add(
+                            load(at(own, j * _GROUP + lane), LANES), spread(block[j * height + i]), known
+                        )
+                    store(at(target, lane), LANES, multiply_add(known, spread(-1.0), load(at(target, lane), LANES)))
 
 
 @kernel()
@@ -126,17 +137,21 @@ def _overlap(
     other_starts: Indices,
     Z: Vector,
     out: Vector,
-    blas: int,
+    tile: Vector,
 ) -> None:
-    """``out = -Z'Y``, over the panels that both reach."""
-    out[:] = 0.0
+    """``out = Z'Y``, over the panels that both reach."""
+    for k in range(out.size):
+        at(out, k)[0] = 0.0
     i = j = 0
     while i < reach.size and j < others.size:
         if reach[i] != others[j]:
             i, j = (i + 1, j) if reach[i] < others[j] else (i, j + 1)
             continue
         top, other_top = starts[i], other_starts[j]
-        while i < reach.size and j < others.size and reach[i] == others[j] and starts[i] - top < _TILE:
+        while i < reach.size and j < others.size and reach[i] == others[j] and starts[i] - top < _DEEPEST:
             i, j = i + 1, j + 1
-        left, right = (at(Y, top * _GROUP), _GROUP), (at(Z, other_top * _GROUP), _GROUP)
-        gemm(blas, (_GROUP, _GROUP, starts[i] - top), left, right, 1.0, (at(out, 0), _GROUP))
+        for left in range(0, _GROUP, TILE_COLUMNS):
+            right, total = at(Z, other_top * _GROUP + left), at(out, left * _GROUP)
+            tile_product(_GROUP, starts[i] - top, at(Y, top * _GROUP), _GROUP, right, _GROUP, at(tile, 0))
+            for k in range(tile.size):
+                total[k] += at(tile, k)[0]

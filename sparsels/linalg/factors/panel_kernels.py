@@ -3,16 +3,28 @@
 from typing import Any, TypeAlias
 
 from sparsels.linalg.arrays import Indices, Vector
-from sparsels.linalg.factors.native import at, gemm
+from sparsels.linalg.factors.native import (
+    LANES,
+    TILE_COLUMNS,
+    TILE_ROWS,
+    at,
+    lane_sum,
+    load,
+    multiply_add,
+    prefetch,
+    spread,
+    store,
+    tile_product,
+)
 from sparsels.linalg.factors.panels import WIDEST, Panels
 from sparsels.linalg.jit import kernel
 
 Pointer: TypeAlias = Any
 
-_TILE = 64**3  # BLAS leaves a product of this many terms on the calling thread, where ours do not fight its own
-_TALLEST_TILE = 256  # rows; the scratch product then stays in the second-level cache
-_STRIP = 8  # columns that are eliminated without BLAS
-SCRATCH = WIDEST * (WIDEST + _TALLEST_TILE)
+_STRIP = 8  # columns that are eliminated one by one; a product does the rest
+_AHEAD = 512  # entries of L that a solve asks for early; short loops keep the processor from running ahead itself
+_VALUES_AHEAD = 32  # and entries of the matrix, which lie anywhere: about those of a small panel
+SCRATCH = WIDEST * WIDEST + TILE_ROWS * TILE_COLUMNS
 
 
 @kernel()
@@ -27,7 +39,6 @@ def advance(
     D: Vector,
     places: Indices,
     scratch: Vector,
-    blas: int,
 ) -> None:
     """Work on the `chosen` panels in turn.
 
@@ -45,6 +56,8 @@ def advance(
             for i in range(width * height):
                 block[i] = 0.0
             starts = at(panels.entry_start, first[panel])
+            for entry in range(starts[0] + _VALUES_AHEAD, min(starts[width] + _VALUES_AHEAD, values.size)):
+                prefetch(at(values, panels.entry_source[entry]))
             for j in range(width):
                 for entry in range(starts[j], starts[j + 1]):
                     block[j * height + place[panels.entry_row[entry]]] = values[panels.entry_source[entry]]
@@ -59,9 +72,16 @@ def advance(
                     inside += 1
                 shape = (stride - skipped, inside, first[source + 1] - first[source])
                 columns, pivots = at(L, offset[source] + skipped), at(D, first[source])
-                _update(shape, columns, stride, pivots, relative, block, height, buffer, blas)
+                _update(shape, columns, stride, pivots, relative, block, height, buffer)
         if finishes:
-            _eliminate(block, height, width, at(D, first[panel]), buffer, blas)
+            pivots = at(D, first[panel])
+            for i in range(height):
+                relative[i] = i
+            for begin in range(0, width, _STRIP):
+                shape = (height - begin, min(_STRIP, width - begin), begin)
+                if begin:
+                    _update(shape, at(block, begin), height, pivots, at(relative, begin), block, height, buffer)
+                _eliminate(shape, at(block, begin * height + begin), height, at(pivots, begin), buffer)
 
 
 @kernel()
@@ -74,87 +94,72 @@ def _update(
     block: Pointer,
     height: int,
     scaled: Pointer,
-    blas: int,
 ) -> None:
     """Subtract ``source D source[:inside]'`` from the rows and columns `relative` of `block`."""
     length, inside, depth = shape
-    if depth == 1:
-        for j in range(inside):
-            column, multiple = at(block, relative[j] * height), source[j] * pivots[0]
-            for i in range(j, length):
-                column[relative[i]] -= multiple * source[i]
-        return
-    _scale(source, stride, pivots, inside, depth, scaled)
-    product = at(scaled, WIDEST * WIDEST)
-    step = min(_TILE // (inside * depth) // 32 * 32, _TALLEST_TILE)
-    columns_adjoin = relative[inside - 1] - relative[0] == inside - 1
-    for top in range(0, length, step):
-        count, rows = min(step, length - top), at(relative, top)
-        tile, left = (count, inside, depth), (at(source, top), stride)
-        if columns_adjoin and rows[count - 1] - rows[0] == count - 1:
-            gemm(blas, tile, left, (scaled, inside), 1.0, (at(block, relative[0] * height + rows[0]), height))
-            continue
-        gemm(blas, tile, left, (scaled, inside), 0.0, (product, count))
-        for j in range(inside):
-            column, change = at(block, relative[j] * height), at(product, j * count)
-            for i in range(max(0, j - top), count):
-                column[rows[i]] += change[i]
-
-
-@kernel(inline=True)
-def _scale(source: Pointer, stride: int, pivots: Pointer, count: int, depth: int, scaled: Pointer) -> None:
-    for p in range(depth):
-        for j in range(count):
-            scaled[p * count + j] = source[p * stride + j] * pivots[p]
+    product, one = at(scaled, WIDEST * WIDEST), spread(1.0)
+    for left in range(0, inside, TILE_COLUMNS):
+        for p in range(depth):
+            row = multiply_add(load(at(source, p * stride + left), inside - left), spread(-pivots[p]), spread(-0.0))
+            store(at(scaled, left * depth + p * TILE_COLUMNS), LANES, row)
+    for top in range(0, length, TILE_ROWS):
+        count, rows = min(TILE_ROWS, length - top), at(relative, top)
+        for left in range(0, min(inside, top + count), TILE_COLUMNS):
+            tile_product(count, depth, at(source, top), stride, at(scaled, left * depth), TILE_COLUMNS, product)
+            i = 0
+            while i < count:  # over runs of rows that adjoin in `block` too
+                run = min(LANES, count - i)
+                if rows[i + run - 1] - rows[i] >= run:
+                    run = 1
+                    while rows[i + run] - rows[i] == run:
+                        run += 1
+                for j in range(min(TILE_COLUMNS, inside - left)):
+                    target, change = at(block, relative[left + j] * height + rows[i]), at(product, j * TILE_ROWS + i)
+                    store(target, run, multiply_add(load(change, run), one, load(target, run)))
+                i += run
 
 
 @kernel()
-def _eliminate(block: Pointer, height: int, width: int, pivots: Pointer, scaled: Pointer, blas: int) -> None:
-    for begin in range(0, width, _STRIP):
-        count = min(_STRIP, width - begin)
-        if begin:
-            _scale(at(block, begin), height, pivots, count, begin, scaled)
-            for top in range(begin, height, 2 * _TALLEST_TILE):
-                tile, target = (min(2 * _TALLEST_TILE, height - top), count, begin), at(block, begin * height + top)
-                gemm(blas, tile, (at(block, top), height), (scaled, count), 1.0, (target, height))
-        for j in range(begin, begin + count):
-            column = at(block, j * height + j)
-            for p in range(begin, j):
-                earlier = at(block, p * height + j)
-                multiple = earlier[0] * pivots[p]
-                for i in range(height - j):
-                    column[i] -= multiple * earlier[i]
-            pivots[j] = column[0]
-            reciprocal = 1.0 / column[0]
-            for i in range(height - j):
-                column[i] *= reciprocal
+def _eliminate(shape: tuple[int, int, int], corner: Pointer, height: int, pivots: Pointer, scaled: Pointer) -> None:
+    """Factor a strip of columns, from its `corner` on the diagonal."""
+    length, count, _ = shape
+    for j in range(count):
+        column = at(corner, j * height)
+        pivot = column[j]
+        for p in range(j):
+            scaled[p] = -corner[p * height + j] * pivots[p]
+            pivot += scaled[p] * corner[p * height + j]
+        pivots[j], reciprocal = pivot, spread(1.0 / pivot)
+        for i in range(j // LANES * LANES, length, LANES):
+            total = load(at(column, i), LANES)
+            for p in range(j):
+                total = multiply_add(load(at(corner, p * height + i), LANES), spread(scaled[p]), total)
+            store(at(column, i), length - i, multiply_add(total, reciprocal, spread(-0.0)))
 
 
 @kernel()
-def forward(panels: Panels, chosen: Indices, L: Vector, rhs: Vector, order: Indices, x: Vector, work: Vector) -> None:
-    """Solve with the `chosen` panels of L. `x` holds what earlier panels have subtracted."""
+def forward(panels: Panels, chosen: Indices, L: Vector, x: Vector, work: Vector) -> None:
+    """Solve with the `chosen` panels of L, in `x`."""
     local, solution = at(work, 0), at(x, 0)
     for panel in chosen:
         first, width = panels.first[panel], panels.first[panel + 1] - panels.first[panel]
         height = panels.row_start[panel + 1] - panels.row_start[panel]
         block, rows = at(L, panels.offset[panel]), at(panels.rows, panels.row_start[panel])
-        for i in range(height):
-            local[i] = 0.0
+        for i in range(0, height, LANES):
+            store(at(local, i), LANES, load(at(solution, first + i), width - i))
         for j in range(width):
-            value = solution[first + j] + local[j] + rhs[order[first + j]]
-            solution[first + j] = value
-            column, rest = at(block, j * height + j + 1), at(local, j + 1)
-            for i in range(height - j - 1):
-                rest[i] -= value * column[i]
+            solution[first + j] = local[j]
+            column, value = at(block, j * height), spread(-local[j])
+            for i in range((j + 1) // LANES * LANES, height, LANES):  # what this spoils has been read, or is padding
+                prefetch(at(column, i + _AHEAD))
+                store(at(local, i), LANES, multiply_add(load(at(column, i), LANES), value, load(at(local, i), LANES)))
         for i in range(width, height):
             solution[rows[i]] += local[i]
 
 
 @kernel()
-def backward(
-    panels: Panels, chosen: Indices, L: Vector, D: Vector, order: Indices, x: Vector, work: Vector, result: Vector
-) -> None:
-    """Solve with the `chosen` panels of DL', last first, in `x`, and copy to `result` in the caller's order."""
+def backward(panels: Panels, chosen: Indices, L: Vector, D: Vector, x: Vector, work: Vector) -> None:
+    """Solve with the `chosen` panels of DL', last first, in `x`."""
     local, solution = at(work, 0), at(x, 0)
     for turn in range(chosen.size - 1, -1, -1):
         panel = chosen[turn]
@@ -164,8 +169,14 @@ def backward(
         for i in range(width, height):
             local[i] = solution[rows[i]]
         for j in range(width - 1, -1, -1):
-            value = solution[first + j] / D[first + j]
-            column, rest = at(block, j * height + j + 1), at(local, j + 1)
-            for i in range(height - j - 1):
-                value -= column[i] * rest[i]
-            local[j] = solution[first + j] = result[order[first + j]] = value
+            column, total = at(block, j * height), spread(0.0)
+            for i in range(j + 1 + (height - j - 2) // LANES * LANES, j, -LANES):  # all of L is read back to front
+                prefetch(at(column, i - _AHEAD))
+                total = multiply_add(load(at(column, i), height - i), load(at(local, i), height - i), total)
+            local[j] = solution[first + j] = solution[first + j] / D[first + j] - lane_sum(total)
+
+
+@kernel()
+def copy(source: Vector, read: Indices, target: Vector, written: Indices) -> None:
+    for i in range(read.size):
+        at(target, written[i])[0] = at(source, read[i])[0]

@@ -8,18 +8,19 @@ import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.factors.elimination import Elimination
+from sparsels.linalg.factors.native import at
 from sparsels.linalg.factors.pattern import Pattern, inverse
 from sparsels.linalg.jit import kernel
 
-WIDEST = 64  # columns of a panel: three tiles of this order fit in the second-level cache
+WIDEST = 64  # columns of a panel: a square of this order fits in the first-level cache; 32 was a fifth slower in 3-D
 
 # A model of the time, in nanoseconds, that decides which zeros are worth storing and how work is shared.
-# Empirical: judge a change by `python -m benchmarks.factors`.
+# Fitted to `python -m benchmarks.factors`, whose times move by under a tenth when any one is halved or doubled.
 _PER_PANEL = 120.0
 _PER_UPDATE = 30.0
 _PER_SCATTERED = 0.7
 _PER_STORED = 4.0
-_PER_PRODUCT = 0.06
+_PER_PRODUCT = 0.04
 _LEAST_SHARED = 5e5  # less work than this does not repay waking a thread
 _LONGEST_ROUND = 2e8  # a fifth of a second, so that a time limit and Ctrl-C are felt at once
 _MOST_SPLITS = 2000  # panels taken off the top of the tree; each costs some microseconds of Python
@@ -59,21 +60,30 @@ class Schedule(NamedTuple):
 
 def lay_out(pattern: Pattern, elimination: Elimination) -> tuple[Indices, Panels, Indices]:
     """The final order of pivots, the panels, and each panel's parent."""
-    moved, first, parent = _merge_columns(elimination.parent, elimination.counts)
-    order = elimination.order[moved].astype(np.int32)
-    by_rows = sp.csr_array((np.arange(pattern.lower.nnz), pattern.entries_in(order)), pattern.lower.shape)
-    by_columns = by_rows.tocsc()
+    graph = pattern.local
+    moved, first, parent, supernode = _merge_columns(elimination.parent, elimination.counts)
+    order = inverse(graph.unknowns)[elimination.order[moved]]
+    # Columns of a supernode that the same subtree reaches first are put side by side, so that updates come in runs.
+    earliest = np.minimum.reduceat(inverse(order)[graph.neighbours], graph.starts[:-1])[order]
+    order = order[np.argsort(supernode * order.size + earliest, kind="stable")]
+    lower = (
+        np.zeros(order.size + 1, np.int64),
+        np.empty(pattern.lower.nnz, np.int32),
+        graph.sources[: pattern.lower.nnz].copy(),
+    )
+    upper = np.zeros(order.size + 1, np.int64), np.empty(pattern.lower.nnz, np.int32)
+    _split(graph.starts, graph.neighbours, graph.sources, order, inverse(order), *lower, *upper)
     widths = np.diff(first)
-    owner = np.repeat(np.arange(widths.size), widths)
-    parent = np.append(owner, widths.size)[np.append(inverse(moved), order.size)[parent]]
-    tree = (by_rows.indptr.astype(np.int64), by_rows.indices.astype(np.int32), first, owner, parent)
+    owner = np.repeat(np.arange(widths.size, dtype=np.int32), widths)
+    parent = np.append(owner, widths.size)[parent]
+    tree = (*upper, first, owner, parent)
     heights, nothing = np.zeros_like(widths), np.zeros(0, np.int32)
     update_start = _trace_rows(*tree, heights, first, nothing, nothing, nothing)
     row_start, offset = (np.concatenate([[0], np.cumsum(sizes)]) for sizes in (heights, heights * widths))
     rows, updater, update_row = (np.empty(size, np.int32) for size in (row_start[-1], *update_start[[-1, -1]]))
     _trace_rows(*tree, np.zeros_like(widths), row_start, rows, updater, update_row)
-    entries = by_columns.indptr.astype(np.int64), by_columns.indices.astype(np.int32), by_columns.data
-    return order, Panels(first, offset, row_start, rows, update_start, updater, update_row, *entries), parent
+    panels = Panels(first, offset, row_start, rows, update_start, updater, update_row, *lower)
+    return graph.unknowns[order], panels, parent
 
 
 def schedule(panels: Panels, parent: Indices, threads: int) -> Schedule:
@@ -154,10 +164,11 @@ def _deal(work: Vector, threads: int) -> Indices:
 
 
 @kernel()
-def _merge_columns(parent: Indices, counts: Indices) -> tuple[Indices, Indices, Indices]:
+def _merge_columns(parent: Indices, counts: Indices) -> tuple[Indices, Indices, Indices, Indices]:
     """Join a column to its parent where the zeros that this stores cost less than a separate panel.
 
-    Returns the columns in their new order, each panel's first place in it, and the old number of its parent column.
+    Returns the columns in their new order, each panel's first place in it and that of its parent, and for each place
+    the first of its supernode. A wide supernode is a chain of panels, and its children hang on the first.
     """
     size = parent.size
     width, head = np.empty(size, np.int64), np.empty(size, np.int64)
@@ -183,16 +194,45 @@ def _merge_columns(parent: Indices, counts: Indices) -> tuple[Indices, Indices, 
     for column in range(size):
         moved[place[head[column]]] = column
         place[head[column]] += 1
+    start = np.empty(size, np.int64)
     for column in range(size):
         if head[column] == column:
-            pieces = (width[column] + WIDEST - 1) // WIDEST
+            pieces, begin = (width[column] + WIDEST - 1) // WIDEST, place[column] - width[column]
+            start[begin : place[column]] = begin
+            above = size if parent[column] == size else place[head[parent[column]]] - width[head[parent[column]]]
             for piece in range(pieces):
-                first[count] = place[column] - width[column] + width[column] * piece // pieces
-                end = place[column] - width[column] + width[column] * (piece + 1) // pieces
-                panel_parent[count] = moved[end] if piece + 1 < pieces else parent[column]
+                first[count] = begin + width[column] * piece // pieces
+                panel_parent[count] = begin + width[column] * (piece + 1) // pieces if piece + 1 < pieces else above
                 count += 1
     first[count] = size
-    return moved, first[: count + 1], panel_parent[:count]
+    return moved, first[: count + 1], panel_parent[:count], start
+
+
+@kernel()
+def _split(
+    starts: Indices,
+    neighbours: Indices,
+    sources: Indices,
+    order: Indices,
+    rank: Indices,
+    column_starts: Indices,
+    rows: Indices,
+    row_sources: Indices,
+    row_starts: Indices,
+    columns: Indices,
+) -> None:
+    """The reordered lower triangle by columns, with the sources of its entries; and by rows, without the diagonal."""
+    later = earlier = 0
+    for place in range(order.size):
+        for link in range(starts[order[place]], starts[order[place] + 1]):
+            other = at(rank, at(neighbours, link)[0])[0]
+            if other >= place:
+                at(rows, later)[0], at(row_sources, later)[0] = other, at(sources, link)[0]
+                later += 1
+            else:
+                at(columns, earlier)[0] = other
+                earlier += 1
+        column_starts[place + 1], row_starts[place + 1] = later, earlier
 
 
 @kernel()

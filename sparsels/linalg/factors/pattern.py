@@ -1,12 +1,19 @@
 """The pattern of a symmetric matrix, seen as a graph."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.linalg.arrays import Indices, Sparse
+from sparsels.linalg.arrays import Indices, Mask, Sparse
 from sparsels.linalg.factors.base import entry_columns
+from sparsels.linalg.jit import kernels_at_hand, worth_compiling
+
+if TYPE_CHECKING:
+    from sparsels.linalg.factors.local_graph import LocalGraph
+
+_MOST_INTERPRETED = 120_000  # entries; the interpreter takes a tenth of a second to count their fill
 
 
 def inverse(order: Indices) -> Indices:
@@ -22,6 +29,8 @@ class Pattern:
     def __init__(self, lower: Sparse) -> None:
         self.lower = lower
         self.size: int = lower.shape[0]
+        self.is_large = lower.nnz + 4 * self.size > _MOST_INTERPRETED
+        self.is_compiled = worth_compiling(self.size) or (self.is_large and kernels_at_hand())  # its analysis
 
     @cached_property
     def columns(self) -> Indices:
@@ -39,6 +48,18 @@ class Pattern:
     def degrees(self) -> Indices:
         """The number of neighbours of each unknown."""
         return np.asarray(np.diff(self.lower.indptr) + np.bincount(self.lower.indices, minlength=self.size) - 2)
+
+    @cached_property
+    def is_crowded(self) -> Mask:
+        """The unknowns with so many neighbours that a search for an order would take quadratic time; AMD's rule."""
+        return np.asarray(self.degrees > max(16.0, 10.0 * self.size**0.5))
+
+    @cached_property
+    def local(self) -> "LocalGraph":
+        """The graph for kernels. This loads the compiler."""
+        from sparsels.linalg.factors.local_graph import local_graph
+
+        return local_graph(self.lower, self.is_crowded)
 
     @cached_property
     def cuthill_mckee(self) -> Indices:

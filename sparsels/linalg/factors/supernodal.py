@@ -8,18 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from sparsels.linalg.arrays import Indices, Vector
+from sparsels.linalg.arrays import Indices, Vector, read_only
 from sparsels.linalg.factors import panel_kernels
 from sparsels.linalg.factors.base import Factor, FactorCost, no_limit, require_pivots
 from sparsels.linalg.factors.elimination import Elimination
-from sparsels.linalg.factors.native import DGEMM
+from sparsels.linalg.factors.native import LANES
 from sparsels.linalg.factors.panels import Panels, lay_out, schedule
 from sparsels.linalg.factors.pattern import Pattern
+from sparsels.linalg.memory import aligned_empty
 from sparsels.linalg.threads import in_parallel, thread_count
 
 
 class SupernodalFactor(Factor):
-    """Columns of like pattern form dense panels, so that BLAS does most of the arithmetic."""
+    """Columns of like pattern form dense panels, so that most of the arithmetic is in matrix products."""
 
     name = "ldl"
 
@@ -27,12 +28,14 @@ class SupernodalFactor(Factor):
         self._order, self._panels, parent = lay_out(pattern, elimination)
         self._schedule = schedule(self._panels, parent, thread_count())
         self._definite, self.cost = definite, cost
-        self._L, self._D = np.empty(self._panels.offset[-1]), np.empty(pattern.size)
+        self._L, self._D = np.zeros(self._panels.offset[-1] + LANES), np.empty(pattern.size)
         threads, tallest = len(self._schedule.subtrees), int(np.diff(self._panels.row_start).max())
         self._places = np.empty((threads, pattern.size + tallest), np.int32)
-        self._scratch = np.empty((threads, max(panel_kernels.SCRATCH, tallest)))
-        in_top = np.repeat(self._schedule.stage > 0, np.diff(self._panels.first))
-        self._top_columns = np.flatnonzero(in_top)
+        self._scratch = aligned_empty(
+            (threads, max(panel_kernels.SCRATCH, tallest // LANES * LANES + LANES)), np.float64
+        )
+        self._x = np.empty((threads, pattern.size))  # a row for each thread, since all subtract from the top's entries
+        *self._columns, self._top_columns = map(self._columns_of, (*self._schedule.subtrees, self._schedule.top))
 
     @property
     def parts(self) -> tuple[Panels, Vector, Vector, Indices]:
@@ -51,22 +54,34 @@ class SupernodalFactor(Factor):
         require_pivots(self._D, self._definite)
 
     def solve(self, rhs: Vector) -> Vector:
-        panels, L, D, order, scratch = self._panels, self._L, self._D, self._order, self._scratch
-        subtrees, top, shared = self._schedule.subtrees, self._schedule.top, self._top_columns
-        rhs, result = np.ascontiguousarray(rhs), np.empty(rhs.size)
-        x = np.zeros((len(subtrees), rhs.size))  # a row for each thread, since all subtract from the top's entries
-        in_parallel(lambda t: panel_kernels.forward(panels, subtrees[t], L, rhs, order, x[t], scratch[t]), len(x))
-        x[0, shared] = x[:, shared].sum(axis=0)
-        panel_kernels.forward(panels, top, L, rhs, order, x[0], scratch[0])
-        panel_kernels.backward(panels, top, L, D, order, x[0], scratch[0], result)
-        x[1:, shared] = x[0, shared]
-        in_parallel(
-            lambda t: panel_kernels.backward(panels, subtrees[t], L, D, order, x[t], scratch[t], result), len(x)
-        )
+        panels, L, D, x, scratch = self._panels, self._L, self._D, self._x, self._scratch
+        subtrees, top, (shared, shared_unknowns) = self._schedule.subtrees, self._schedule.top, self._top_columns
+        rhs, result = read_only(np.ascontiguousarray(rhs, np.float64)), np.empty(rhs.size)
+
+        def down(thread: int) -> None:
+            panel_kernels.copy(rhs, self._columns[thread][1], x[thread], self._columns[thread][0])
+            panel_kernels.forward(panels, subtrees[thread], L, x[thread], scratch[thread])
+
+        def up(thread: int) -> None:
+            panel_kernels.backward(panels, subtrees[thread], L, D, x[thread], scratch[thread])
+            panel_kernels.copy(read_only(x[thread]), self._columns[thread][0], result, self._columns[thread][1])
+
+        x[:, shared] = 0.0
+        in_parallel(down, len(x))
+        x[0, shared] = rhs[shared_unknowns] + x[:, shared].sum(axis=0)
+        panel_kernels.forward(panels, top, L, x[0], scratch[0])
+        panel_kernels.backward(panels, top, L, D, x[0], scratch[0])
+        x[1:, shared] = result[shared_unknowns] = x[0, shared]
+        in_parallel(up, len(x))
         return result
+
+    def _columns_of(self, panels: Indices) -> tuple[Indices, Indices]:
+        """Their places in the factor, and in the caller's order."""
+        is_chosen = np.zeros(self._schedule.stage.size, np.bool_)
+        is_chosen[panels] = True
+        places = np.flatnonzero(np.repeat(is_chosen, np.diff(self._panels.first))).astype(np.int32)
+        return places, self._order[places]
 
     def _advance(self, values: Vector, shares: list[Indices], gathers: bool, finishes: bool, thread: int) -> None:
         storage = self._L, self._D, self._places[thread], self._scratch[thread]
-        panel_kernels.advance(
-            self._panels, shares[thread], self._schedule.stage, gathers, finishes, values, *storage, DGEMM
-        )
+        panel_kernels.advance(self._panels, shares[thread], self._schedule.stage, gathers, finishes, values, *storage)

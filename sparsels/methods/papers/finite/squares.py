@@ -10,6 +10,7 @@ from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Sparse, Vector
 from sparsels.linalg.matrix import Matrix, SparseMatrix, stack
 from sparsels.linalg.memory import require_memory
+from sparsels.linalg.structure import has_entries
 from sparsels.methods.run import Run
 
 _LEAST_PIVOT = 64 * EPS  # for each variable, where the diagonal is 1: LAPACK's own threshold, with a margin of 64
@@ -27,7 +28,7 @@ class Squares(NamedTuple):
 def entries_refusal(form: Form) -> str | None:
     """Products alone serve least squares in a box, and nothing that needs slack columns or a factor of H."""
     is_plain = form.is_sum_of_squares and form.C is None and not form.hinged
-    if is_plain or all(matrix is None or matrix.sparse is not None for matrix in (form.A, form.H, form.C)):
+    if is_plain or has_entries(form.A, form.H, form.C):
         return None
     return "it needs the entries of the matrices, and one is an operator"
 
