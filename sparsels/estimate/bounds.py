@@ -14,6 +14,7 @@ from sparsels.estimate.messages import message
 from sparsels.estimate.onto_rows import StepsOntoRows
 from sparsels.estimate.route import follow_plan
 from sparsels.estimate.watch import Watch
+from sparsels.estimate.watched_judge import WatchedJudge
 from sparsels.form.form import Form
 from sparsels.form.standard_form import sense, standard_form
 from sparsels.judge.judge import Judge
@@ -143,21 +144,23 @@ def estimate_bounds(
 def _estimate(form: Form, method: str, counter: ProductLimit, watch: Watch, deadline: float) -> None:
     # The judge measures its gap by the upper bound, and `rel_gap` by the smaller end.
     tol = _FINEST_GAP if method == "chan" else max(0.9 * watch.rel_gap / (1.0 + watch.rel_gap), _FINEST_GAP)
-    judge = Judge(form, tol)
+    judge = Judge(form, tol) if method == "chan" else WatchedJudge(form, tol, watch)
     observer = StepsOntoRows(watch, counter) if form.C is not None and has_entries(form.C) else watch
     run = Run(form, judge, deadline=deadline, observer=observer, watched=True, rough=True)
+    if isinstance(judge, WatchedJudge):
+        judge.run = run
     judge.require_convex(_PROBE_STEPS)
     if method == "dual":
         watch(run)
     counter.deadline = deadline
-    minimize = partial(follow_plan, has_threshold=watch.threshold is not None)
+    minimize = partial(follow_plan, watch=watch, counter=counter)
     try:
         if method == "chan":
             chan.estimate(run, counter)
         elif not solve_without_huge_limits(run, minimize):
             minimize(run)
-        watch.read(run, is_final=True)
+        watch.read(run.judge, is_final=True)
     finally:
         if run.judge is judge:  # a relaxation's judge may hold a point beyond the limits that it left out
             with suppress(Halt):
-                watch.read(run)
+                watch.read(judge)

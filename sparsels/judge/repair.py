@@ -5,6 +5,7 @@ from the data, so it can make a bound weak but never false.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Dual, admissible_rows
-from sparsels.linalg.arrays import Indices, Vector
+from sparsels.linalg.arrays import Indices, Mask, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES
 from sparsels.linalg.krylov import along
@@ -24,6 +25,7 @@ _SHIFTED = 0.01  # of the first largest deficit, what is left to the shift: it c
 _MARGIN = 0.2  # of the largest deficit: what steps overshoot by where no shift can follow, so that they end
 _LINE_STEPS = 4  # of Newton's method in a line search; the derivative is piecewise linear
 _LEAST_TILT = 1e-6  # of a variable's own curvature; along a flatter direction a shift goes too far to prove anything
+_ERRORS = 3.0  # of w, that a tilt must clear: before the shift, after it, and the one that the bound allows for
 _SAFE_SIDE = 1.0 + 1e-9  # lengthens a shift by more than its own rounding
 
 
@@ -49,12 +51,13 @@ class Repair:
 
     def __init__(self, form: Form) -> None:
         self._form = form
+        self._by_factor: _Change | None = None
 
     def mended(self, dual: Dual) -> Dual | None:
         """The cheap repair, which takes no product of its own. None if there is none, or nothing to mend."""
         if self._form.is_boxed_in:
             return None
-        return self._shifted(dual) if self._singletons is None else self._steered(dual, self._singletons)
+        return self._shifted(dual, self._inward) if self._singletons is None else self._steered(dual, self._singletons)
 
     def descended(self, dual: Dual, most_steps: int) -> Dual:
         """The dear repair: conjugate steps on the squared deficits, of about two products each, then the cheap one.
@@ -79,17 +82,32 @@ class Repair:
             change = steepest if change is None else _combined(steepest, energy / previous, change)
             dual = _moved(dual, _best_length(dual.w, change.w, scale, target), change)
             worst = _worst_deficit(dual.w, scale, form.lb, form.ub)
-        mended = self.mended(dual) if inward is None else self._shifted(dual)
+        mended = self.mended(dual) if inward is None else self._shifted(dual, inward)
         return mended or Dual(dual.anchor, dual.y, dual.rows)
 
-    def _shifted(self, dual: Dual) -> Dual | None:
-        """`dual` moved inward just far enough that w points away from every infinite bound."""
-        form, inward = self._form, self._inward
-        length = 0.0 if inward is None else _shift_needed(dual.w, inward.w, form.lb, form.ub)
+    def tilted(self, dual: Dual, solve: Callable[[Vector], Vector]) -> Dual | None:
+        """For the minimiser of a relaxation, whose w leans by rounding alone. `solve` applies the Hessian's inverse.
+
+        That gives an inward direction whatever the signs, and the shift clears the error of w as well.
+        """
+        form = self._form
+        if not self._is_one_sided:
+            return None
+        if self._by_factor is None:
+            self._by_factor = self._response(solve(self._outward * np.sqrt(form.curvature)))
+        terms, factor = dual.terms
+        return self._shifted(
+            dual, self._by_factor, _ERRORS * dual.anchor.rounding(form.longest_column) * factor * terms
+        )
+
+    def _shifted(self, dual: Dual, inward: _Change | None, margin: Value = 0.0) -> Dual | None:
+        """`dual` moved `inward` just far enough that w points away from every infinite bound, by `margin`."""
+        form = self._form
+        length = 0.0 if inward is None else _shift_needed(dual.w, inward.w, margin, form.lb, form.ub)
         if inward is None or not 0 < length < math.inf:
             return None
         moved = _moved(dual, _SAFE_SIDE * length, inward)
-        return Dual(moved.anchor, moved.y, moved.rows)
+        return None if _proves_nothing(moved) else Dual(moved.anchor, moved.y, moved.rows)
 
     def _steered(self, dual: Dual, singletons: _Singletons) -> Dual:
         """`dual` with y changed in the singleton rows, so that w vanishes where it leant toward an infinite bound."""
@@ -116,16 +134,28 @@ class Repair:
 
         Constraint rows give one if they imply a finite box, and the objective if its columns make acute angles.
         """
-        form = self._form
-        outward = np.isinf(form.ub).astype(np.float64) - np.isinf(form.lb)
-        matters = np.isinf(form.ub - form.lb) & ((form.curvature > 0) | (form.C is not None))
-        if not outward[matters].all() or not matters.any():
+        form, outward, matters = self._form, self._outward, self._matters
+        if not self._is_one_sided:
             return None
         for find, least in ((self._from_rows, 0.0), (self._response, _LEAST_TILT * form.curvature * form.units)):
             change = find(outward * form.units)
             if change is not None and (outward * change.w > least)[matters].all():
                 return change
         return None
+
+    @property
+    def _outward(self) -> Vector:
+        """The direction of each variable's one infinite bound."""
+        return np.isinf(self._form.ub).astype(np.float64) - np.isinf(self._form.lb)
+
+    @cached_property
+    def _matters(self) -> Mask:
+        form = self._form
+        return np.asarray(np.isinf(form.ub - form.lb) & ((form.curvature > 0) | (form.C is not None)))
+
+    @cached_property
+    def _is_one_sided(self) -> bool:
+        return bool(self._matters.any() and self._outward[self._matters].all())
 
     def _from_rows(self, outward: Vector) -> _Change | None:
         """Each row that limits a move `outward` from the finite bounds, over the room that it leaves."""
@@ -154,6 +184,14 @@ class Repair:
         columns = np.flatnonzero(np.isinf(form.ub - form.lb))
         values = A.sparse.data[pointers[row_of[columns]].clip(max=A.sparse.nnz - 1)]
         return _Singletons(row_of[columns], columns, values) if (row_of[columns] >= 0).all() and values.all() else None
+
+
+def _proves_nothing(dual: Dual) -> bool:
+    """Whether plain squares fall to zero along the w that was carried along, so that it is not worth a product."""
+    anchor, form = dual.anchor, dual.anchor.form
+    if not form.is_sum_of_squares or form.C is not None or form.ridge or "w" not in vars(dual):
+        return False
+    return bool(_fall_to_corner(dual.w, anchor.x, form.lb, form.ub) >= dot(dual.y, anchor.misfit))
 
 
 def _is_large_and_full(A: DenseMatrix) -> bool:
@@ -216,5 +254,12 @@ def _line_derivatives(
 
 
 @fused("max")
-def _shift_needed(w: Value, tilt: Value, lb: Value, ub: Value) -> Value:
-    return pick(_deficit(w, 0.0, lb, ub) != 0, np.abs(w / tilt), 0.0)
+def _shift_needed(w: Value, tilt: Value, margin: Value, lb: Value, ub: Value) -> Value:
+    deficit = _deficit(w, margin, lb, ub)
+    return pick(deficit != 0, np.abs(deficit / tilt), 0.0)
+
+
+@fused("sum")
+def _fall_to_corner(w: Value, x: Value, lb: Value, ub: Value) -> Value:
+    corner = pick(w > 0, lb, ub)
+    return pick(np.isfinite(corner), w * (x - corner), 0.0)

@@ -17,7 +17,7 @@ from sparsels.linalg.systems.schur import SchurSystem
 def project(problem, x):
     form = standard_form(problem)
     with np.errstate(all="ignore"):
-        return projected(Point(form, x), SchurSystem(form.C, lambda: None)).x
+        return projected(Point(form, x), SchurSystem(form.C, lambda: None))[0].x
 
 
 def test_the_projection_onto_a_simplex_is_exact():

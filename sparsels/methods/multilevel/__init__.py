@@ -83,9 +83,9 @@ class _Multilevel:
         run, judge, form = self._run, self._run.judge, self._run.form
         x, slopes, held, residual = start[self._order].copy(), [], -1.0, None
         has_obstacle = bool((np.isfinite(np.minimum(-form.lb, form.ub)) & (form.lb < form.ub)).any())
-        if has_obstacle and run.x0 is None and not run.iteration:
+        if has_obstacle and (run.rough or (run.x0 is None and not run.iteration)):
             start_from_coarser(self._problem, x)
-            if run.rough and (judge.offer(x[self._rank]) or self._proves_curvature()):
+            if run.rough and (self._offer(x) or (judge.gap == np.inf and self._proves_curvature())):
                 return
         is_settled = not has_obstacle
         for _ in run.iterations(_MOST_ITERATIONS):
@@ -95,7 +95,7 @@ class _Multilevel:
             else:
                 (x, held, slope), residual = improved(self._problem, x), None
                 run.charged += _CYCLES_PER_ITERATION * self._cycle_seconds
-            if judge.offer(x[self._rank], residual=residual):
+            if self._offer(x, residual):
                 return
             if earlier.objective - judge.last.objective <= 10.0 * judge.allowed_gap and self._proves_curvature():
                 return
@@ -107,6 +107,12 @@ class _Multilevel:
                 judge.offer_ray(endless_part(form, judge.last.x - earlier.x))
                 return
             run.note(judge.last.x, judge.last.objective)
+
+    def _offer(self, x: Vector, residual: Vector | None = None) -> bool:
+        """A rough gap is mostly the gradient's noise from one variable to the next, which a few sweeps remove."""
+        if self._run.rough and residual is None:
+            self._problem.smooth(x)
+        return self._run.judge.offer(x[self._rank], residual=residual)
 
     def _refined(self, x: Vector, residual: Vector | None) -> tuple[Vector, Vector | None, float, bool]:
         """A long solve on the face of x: the new x and residual, the old slope, and whether x kept within bounds.

@@ -14,6 +14,7 @@ _LONGEST_TYPICAL_ROW = 100  # of the Hessian; a tetrahedral mesh has 15, and a b
 _LONGEST_FIT_ROW = 30  # of A; the gradient on a quadratic brick has 27 entries
 _BALANCE, _OPPOSED = 0.2, 0.25  # of the diagonal: a row's sum, and that of its positive couplings, as obtuse cells give
 _MOST_ROWS = 0.7  # that must pass; the others may be boundaries and anchors
+_FEWEST_DIFFERENCES = 0.1  # of the rows of A; the others may be light anchors, even several for each variable
 _FAR, _FEW_FAR = 0.1, 0.1  # the order is kept if at most this share of the entries span this share of the variables
 
 
@@ -22,6 +23,8 @@ def is_like_laplacian(form: Form) -> bool:
     H: Sparse = None if form.H is None else form.H.sparse
     A: Sparse = None if form.A is None else form.A.sparse
     if A is not None and np.diff(A.indptr).max(initial=0) > _LONGEST_FIT_ROW:
+        return False
+    if H is None and A is not None and not _has_differences(A):  # far cheaper than gathering columns
         return False
     rows = _sampled_rows(form.size)
     block = (
@@ -37,6 +40,12 @@ def is_like_laplacian(form: Form) -> bool:
     diagonal, total, opposed = (np.bincount(entries.row, part, rows.size) for part in parts)
     balanced = (np.abs(total) <= _BALANCE * diagonal) & (opposed <= _OPPOSED * diagonal)
     return bool(0 < entries.nnz <= _LONGEST_TYPICAL_ROW * rows.size and balanced[diagonal > 0].mean() >= _MOST_ROWS)
+
+
+def _has_differences(A: Sparse) -> bool:
+    """Whether a fair share of the rows about sum to zero."""
+    sample = A[_sampled_rows(A.shape[0])]
+    return bool(np.mean(np.abs(sample.sum(axis=1)) < _BALANCE * abs(sample).sum(axis=1)) >= _FEWEST_DIFFERENCES)
 
 
 def hessian_in_local_order(form: Form) -> tuple[Matrix, Indices | slice, Indices | slice]:

@@ -12,6 +12,7 @@ from sparsels.linalg.multigrid.hierarchy import Level
 
 _COARSE_ITERATIONS = 2  # on each coarser level of the start; more did not save a fine one
 _CYCLES_PER_STEP = 2  # the face is about to change, so a longer solve is wasted
+_SMOOTHING_PAIRS = 2  # of sweeps; they took the first gap on `torsion` from 100% to 2%, for a sixth of an iteration
 _HALVINGS = 5  # of a projected step that does not descend; the cycle after it always does
 
 
@@ -27,6 +28,11 @@ class Obstacle(NamedTuple):
     def cycle(self, x: Vector) -> None:
         self.check_time()
         bounded_cycle(self.levels, x, self.rhs, self.low, self.high)
+
+    def smooth(self, x: Vector) -> None:
+        level = self.levels[0]
+        for forward in (True, False) * _SMOOTHING_PAIRS:
+            level.smoother.sweep(x, self.rhs, level.steps, forward, (self.low, self.high))
 
     def face(self, x: Vector, downhill: Vector) -> tuple[Vector, float, float]:
         """Infinity where a bound holds x and else zero; how many it holds; and the scaled slope of the others."""
