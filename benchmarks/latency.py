@@ -74,6 +74,7 @@ def control(options):
 def public(options):
     """The public QPs and LPs that have an optimum, both solvers at their defaults."""
     index = measured.data_file("index.csv", options.data)
+    public_sets.load_kernels()
     with index.open(newline="") as table:
         entries = [(Path(row["file"]), row["objective"]) for row in csv.DictReader(table)]
     for group in ("maros", "netlib"):

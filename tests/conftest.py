@@ -5,9 +5,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from sparsels.linalg.warm_up import WAIT
+from sparsels.plan.routes.compiled import expect_many_solves
 from tests.support import require_cholmod
 
 os.environ[WAIT] = "1"  # tests are to meet the kernels, whatever is in the cache
+expect_many_solves()  # and whatever ran before them
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -19,7 +19,8 @@ if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with contextlib.suppress(AttributeError, OSError):
         os.nice(10)
-    time.sleep(_DELAY_SECONDS)
+    if sys.argv[1] != "interior":  # small problems leave the other cores idle
+        time.sleep(_DELAY_SECONDS)
     from sparsels.cli.samples import FIRST_CALLS
 
     FIRST_CALLS[sys.argv[1]]()

@@ -1,5 +1,6 @@
 """`sparsels compile`."""
 
+import os
 import time
 from typing import get_args
 
@@ -17,6 +18,7 @@ def compile() -> bool:
 
     started = time.perf_counter()
     warm_up.require_writable_cache()
+    os.environ[warm_up.WAIT] = "1"
     for sample in get_args(warm_up.Sample):
         warm_up.mark_tried(sample)
     samples = list(all_samples())

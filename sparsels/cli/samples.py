@@ -18,6 +18,7 @@ from sparsels import datasets
 from sparsels.linalg.bands.cholesky import WIDEST_BAND, padded_width
 from sparsels.linalg.columns import Columns
 from sparsels.linalg.jit import SHORTEST_COMPILED
+from sparsels.plan.routes.compiled import expect_many_solves
 
 _SCALES = (0.15, 0.4)  # of the benchmark problems: kernels take over at some size, and change their types at another
 _ITERATIONS = 30  # enough for a method to meet each of its kernels
@@ -87,8 +88,16 @@ def _solve_shapes() -> None:
     sparsels.solve_many(np.eye(10), B, A_ub=np.diff(np.eye(10), axis=0), b_ub=np.zeros(9))
 
 
+def _solve_chain() -> None:
+    expect_many_solves()
+    size = 2000
+    steps = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(size - 1, size))
+    sparsels.qp(None, np.cos(np.arange(size)), bounds=(0, 1), A_ub=steps, b_ub=np.full(size - 1, 0.1))
+
+
 FIRST_CALLS: dict[str, Callable[[], object]] = {  # by `warm_up.Sample`
     "signal": lambda: sparsels.solve(datasets.signal(0.05), tol=1e-6),
     "unmixing": lambda: sparsels.solve_many(*datasets.unmixing(0.01), bounds=(0, None)),
     "shapes": _solve_shapes,
+    "interior": _solve_chain,
 }

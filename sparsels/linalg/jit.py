@@ -68,10 +68,12 @@ class Kernel:
     another file calls, delete `__pycache__`.
     """
 
-    def __init__(self, function: Callable[..., Any], reorder: bool, inline: bool) -> None:
+    def __init__(self, function: Callable[..., Any], reorder: bool, inline: bool, allocates: bool = True) -> None:
         update_wrapper(self, function)
         self._function, self._inline = function, inline
         self._options = {"fastmath": _REORDER if reorder else False, "error_model": "numpy", "no_cfunc_wrapper": True}
+        if not allocates:
+            self._options["_nrt"] = False
         self._compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -100,9 +102,14 @@ class Kernel:
         return _with_callees(self._function, lambda callee: callee.callee)
 
 
-def kernel(*, reorder: bool = True, inline: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
-    """Mark a `Kernel`. With ``reorder=False`` it gives the same bits compiled as interpreted."""
-    return lambda function: Kernel(function, reorder, inline)
+def kernel(
+    *, reorder: bool = True, inline: bool = False, allocates: bool = True
+) -> Callable[[Callable[..., Any]], Kernel]:
+    """Mark a `Kernel`. With ``reorder=False`` it gives the same bits compiled as interpreted.
+
+    One that makes no array may say ``allocates=False``: it then counts no references, and compiles sooner.
+    """
+    return lambda function: Kernel(function, reorder, inline, allocates)
 
 
 def _with_callees(function: Any, version: Callable[[Kernel], Any]) -> Any:

@@ -2,7 +2,7 @@
 
 While another process solves a sample problem, and so fills Numba's cache, this one uses NumPy and SciPy in place of
 the kernels. That happens once for each sample and cache: a script too short for the other process to finish would
-otherwise never get its kernels.
+otherwise never get its kernels. Small problems do without theirs instead, so for them each program may try again.
 """
 
 import atexit
@@ -17,13 +17,19 @@ from typing import Literal, TypeAlias
 
 import sparsels
 
-# For sparse products and bands; for many right-hand sides in a box; for many under inequality rows.
-Sample: TypeAlias = Literal["signal", "unmixing", "shapes"]
+# For sparse products and bands; for many right-hand sides in a box; for many under inequality rows; for small
+# problems with rows.
+Sample: TypeAlias = Literal["signal", "unmixing", "shapes", "interior"]
 
 WAIT = "SPARSELS_WAIT_FOR_COMPILER"  # set, it rules out the other process, and with it any change in the last bits
 
 _lock = threading.Lock()
 _processes: dict[Sample, subprocess.Popen[bytes] | None] = {}
+_compiled: set[Sample] = set()
+
+
+def waits_for_compiler() -> bool:
+    return bool(os.environ.get(WAIT))
 
 
 def warm_up(sample: Sample) -> None:
@@ -31,7 +37,7 @@ def warm_up(sample: Sample) -> None:
     if sample not in _processes:
         with _lock:
             if sample not in _processes:
-                can_start = sys.executable and not getattr(sys, "frozen", False) and not os.environ.get(WAIT)
+                can_start = sys.executable and not getattr(sys, "frozen", False) and not waits_for_compiler()
                 _processes[sample] = _start(sample) if can_start and mark_tried(sample) else None
 
 
@@ -43,13 +49,28 @@ def is_warming_up(sample: Sample = "signal") -> bool:
 
 def mark_tried(sample: Sample) -> bool:
     """Leave a mark in the cache. Returns whether it is new, and the cache can be written."""
-    name = f"warm_up.{sample}-{sparsels.__version__}.{sys.implementation.cache_tag}.nbi"
     try:
-        with (_cache_folder() / name).open("x") as mark:
+        with _mark(sample).open("x") as mark:
             mark.write("tried\n")
     except (OSError, RuntimeError):
         return False
     return True
+
+
+def mark_compiled(sample: Sample) -> None:
+    """Tell later programs that the cache holds the kernels of `sample`."""
+    if sample not in _compiled:
+        _compiled.add(sample)
+        with contextlib.suppress(OSError, RuntimeError):
+            _mark(f"{sample}.done").write_text("compiled\n")
+
+
+def is_compiled(sample: Sample) -> bool:
+    """Whether this program or another has called `mark_compiled`."""
+    with contextlib.suppress(OSError, RuntimeError):
+        if sample not in _compiled and _mark(f"{sample}.done").exists():
+            _compiled.add(sample)
+    return sample in _compiled
 
 
 def require_writable_cache() -> None:
@@ -59,6 +80,10 @@ def require_writable_cache() -> None:
             probe.write(b"\n")
     except (OSError, RuntimeError) as error:
         raise OSError(f"the cache cannot be written ({error}); set NUMBA_CACHE_DIR to a folder that can") from None
+
+
+def _mark(name: str) -> Path:
+    return _cache_folder() / f"warm_up.{name}-{sparsels.__version__}.{sys.implementation.cache_tag}.nbi"
 
 
 def _cache_folder() -> Path:
@@ -80,11 +105,14 @@ def _start(sample: Sample) -> subprocess.Popen[bytes] | None:
     quiet = subprocess.DEVNULL
     with contextlib.suppress(OSError):
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=environment)
-        atexit.register(_stop, process)
+        atexit.register(_stop, process, sample)
         return process
     return None
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
+def _stop(process: subprocess.Popen[bytes], sample: Sample) -> None:
+    if sample == "interior" and process.poll() is None:
+        with contextlib.suppress(OSError, RuntimeError):
+            _mark(sample).unlink()
     process.kill()
     process.communicate()

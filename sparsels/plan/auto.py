@@ -12,7 +12,7 @@ from sparsels.methods.common.diagnosis import move_to_least_violation
 from sparsels.methods.options import Ubi
 from sparsels.methods.run import Run
 from sparsels.plan.rewrites.huge_limits import solve_without_huge_limits
-from sparsels.plan.routes import catalog, factor, gradient, mesh, rescue, small
+from sparsels.plan.routes import catalog, compiled, factor, gradient, mesh, rescue, small
 from sparsels.plan.routes.base import Route
 from sparsels.plan.schedule import follow, take
 from sparsels.plan.structure import Structure
@@ -63,7 +63,9 @@ def _solve(run: Run, method: str) -> None:
     if not run.is_resolve and run.judge.decided:
         return rescue.second_opinion(run)
     if method == "auto" or _is_fixed(run.form):
+        before = run.iteration
         minimize(run)
+        compiled.note_solve(run, run.iteration - before)
     else:
         run.steps.append((method, time.perf_counter()))
         run.method = method

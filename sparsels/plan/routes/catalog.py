@@ -7,7 +7,7 @@ from sparsels.plan import costs
 from sparsels.plan.rewrites.base import solve_rewritten
 from sparsels.plan.rewrites.singleton_rows import RowsAsBounds, singleton_rows
 from sparsels.plan.rewrites.written_out import written_out
-from sparsels.plan.routes import dense, factor, gradient, mesh, multipliers, remote, rescue, small
+from sparsels.plan.routes import compiled, dense, factor, gradient, mesh, multipliers, remote, rescue, small
 from sparsels.plan.routes.base import Route
 from sparsels.plan.schedule import follow
 from sparsels.plan.structure import Structure
@@ -42,7 +42,7 @@ def _solve_with_rows_as_bounds(run: Run) -> None:
         solve_rewritten(run, rewrite, lambda inner: follow(inner, ROUTES))
 
 
-_ON_ENTRIES = (*small.ROUTES, *dense.ROUTES, *multipliers.ROUTES, *mesh.ROUTES, *factor.ROUTES)
+_ON_ENTRIES = (*small.ROUTES, *compiled.ROUTES, *dense.ROUTES, *multipliers.ROUTES, *mesh.ROUTES, *factor.ROUTES)
 ROUTES: tuple[Route, ...] = (
     *remote.ROUTES,
     Route(

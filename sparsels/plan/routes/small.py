@@ -11,6 +11,7 @@ from sparsels.form.form import Form
 from sparsels.methods import dual_active_set
 from sparsels.methods.run import computing
 from sparsels.plan import costs
+from sparsels.plan.routes import compiled
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
@@ -47,10 +48,14 @@ def is_obvious(structure: Structure) -> bool:
 
 
 def prepare_for_repeats(form: Form, tol: float) -> None:
-    """Make the reduction of a small form with rows. One solve may not repay it, but many do."""
-    if form.C is not None and _dual_active_set_price(Structure(form), tol, _WORTH_PREPARING) <= _WORTH_PREPARING:
+    """For a form with rows, do what one solve may not repay: reduce a small one, or let a larger one run compiled."""
+    if form.C is None:
+        return
+    if _dual_active_set_price(Structure(form), tol, _WORTH_PREPARING) <= _WORTH_PREPARING:
         with contextlib.suppress(Breakdown), computing(form):
             dual_active_set.reduction_of(form)
+    else:
+        compiled.expect_many_solves()
 
 
 def _price(structure: Structure, tol: float, ceiling: float, *, in_a_box: bool = False) -> float:

@@ -1,0 +1,79 @@
+"""The interior method with rows, for problems so small that Python would be most of each iteration.
+
+It follows the same path from the same starts as `methods.interior`. Each pass over the data is one call of a kernel,
+and unless somebody is watching, the judge sees nothing before the polished answer.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import cast
+
+from sparsels.errors import Breakdown
+from sparsels.form.extended import can_extend
+from sparsels.form.form import Form
+from sparsels.methods import interior
+from sparsels.methods.common.diagnosis import diagnose
+from sparsels.methods.compiled_interior.equations import CompiledEquations
+from sparsels.methods.compiled_interior.system import Analysis, analyse
+from sparsels.methods.interior.path import follow_path
+from sparsels.methods.interior.resumption import leaving_iterate, resume
+from sparsels.methods.interior.start import Tuning
+from sparsels.methods.last_step import refinement
+from sparsels.methods.run import Halt, Run
+
+
+def analysis_of(form: Form) -> Analysis | None:
+    """None if there are no rows with entries, or the factor is too large. It is kept with the matrices."""
+    kept, key = cast(dict[Hashable, Analysis | None], form.systems), (Analysis, form.H, form.A, form.C)
+    if key not in kept:
+        kept[key] = None if form.B is None else analyse(form.H, form.B)
+    return kept[key]
+
+
+def minimize(run: Run) -> None:
+    """Where the path came close to an optimum and the judge is not satisfied, another start would end no better."""
+    run.linear_solver_used = "ldl"
+    came_close = _attempt_each(run, interior._ATTEMPTS[:1])
+    if not run.judge.decided and run.judge.nearly is not None and can_extend(run.form):
+        refinement.minimize(run)
+    if not (run.judge.decided or came_close):
+        diagnose(run, _solve_subproblem)
+        _attempt_each(run, interior._ATTEMPTS[1:])
+
+
+def _solve_subproblem(run: Run) -> None:
+    _attempt_each(run, interior._ATTEMPTS)
+
+
+def _attempt_each(run: Run, attempts: Sequence[Tuning]) -> bool:
+    """Until one comes close, which the result tells."""
+    for tuning in attempts:
+        if run.judge.decided or (analysis := analysis_of(run.form)) is None:
+            break
+        try:
+            equations = CompiledEquations(run, tuning, analysis)
+        except Breakdown:
+            continue
+        is_warm = tuning is interior._ATTEMPTS[0] and not resume(run, equations)
+        if (is_warm and interior._finishes_warm(run, equations)) or _follow(run, equations):
+            return True
+    return False
+
+
+def _follow(run: Run, equations: CompiledEquations) -> bool:
+    judge = run.judge
+    try:
+        with leaving_iterate(run, equations):
+            face, came_close = follow_path(run, equations)
+    except Halt:
+        equations.offer()
+        raise
+    if equations.is_unjudged:
+        if judge.decided or interior._polish(run, equations, face) or judge.decided or judge.nearly is not None:
+            return came_close
+        equations.judge_each_iterate()
+        if came_close:
+            face = follow_path(run, equations).face
+        else:
+            equations.offer()
+    interior._finish_with_rows(run, equations, face)
+    return came_close

@@ -1,0 +1,161 @@
+"""The interior method's barrier and its equations with rows, where each pass is one call of a kernel."""
+
+import math
+
+import numpy as np
+
+from sparsels.form.point import Point
+from sparsels.linalg.arrays import EPS, Vector
+from sparsels.methods import interior
+from sparsels.methods.common.units import Units, all_limits
+from sparsels.methods.compiled_interior import passes
+from sparsels.methods.compiled_interior.system import Analysis, CompiledSystem
+from sparsels.methods.interior.barrier import Barrier, Reach, Targets
+from sparsels.methods.interior.equations import Face
+from sparsels.methods.interior.rows import RowEquations
+from sparsels.methods.interior.slacked import Iterate, SlackedProblem
+from sparsels.methods.interior.start import Tuning
+from sparsels.methods.run import Run
+
+# The error from which the face is plain: four polishes in five then succeed at once, on the public QPs and LPs.
+_RIPE = 1e-8
+_PROGRESS = 0.9  # of the error before, as in `follow_path`
+_IDLE_STEPS = 2  # without progress, between looks for a conflict; a single one is common on the way to an optimum
+
+
+class CompiledBarrier(Barrier):
+    """Its vectors are the rows of `state`, and those of its `Targets` the rows of one array too."""
+
+    total: float  # the sum of the products, which `CompiledEquations.review` measures
+
+    def __init__(self, start: Barrier) -> None:
+        damping = np.zeros(start.value.size) if start.damping is None else start.damping
+        self.state = np.array([*start._state, damping])
+        value, lb, ub, *gaps_duals_and_damping = self.state
+        super().__init__(value, lb, ub, start.fixed, *gaps_duals_and_damping)
+        self._affine = np.zeros((3, damping.size))
+        self._held = 0.0 if start.fixed is None else np.where(start.fixed, np.inf, 0.0)
+
+    def linearise(self, ridge: float) -> tuple[Vector, Targets, float]:
+        curvature = self.low_dual / self.low_gap + self.high_dual / self.high_gap + self._held
+        return curvature, self._aimed(passes.PREDICT, curvature, self._affine, 0.0, 0.0, 0.0), self.total
+
+    def reach(self, step: Vector, targets: Targets) -> Reach:
+        return Reach(*passes.reach(self.state, step, targets.force.base))
+
+    def corrector(self, predictor: Vector, mu: float, weight: float) -> Targets:
+        return self._aimed(passes.CORRECT, predictor, self._affine, mu, weight, 0.0)
+
+    def centred(self, step: Vector, targets: Targets, primal: float, dual: float, mu: float) -> Targets:
+        return self._aimed(passes.CENTRE, step, targets.force.base, mu, primal, dual)
+
+    def advance(self, step: Vector, targets: Targets, primal: float, dual: float) -> None:
+        passes.advance(self.state, step, targets.force.base, primal, dual)
+
+    def _aimed(self, kind: int, step: Vector, earlier: object, mu: float, primal: float, dual: float) -> Targets:
+        targets = np.empty((3, step.size))
+        passes.aim(self.state, kind, step, earlier, mu, primal, dual, targets)
+        return Targets(targets[0], targets[1], targets[2])
+
+
+class CompiledProblem(SlackedProblem):
+    """`allow` goes by the latest evaluation."""
+
+    system: CompiledSystem
+
+    def __init__(self, run: Run, regularisation: float, analysis: Analysis) -> None:
+        form = self._form = run.form
+        self._judge, self._regularisation, self._K = run.judge, regularisation, analysis.K
+        self.system = CompiledSystem(analysis)
+        self.limits = np.array(all_limits(form))
+        self.lb, self.ub = self.limits
+        self.fixed, self.units = self.lb == self.ub, Units(form)
+        self.is_proximal = False  # whether the equations keep the factor's regularisation
+        self._softness = np.arange(self.lb.size - form.size) < form.fit_rows
+        self._own, self._constant = np.empty((2, form.size)), form.offset
+        self._own[0], self._own[1] = 0.0 if form.c is None else form.c, form.ridge
+        if form.A is not None and form.is_separable:
+            self._own += np.array([-form.A.tdot(form.b), form.A.column_norms**2])
+            self._constant += 0.5 * form.b_norm**2
+
+    def evaluate(self, value: Vector, y: Vector) -> Iterate:
+        form, size = self._form, self._form.size
+        self.latest = out = np.empty((3, value.size))
+        point = Point(form, value[:size])
+        point.objective = self._constant + passes.evaluate(self._K, form.fit_rows, self._own, value, y, out)
+        form.counter.products += 2
+        return Iterate(value, y, out[passes.SLOPE, :size], out[passes.GRADIENT], out[passes.SLOPE, size:], point)
+
+    def factor(self, curvature: Vector, compliance: Vector) -> None:
+        system = self.system
+        np.multiply(self.units.regularisation(), self._regularisation, out=system.shift)
+        D, E = curvature + self._own[1], compliance + self._softness
+        system.update(*((D + system.shift[: D.size], E + system.shift[D.size :]) if self.is_proximal else (D, E)))
+
+    def allow(self, at: Iterate, primal: float, dual: float) -> None:
+        units = self.units
+        levels = units.primal * (primal + 0.1 * EPS), units.dual * (dual + 0.1 * EPS)
+        passes.allow(self.latest, at.value, units.scale, self._form.size, *levels, self.system.allowed)
+
+
+class CompiledEquations(RowEquations):
+    """While it `is_unjudged`, `review` ends the path once the face is plain."""
+
+    barrier: CompiledBarrier
+    _problem: CompiledProblem
+
+    def __init__(self, run: Run, tuning: Tuning, analysis: Analysis) -> None:
+        self._run, self._size = run, run.form.size
+        self._problem = CompiledProblem(run, tuning.regularisation, analysis)
+        self._units = self._problem.units
+        self._errors, self._path_errors = (0.0, 0.0), (np.inf, np.inf)
+        self.barrier = CompiledBarrier(self._start(tuning))
+        self._y, self._milestones = self._at.y, [(np.inf, self._units.stiffness())]
+        self._error, self._idle = math.inf, 0
+        goes_unpolished = run.form.size >= interior._LARGE and run.judge.tol >= interior._LOOSE
+        self._judged_below = 100.0 * run.judge.tol if goes_unpolished else -math.inf
+        if run.watched or run.rough or run.max_iter is not None:
+            self.judge_each_iterate()
+
+    @property
+    def is_unjudged(self) -> bool:
+        return self._judged_below < 0
+
+    def judge_each_iterate(self) -> None:
+        self._judged_below = math.inf
+
+    def offer(self) -> bool:
+        """Show the judge the iterate that `review` saw."""
+        return self._problem.offer(self._at, may_conflict=self._idle > 0)
+
+    def review(self) -> bool:
+        problem, barrier, units, judge = self._problem, self.barrier, self._units, self._run.judge
+        self._at = at = problem.evaluate(barrier.value, self._y)
+        *errors, barrier.total = passes.measure(barrier.state, problem.limits, problem.latest, units.scale, self._size)
+        self._errors = tuple(errors)
+        units.adapt(at.value, at.slope, at.y)
+        before, self._error = self._error, self.error(barrier.total)
+        self._idle = 0 if self._error < _PROGRESS * before else self._idle + 1
+        if self._error <= self._judged_below:
+            return self.offer()
+        if self._idle and not self._idle % _IDLE_STEPS and judge.offer_farkas(at.y[judge.form.fit_rows :]):
+            return True
+        return self.is_unjudged and self._error <= _RIPE
+
+    def solve(self, force: Vector) -> tuple[Vector, Vector]:
+        at, size = self._at, self._size
+        rhs = force - at.gradient
+        pull = rhs[size:].copy()
+        rhs[size:] = self._compliance * pull - at.mismatch
+        step = self._problem.system.solved(rhs, insists=False)
+        dy = step[size:].copy()
+        np.multiply(self._compliance, dy + pull, out=step[size:])
+        return step, dy
+
+    def solve_on(self, face: Face) -> Face:
+        """Proximal steps. Exact ones would let rounding carry x and y far along a degenerate face, and off it."""
+        self._problem.is_proximal = True
+        try:
+            return super().solve_on(face)
+        finally:
+            self._problem.is_proximal = False

@@ -1,0 +1,74 @@
+"""The route of the compiled interior method, and the rule for when a process has its kernels.
+
+Loading them takes longer than several small solves in Python, and compiling them as long as a hundred. So a process
+pays for either only once it has lost about as much without them.
+"""
+
+import math
+
+from sparsels.linalg import warm_up
+from sparsels.linalg.jit import DISABLED, FEWEST_COMPILED_ENTRIES
+from sparsels.methods import compiled_interior
+from sparsels.methods.run import Run
+from sparsels.plan import costs
+from sparsels.plan.routes.base import Route
+from sparsels.plan.structure import Structure
+
+# Seconds, fitted to the public QPs and LPs.
+_FIXED, _CALLS = 1e-3, 6e-5  # of Python in a solve, and in an iteration
+_ENTRY = 4e-9  # an entry of the matrices or the factor, in the products and substitutions of an iteration
+_SCALAR_FLOP = 1e-10  # an operation of a factorisation without BLAS
+# Iterations in Python, at about 2.5 ms each, that cost half as much as loading the kernels, and as compiling them.
+_WORTH_LOADING, _WORTH_COMPILING = 100, 3000
+
+_iterations_lost = 0
+
+
+def note_solve(run: Run, iterations: int) -> None:
+    """Count these iterations if the interior method took them in Python, for lack of the kernels."""
+    global _iterations_lost
+    if run.method == "interior" and _iterations_lost < _WORTH_COMPILING and _suits(Structure(run.form)):
+        _iterations_lost += iterations
+        if _iterations_lost >= _WORTH_LOADING and not (DISABLED or warm_up.is_compiled("interior")):
+            warm_up.warm_up("interior")
+
+
+def expect_many_solves() -> None:
+    """Count on enough of them to repay loading the kernels."""
+    global _iterations_lost
+    _iterations_lost = max(_iterations_lost, _WORTH_LOADING)
+
+
+def _has_kernels() -> bool:
+    if DISABLED or _iterations_lost < _WORTH_LOADING:
+        return False
+    if warm_up.is_compiled("interior") or warm_up.waits_for_compiler():
+        return True
+    return _iterations_lost >= _WORTH_COMPILING and not warm_up.is_warming_up("interior")
+
+
+def _suits(structure: Structure) -> bool:
+    return structure.rows > 0 and structure.has_entries and structure.entries < FEWEST_COMPILED_ENTRIES
+
+
+def _price(structure: Structure, tol: float, ceiling: float) -> float:
+    if not (_suits(structure) and _has_kernels()):
+        return math.inf
+    iterations = costs.INTERIOR_ITERATIONS * costs.digits(tol)
+    vectors = costs.INTERIOR_ENTRY * (structure.size + structure.rows + structure.form.fit_rows)
+    price = _FIXED + iterations * (_CALLS + vectors + _ENTRY * structure.entries)
+    if price > ceiling:
+        return price
+    if (analysis := compiled_interior.analysis_of(structure.form)) is None:
+        return math.inf
+    return price + iterations * (_ENTRY * analysis.pattern.rows.size + _SCALAR_FLOP * analysis.flops)
+
+
+def _minimize(run: Run) -> None:
+    before = run.iteration
+    compiled_interior.minimize(run)
+    if run.iteration > before:  # it has met every kernel
+        warm_up.mark_compiled("interior")
+
+
+ROUTES = (Route("compiled-interior", _price, _minimize, "interior", budgeted=False, is_trial=True),)
