@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsels.api.settings import Settings
-from sparsels.form.extended import ExtendedPoint, can_extend
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.form.standard_form import sense, standard_form
 from sparsels.judge.doubts import has_doubts
 from sparsels.judge.judge import Judge
-from sparsels.judge.verdict import is_optimal_elsewhere
+from sparsels.judge.verdict import is_optimal_elsewhere, with_enough_digits
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Run, computing
 from sparsels.plan import auto
@@ -67,18 +66,16 @@ def verify(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Verdict:
     given = Point(form, as_point("x", x, problem))
     with computing(form):
         judge = _bracketed(form, given.x, tol)
-        # The solve may have left out huge limits, and its judge then knows nothing of them.
-        is_within = judge.form is form or meets_limits(Point(judge.form, given.x), form)
-        optimal = is_within and is_optimal_elsewhere(judge, given.x, tol)
+        point = with_enough_digits(given, tol)
+        if judge.form is form:
+            optimal = is_optimal_elsewhere(judge, point, tol)
+        else:  # the solve left out huge limits, and its judge knows nothing of them
+            relaxed = Point(judge.form, given.x)
+            optimal = meets_limits(relaxed, form) and is_optimal_elsewhere(judge, with_enough_digits(relaxed, tol), tol)
         misses = (given.x - form.clip(given.x), given.row_excess)
         violation = max(float(np.abs(miss).max(initial=0.0)) for miss in misses)
         lower, upper = sorted(sense(problem) * limit for limit in (judge.lower_bound, judge.upper_bound))
-        objective = ExtendedPoint(form, given.x).objective if _needs_digits(given, tol) else given.objective
-        return Verdict(optimal, sense(problem) * (objective - form.shift_cost(given.x)), violation, lower, upper)
-
-
-def _needs_digits(point: Point, tol: float) -> bool:
-    return bool(point.error > _SHARPER * tol * abs(point.objective)) and can_extend(point.form)
+        return Verdict(optimal, sense(problem) * (point.objective - form.shift_cost(given.x)), violation, lower, upper)
 
 
 def _bracketed(form: Form, x: Vector, tol: float) -> Judge:

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown, InvalidProblem, TooLarge
 from sparsels.form.printed import decimal_rounding, significant_rounding
-from sparsels.linalg.arrays import EPS, Mask, MatrixLike, Sparse, Vector
+from sparsels.linalg.arrays import EPS, Mask, MatrixLike, Sparse, Vector, magnitudes
 from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 
@@ -80,8 +80,7 @@ def _analysed(H: MatrixLike, diagonal: Vector) -> Convexity | None:
         return None
     if is_dense and diagonal.size <= _LARGEST_PLAIN and (found := _if_plainly_definite(H, diagonal)):
         return found
-    sizes = np.abs(H) if is_dense else sp.csr_array((np.abs(H.data), H.indices, H.indptr), shape=H.shape)
-    row_sums = sizes @ np.ones(diagonal.size)
+    row_sums = magnitudes(H) @ np.ones(diagonal.size)
     lengths = (H != 0).sum(axis=1) if is_dense else np.diff(H.indptr)
     allowance = EPS * (4 + lengths) * row_sums
     excess = 2 * diagonal - row_sums

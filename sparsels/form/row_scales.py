@@ -1,9 +1,8 @@
 """Sizes by which constraint rows, variables and multipliers are measured, in whatever units they came."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from sparsels.linalg.arrays import MatrixLike, Vector
+from sparsels.linalg.arrays import MatrixLike, Vector, magnitudes
 from sparsels.linalg.equilibration import Limits, equilibrate, probed_units
 from sparsels.linalg.fused import Value
 from sparsels.linalg.lazy import cached_property
@@ -24,7 +23,7 @@ class RowScales:
             self._magnitudes = np.abs(C.entries)
             self.lengths = np.add.reduce(C.entries != 0, axis=1)
         elif C.sparse is not None:
-            self._magnitudes = sp.csr_array((np.abs(C.sparse.data), C.sparse.indices, C.sparse.indptr), C.shape)
+            self._magnitudes = magnitudes(C.sparse)
             if not C.sparse.data.all():
                 self._magnitudes = self._magnitudes.copy()
                 self._magnitudes.eliminate_zeros()

@@ -11,7 +11,7 @@ from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.judge.doubts import is_harmless_zero
 from sparsels.judge.dual_bound import Bound, Dual, admissible_rows, dual_bound
-from sparsels.judge.feasibility import HARMLESS, Feasibility
+from sparsels.judge.feasibility import Feasibility
 from sparsels.judge.standing import Evidence, Standing, Yardstick
 from sparsels.linalg.arrays import Mask, Vector
 from sparsels.linalg.fused import Value
@@ -78,7 +78,7 @@ class ColumnJudge:
         if not optimal.all():
             optimal = optimal | (standing.is_zero & is_harmless_zero(standing))
         return Verdicts(
-            optimal=optimal & (standing.miss.doubt <= HARMLESS),
+            optimal=optimal & np.logical_not(standing.miss.is_in_doubt()),
             x=points.x,
             rows=rows,
             gradient=points.gradient,

@@ -1,10 +1,9 @@
 """Prove curvature for a matrix that is diagonally dominant only after scaling, as a discrete Laplacian is."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from sparsels.form.form import Form
-from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.arrays import EPS, Vector, magnitudes
 
 _ROWS_AT_ONCE = 50_000  # bounds the temporary copy of the entries
 
@@ -19,10 +18,8 @@ def scaled_dominance(form: Form, u: Vector) -> Vector | None:
         return None
     H, sums = form.H.sparse, np.empty(u.size)
     for start in range(0, u.size, _ROWS_AT_ONCE):
-        pointers = H.indptr[start : start + _ROWS_AT_ONCE + 1]
-        entries, shape = slice(pointers[0], pointers[-1]), (pointers.size - 1, u.size)
-        sizes = sp.csr_array((np.abs(H.data[entries]), H.indices[entries], pointers - pointers[0]), shape)
-        sums[start : start + _ROWS_AT_ONCE] = sizes @ u
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        sums[rows] = magnitudes(H[rows]) @ u
     sums *= (1.0 + EPS * (8 + form.H.longest_line[0])) / u
     modulus = 2.0 * np.maximum(form.H.diagonal, 0.0) - sums + form.ridge
     return modulus if modulus.min() >= 0 else None

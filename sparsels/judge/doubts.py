@@ -33,8 +33,8 @@ def has_doubts(judge: Judge) -> bool:
 
 def could_hide_a_conflict(judge: Judge) -> bool:
     """Without curvature to hold it, the best point may have drifted out to where its rounding is needlessly large."""
-    doubt = judge.standing.miss.doubt
-    return bool(doubt > HARMLESS or (doubt > HARMLESS_IF_FREE and not np.all(judge.modulus)))
+    miss = judge.standing.miss
+    return bool(miss.is_in_doubt() or (miss.is_in_doubt(HARMLESS_IF_FREE) and not np.all(judge.modulus)))
 
 
 def is_harmless_zero(standing: Standing) -> Value:

@@ -33,6 +33,13 @@ class Miss(NamedTuple):
     relative: Value  # the largest violation, as a share of the row's terms
     is_rounding: Value  # whether rounding explains all of it
     doubt: Value  # the largest violation that the point may have, as a share of the smallest datum
+    # Whether a violation exceeds one rounding of the longest row. Where all the data are shifted none is small, so
+    # such noise is in doubt for itself.
+    is_noisy: Value = False
+
+    def is_in_doubt(self, harmless: float = HARMLESS) -> Value:
+        """Whether what was excused could matter, if this share of the smallest datum cannot."""
+        return np.logical_not(self.doubt <= harmless) | self.is_noisy
 
     @property
     def shows_feasibility(self) -> bool:
@@ -70,9 +77,7 @@ class Feasibility:
             noise = np.minimum(_SOLVE_GROWTH * rounding * size, most)
             explained |= excess <= noise
         relative = (excess / larger(size + excess, 1e-300)).max(axis=-1)
-        # Where all the data are shifted none is small, so noise beyond any row's rounding is in doubt for itself.
-        doubt = larger(doubt, 2.0 * HARMLESS * (relative > np.max(rounding)))
-        return Miss(relative, explained.all(axis=-1), doubt)
+        return Miss(relative, explained.all(axis=-1), doubt, relative > np.max(rounding))
 
     def growth(self, point: Point) -> Value:
         """The size of the point, as a multiple of `forced_size`. Without any data, every size is as good."""

@@ -111,7 +111,7 @@ class Standing:
         excess = 0.0 if form.C is None else point.possible_excess
         if not np.any(excess):
             return 0.0
-        if self.miss.doubt > HARMLESS_IF_FREE and self.yardstick.feasibility.growth(point) > _FAR_OUT:
+        if self.miss.is_in_doubt(HARMLESS_IF_FREE) and self.yardstick.feasibility.growth(point) > _FAR_OUT:
             return np.inf  # its rounding could hide a conflict
         force = Dual(point, point.residual, self.evidence.rows).force
         distance = _ROW_CONDITION * force * (excess / form.row_scales.rows).max()

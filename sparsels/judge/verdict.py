@@ -9,22 +9,24 @@ from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Dual, dual_bound
 from sparsels.judge.judge import Judge
 from sparsels.judge.standing import Standing
-from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import dot
 from sparsels.result import Status
 
+_NEGLIGIBLE = 0.01  # of `tol`: an error of evaluation that cannot turn a verdict
 
-def is_optimal_elsewhere(judge: Judge, x: Vector, tol: float) -> bool:
-    """Whether `x` is optimal to `tol`, given what `judge` has proven about the optimum."""
-    form, proof = judge.form, judge.standing
+
+def with_enough_digits(point: Point, tol: float) -> Point:
+    """The point, evaluated in twice the precision if its error could show beside `tol`."""
+    is_blurred = _NEGLIGIBLE * tol * min(abs(point.value), abs(point.objective)) < point.error < np.inf
+    return ExtendedPoint(point.form, point.x) if is_blurred and can_extend(point.form) else point
+
+
+def is_optimal_elsewhere(judge: Judge, point: Point, tol: float) -> bool:
+    """Whether `point` is optimal to `tol`, given what `judge` has proven about the optimum."""
+    proof = judge.standing
     if judge.farkas is not None or judge.ray is not None or not judge.feasible:
         return False
-    point = Point(form, x)
-    if not np.isfinite(point.objective + point.error):
-        return False
-    if point.error > 0.01 * tol * abs(point.value) and can_extend(form):
-        point = ExtendedPoint(form, x)
-    if not judge.feasibility.is_within(point, tol):
+    if not (np.isfinite(point.objective + point.error) and judge.feasibility.is_within(point, tol)):
         return False
     yardstick, evidence = replace(proof.yardstick, tol=tol), proof.evidence
     own = evidence._replace(bound=dual_bound(Dual(point, evidence.residual, evidence.rows), judge.modulus, tol))

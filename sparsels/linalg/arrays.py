@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -18,6 +19,13 @@ TINY = float(np.finfo(np.float64).tiny)
 def is_operator(matrix: Any) -> bool:
     """Whether `matrix` is known by its products alone."""
     return callable(getattr(matrix, "matvec", None)) and hasattr(matrix, "shape")
+
+
+def magnitudes(entries: MatrixLike) -> MatrixLike:
+    """The absolute value of an array, or of a CSR array, whose indices it then shares."""
+    if isinstance(entries, np.ndarray):
+        return np.abs(entries)
+    return sp.csr_array((np.abs(entries.data), entries.indices, entries.indptr), entries.shape)
 
 
 def read_only(array: Any) -> Any:

@@ -11,7 +11,7 @@ from scipy.linalg import lapack, qr
 from sparsels.errors import Breakdown
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import Indices, Vector
-from sparsels.linalg.matrix import Matrix
+from sparsels.linalg.matrix import dense_or_empty
 
 # The norm of an inverse factor, where the largest curvature is 1. A round of refinement multiplies the error
 # by EPS times the condition of what was factored, so these leave it about three digits.
@@ -30,7 +30,7 @@ class Reduction:
     """
 
     def __init__(self, form: Form) -> None:
-        C = _entries(form.C, form.size)
+        C = dense_or_empty(form.C, form.size)
         self.is_equality = form.row_lb == form.row_ub
         self.equalities: Indices = self.is_equality.nonzero()[0]
         units = form.curvature**-0.5 if np.count_nonzero(form.curvature) == form.size else form.units
@@ -59,10 +59,6 @@ class Reduction:
         return lower, upper
 
 
-def _entries(matrix: Matrix | None, columns: int) -> Vector:
-    return np.zeros((0, columns)) if matrix is None else matrix.dense
-
-
 def _lengths(rows: Vector) -> Vector:
     return np.asarray(np.sqrt(np.vecdot(rows, rows)))
 
@@ -81,11 +77,11 @@ def _eliminated(E: Vector, units: Vector) -> tuple[Indices, Vector, Vector]:
 def _inverse_factor(form: Form, free: Vector, units: Vector) -> tuple[Vector, float]:
     """The inverse of R, where R'R is the Hessian on `free`, and about R's condition: infinite with a proximal term."""
     if form.H is None:
-        fit = _entries(form.A, form.size) @ free
+        fit = dense_or_empty(form.A, form.size) @ free
         matrix = _triangle(np.concatenate([fit, form.ridge**0.5 * free]) if form.ridge else fit)
         R, worst, proximal = matrix, _WORST_QR, _PROXIMAL_QR
     else:
-        matrix = free.T @ _entries(form.H, form.size) @ free
+        matrix = free.T @ dense_or_empty(form.H, form.size) @ free
         R, worst, proximal = _cholesky(matrix), _WORST_CHOLESKY, _PROXIMAL_CHOLESKY
     curvature, inverse = float(np.maximum.reduce(form.curvature * units * units)), _inverted(R)
     if (condition := (curvature * np.vdot(inverse, inverse)) ** 0.5) <= worst:
@@ -105,7 +101,7 @@ def _linear_shift(form: Form, units: Vector) -> float:
     """The proximal term that holds a step along c to `_REACH`."""
     if form.c is None:
         return 0.0
-    row_units = _lengths(_entries(form.C, form.size) * units)
+    row_units = _lengths(dense_or_empty(form.C, form.size) * units)
     sizes = np.abs(np.concatenate([form.lb / units, form.ub / units, form.row_lb / row_units, form.row_ub / row_units]))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     return float(np.abs(form.c * units).max() / (_REACH * (np.median(sizes) if sizes.size else 1.0)))

@@ -14,7 +14,7 @@ import numpy as np
 from sparsels.form.extended import Correction
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Indices, Vector
-from sparsels.linalg.matrix import Matrix
+from sparsels.linalg.matrix import dense_or_empty
 from sparsels.methods.last_step.lattice import Long, nearest_integers
 from sparsels.methods.run import Run
 
@@ -139,12 +139,12 @@ class _Translation:
         self._units = units = _long(form.units * (run.judge.feasibility.forced_size or 1.0))
         A, b, roots = form.unweighted if form.A is not None else (None, form.b, 1.0)
         factors = _long(np.broadcast_to(roots, b.shape))
-        self._A, self._b = factors[:, None] * _entries(A, size) * units, factors * _long(b)
+        self._A, self._b = factors[:, None] * _long(dense_or_empty(A, size)) * units, factors * _long(b)
         plain, spread = self._A[hinged:], np.abs(self._A).max(initial=0) or Decimal(1)
         Q = np.full((size + hinged,) * 2, Decimal(0))
         Q[:size, :size] = plain.T @ plain + np.diag(Decimal(form.ridge) * units**2)
         if form.H is not None:
-            Q[:size, :size] += units[:, None] * _entries(form.H, size) * units
+            Q[:size, :size] += units[:, None] * _long(form.H.dense) * units
         Q[size:, size:] = np.eye(hinged, dtype=int) * spread**2
         slope = -(self._b[hinged:] @ plain) + units * _long(np.zeros(size) if form.c is None else form.c)
         g = np.concatenate([slope, np.full(hinged, Decimal(0))])
@@ -153,7 +153,7 @@ class _Translation:
         lower, upper = np.concatenate([form.row_lb, form.lb]), np.concatenate([form.row_ub, form.ub])
         sides = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         self._limited, self._limits = np.concatenate(sides), np.concatenate([lower[sides[0]], upper[sides[1]]])
-        rows = np.vstack([_entries(form.C, size) * units, np.diag(units)])[self._limited]
+        rows = np.vstack([_long(dense_or_empty(form.C, size)) * units, np.diag(units)])[self._limited]
         lengths = np.array([length or Decimal(1) for length in np.abs(rows).max(axis=1, initial=0)], object)
         self._factors = np.repeat([1, -1], [side.size for side in sides]) / lengths
         N = np.block(
@@ -216,7 +216,3 @@ def _cleaned(values: Long) -> Long:
 
 def _long(values: Vector) -> Long:
     return np.array([Decimal(value) for value in values.ravel().tolist()], object).reshape(values.shape)
-
-
-def _entries(matrix: Matrix | None, columns: int) -> Long:
-    return _long(np.zeros((0, columns)) if matrix is None else matrix.dense)
