@@ -74,7 +74,7 @@ def explain(problem: Problem, *, tol: float = 1e-8) -> Plan:
     with computing(form):
         structure = Structure(relaxed or form)
         quotes = Quotes(structure, catalog.ROUTES, tol)
-        route = small.DUAL_ACTIVE_SET if small.is_obvious(structure) else quotes.cheapest()
+        route = small.likeliest(structure) if small.is_obvious(structure) else quotes.cheapest()
         assert route is not None  # the routes by products take every form
         seconds = route.price(structure, tol, math.inf)
         del quotes.prices[route]

@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -49,6 +49,11 @@ def limited_threads(count: int | None) -> Iterator[None]:
             yield
     finally:
         _limit.reset(token)
+
+
+def one_thread_if(is_wanted: bool) -> AbstractContextManager[None]:
+    """NumPy and SciPy each bring a BLAS, and short calls to both leave their threads fighting for the cores."""
+    return limited_threads(1) if is_wanted else nullcontext()
 
 
 def in_parallel(task: Callable[[int], T], parts: int) -> list[T]:

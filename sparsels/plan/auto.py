@@ -30,10 +30,10 @@ def minimize(run: Run, tol: float | None = None) -> None:
     if _is_fixed(run.form):
         if not run.judge.offer(run.judge.best.x):
             run.judge.offer_farkas(run.judge.best.row_excess)
-    elif run.linear_solver == "auto" and small.is_obvious(Structure(run.form)):
-        take(run, small.DUAL_ACTIVE_SET)
+    elif run.linear_solver == "auto" and small.is_obvious(structure := Structure(run.form)):
+        take(run, first := small.likeliest(structure))
         if not run.judge.decided:
-            follow(run, [route for route in catalog.ROUTES if route is not small.DUAL_ACTIVE_SET], tol)
+            follow(run, [route for route in catalog.ROUTES if route is not first], tol)
     elif run.linear_solver == "auto":
         follow(run, catalog.ROUTES, tol)
     else:

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import lsq_linear
 
 from sparsels import Inequalities, InvalidProblem, LeastSquares, QuadraticProgram, datasets, lp, lsq, qp, solve
 from sparsels.api.solver import Solver
@@ -82,6 +83,23 @@ def test_the_factor_follows_additions_and_removals():
     np.testing.assert_allclose(Q @ Q.T, np.eye(count), atol=1e-13)
     np.testing.assert_allclose(working.T[:count, :count] @ W, Q, atol=1e-12)
     np.testing.assert_allclose(y + v + working.multipliers[:count] @ W, 0, atol=1e-11)
+
+
+@pytest.mark.parametrize("kind", ["normal", "uniform", "close fit", "damped and wide", "dependent"])
+def test_pivoting_finds_the_minimum_in_a_box_or_leaves_it_to_another_route(kind):
+    routes = []
+    for seed in range(10):
+        rng, damp = np.random.default_rng(seed), 0.5 * (kind == "damped and wide")
+        A = (rng.random if kind == "uniform" else rng.standard_normal)((8 if damp else 30, 12))
+        A[:, 0] = A[:, 1] if kind == "dependent" else A[:, 0]
+        lb, ub = np.r_[-np.inf, -np.inf, np.zeros(10)], np.r_[np.full(6, np.inf), np.ones(6)]
+        b = A @ rng.random(12) + (1e-7 if kind == "close fit" else 3.0) * rng.standard_normal(len(A))
+        result = lsq(A, b, damp=damp, bounds=(lb, ub))
+        best = lsq_linear(np.vstack([A, damp * np.eye(12)]), np.r_[b, np.zeros(12)], (lb, ub), "bvls", tol=1e-14)
+        assert result.success and result.objective <= best.cost * (1 + 1e-7)
+        routes.append([name for name, _ in result.route])
+    assert all(route[0] == "pivoting" for route in routes)
+    assert routes.count(["pivoting"]) in (range(1) if kind == "dependent" else range(9, 11))
 
 
 def test_a_first_small_call_loads_no_compiler():

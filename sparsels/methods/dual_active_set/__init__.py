@@ -6,7 +6,6 @@ the Hessian is singular they are the steps of a proximal-point method, as in DAQ
 """
 
 from collections.abc import Hashable
-from contextlib import AbstractContextManager, nullcontext
 from typing import cast
 
 import numpy as np
@@ -15,7 +14,7 @@ from sparsels.errors import Breakdown
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.structure import has_entries
-from sparsels.linalg.threads import limited_threads
+from sparsels.linalg.threads import one_thread_if
 from sparsels.methods.dual_active_set import least_distance
 from sparsels.methods.dual_active_set.reduction import Reduction
 from sparsels.methods.run import Run
@@ -42,21 +41,19 @@ def minimize(run: Run) -> None:
         reduction = reduction_of(run.form)
     except Breakdown:
         return
-    with _one_thread_beyond(_UNTHREADED_PRODUCT, run.form):
+    with one_thread_if(_entries(run.form) > _UNTHREADED_PRODUCT):
         _iterate(run, _Iterate(run.form, reduction, run.start()))
 
 
-def _one_thread_beyond(entries: int, form: Form) -> AbstractContextManager[None]:
-    """NumPy and SciPy each bring a BLAS, and short calls to both leave their threads fighting for the cores."""
-    is_threaded = form.size * (form.size + form.b.size + form.row_lb.size) > entries
-    return limited_threads(1) if is_threaded else nullcontext()
+def _entries(form: Form) -> int:
+    return form.size * (form.size + form.b.size + form.row_lb.size)
 
 
 def reduction_of(form: Form) -> Reduction:
     """It is kept with the form, for other solves with the same matrices."""
     kept, key = cast(dict[Hashable, Reduction], form.systems), _key(form)
     if key not in kept or np.count_nonzero(kept[key].is_equality != (form.row_lb == form.row_ub)):
-        with _one_thread_beyond(_UNTHREADED_FACTOR, form):
+        with one_thread_if(_entries(form) > _UNTHREADED_FACTOR):
             kept[key] = Reduction(form)
     return kept[key]
 
@@ -116,8 +113,10 @@ class _Iterate:
     def has_settled(self) -> bool:
         """Whether another round would gain little, because the steps have become tiny or have stopped shrinking."""
         steps = self._step_lengths
-        if len(steps) == 1:  # with no limit in play there was one solve with a Cholesky factor, and nothing to refine
-            return self.reduction.is_accurate and not (self._working.size[0] or self._eliminated.size)
+        if len(steps) == 1:
+            # Bounds are met exactly, and equalities by an orthogonal factor. Other rows need a second round.
+            members = self._working.members[: self._working.size[0]]
+            return self.reduction.is_accurate and not np.count_nonzero(members % self._lower.size >= self.form.size)
         return not _TINY_STEP * steps[0] < steps[-1] < _SHRINKING * steps[-2]
 
     def guess_face(self, rows: Vector | None) -> None:
@@ -153,7 +152,7 @@ class _Iterate:
             np.copyto(self.x, form.ub, where=at_bounds > 0)
             np.copyto(self.x, form.lb, where=at_bounds < 0)
             # With a well-conditioned Hessian the equalities' multipliers can wait for the round that is offered.
-            if equalities.size and (len(self._step_lengths) > 1 or not reduction.is_accurate):
+            if equalities.size and (len(self._step_lengths) > 1 or not reduction.is_accurate or self.has_settled):
                 self._multipliers[self._eliminated] = before[self._eliminated]
                 self._multipliers[self._eliminated] -= self._slope() @ reduction.P
         return outcome, steps

@@ -16,8 +16,8 @@ from sparsels.plan.structure import Structure
 
 # Seconds, fitted to the public QPs and LPs.
 _FIXED, _CALLS = 1e-3, 6e-5  # of Python in a solve, and in an iteration
-_ENTRY = 4e-9  # an entry of the matrices or the factor, in the products and substitutions of an iteration
-_SCALAR_FLOP = 1e-10  # an operation of a factorisation without BLAS
+_ENTRY = 8e-9  # an entry of the matrices or the factor, in the products and substitutions of an iteration
+_SCALAR_FLOP = 2e-10  # an operation of a factorisation without BLAS
 # Iterations in Python, at about 2.5 ms each, that cost half as much as loading the kernels, and as compiling them.
 _WORTH_LOADING, _WORTH_COMPILING = 100, 3000
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.form.form import Form
-from sparsels.methods import dual_active_set
+from sparsels.linalg.matrix import DenseMatrix
+from sparsels.methods import dual_active_set, pivoting
 from sparsels.methods.run import computing
 from sparsels.plan import costs
 from sparsels.plan.routes import compiled
@@ -19,7 +20,8 @@ _FIXED, _STEP = 3e-4, 3e-5  # seconds of Python in a solve, and in one change of
 _STEPS_IF_SINGULAR = 3.0  # changes for each free dimension, where a definite problem takes 1; small Netlib LPs
 _WARM_SHARE = 0.2  # of those changes, where an earlier solve has left its reduction and its face; `control`
 _WORTH_PREPARING = 0.03  # seconds of a first solve; about what the interior method takes at the least
-_UNRIVALLED = 2e-3  # seconds; no other route for rows is priced below twice this
+_UNRIVALLED = 2e-3  # seconds; no other route has fixed costs much below this
+_PIVOTS, _COPY = 6, 4e-9  # steps of block pivoting, and seconds to gather an entry of a face; `benchmarks.small_nnls`
 _LONGEST = 0.5  # seconds; a round cannot be interrupted, and beyond this block methods win
 
 
@@ -42,9 +44,22 @@ def _dual_active_set_price(structure: Structure, tol: float, ceiling: float) -> 
     return price if price <= _LONGEST else math.inf
 
 
+def _pivoting_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form, size, rows = structure.form, structure.size, structure.fit_rows
+    is_plain = isinstance(form.A, DenseMatrix) and form.is_sum_of_squares and not (form.hinged or structure.rows)
+    if not (is_plain and (rows >= size or form.ridge)):
+        return math.inf
+    price = _PIVOTS * (_STEP + costs.dense_cholesky(size) + _COPY * size * size) + costs.dense_gram(rows, size)
+    return price if price <= _UNRIVALLED else math.inf
+
+
+def likeliest(structure: Structure) -> Route:
+    return DUAL_ACTIVE_SET if structure.rows else _PIVOTING
+
+
 def is_obvious(structure: Structure) -> bool:
-    """Whether the dual active-set route is so cheap that asking the others' prices would add a tenth to it."""
-    return structure.rows > 0 and _dual_active_set_price(structure, 0.0, _UNRIVALLED) <= _UNRIVALLED
+    """Whether the `likeliest` route is so cheap that asking the others' prices would add a tenth to it."""
+    return likeliest(structure).price(structure, 0.0, _UNRIVALLED) <= _UNRIVALLED
 
 
 def prepare_for_repeats(form: Form, tol: float) -> None:
@@ -65,4 +80,5 @@ def _price(structure: Structure, tol: float, ceiling: float, *, in_a_box: bool =
 
 
 DUAL_ACTIVE_SET = Route("dual-active-set", _price, dual_active_set.minimize, budgeted=False)
-ROUTES = (DUAL_ACTIVE_SET, DUAL_ACTIVE_SET._replace(price=partial(_price, in_a_box=True), fallback=True))
+_PIVOTING = Route("pivoting", _pivoting_price, pivoting.minimize, "dense-active-set", budgeted=False, is_trial=True)
+ROUTES = (_PIVOTING, DUAL_ACTIVE_SET, DUAL_ACTIVE_SET._replace(price=partial(_price, in_a_box=True), fallback=True))
