@@ -166,7 +166,7 @@ class Form:
         vars(other).update(vars(self), **vectors)
         stale = ["b_norm", "unweighted"]
         if vectors.keys() != {"b"}:
-            stale += ["units", "is_boxed_in", "is_free"]
+            stale += ["units", "is_boxed_in", "is_free"] if "lb" in vectors or "ub" in vectors else ["units"]
             if "row_scales" in vars(self):
                 limits = (other.lb, other.ub), (other.row_lb, other.row_ub)
                 vars(other)["row_scales"] = self.row_scales.for_vectors(other.c, *limits)

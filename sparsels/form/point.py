@@ -71,7 +71,9 @@ class Point:
 
     @cached_property
     def Cx(self) -> Vector:
-        return np.zeros((*self.x.shape[:-1], 0)) if self.form.C is None else self.form.C.dot(self.x)
+        if self.form.C is None or not self._moved:
+            return np.zeros((*self.x.shape[:-1], self.form.row_lb.size))
+        return self.form.C.dot(self.x)
 
     def below(self, limits: Vector) -> Vector:
         """``limits - Cx``."""
@@ -160,7 +162,7 @@ class Point:
     @cached_property
     def row_terms(self) -> Vector:
         """|C||x|."""
-        return self.form.row_scales.terms(self.x)
+        return self.form.row_scales.terms(self.x) if self._moved else np.zeros(self.Cx.shape)
 
     @cached_property
     def row_error(self) -> Vector:

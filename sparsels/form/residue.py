@@ -23,11 +23,10 @@ def without_residue(form: Form) -> Form:
         return form
     limits = np.array([form.row_lb, form.row_ub])
     sizes = np.abs(limits)
-    given = (sizes > 0) & (sizes < np.inf)
-    has_tiny = np.count_nonzero(given & (sizes <= _LARGEST))
-    excludes_zero = (form.row_lb > 0) | (form.row_ub < 0)
-    if not (has_tiny or np.count_nonzero(excludes_zero & (form.row_scales.lengths == 0))):
+    has_tiny = np.count_nonzero(sizes > _LARGEST) < np.count_nonzero(sizes)
+    if not (has_tiny or form.row_scales.has_empty_row):
         return form
+    given, excludes_zero = (sizes > 0) & (sizes < np.inf), (form.row_lb > 0) | (form.row_ub < 0)
     residue = _beside_larger_limits(form, sizes, given) if has_tiny else given & False
     empty = np.broadcast_to(form.row_scales.lengths == 0, excludes_zero.shape)
     if (empty & excludes_zero).any():

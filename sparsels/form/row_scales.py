@@ -28,12 +28,13 @@ class RowScales:
                 self._magnitudes = self._magnitudes.copy()
                 self._magnitudes.eliminate_zeros()
             self.lengths = np.diff(self._magnitudes.indptr)
+        self.has_empty_row = np.count_nonzero(self.lengths) < np.size(self.lengths)
 
     def for_vectors(self, slope: Vector | None, bounds: Limits, limits: Limits) -> "RowScales":
         """For the same matrices. The units are kept if they did not depend on the vectors."""
         other = object.__new__(RowScales)
         vars(other).update(vars(self), _rest=(slope, bounds, limits))
-        if not (np.count_nonzero(self._curvature) == self._curvature.size and np.all(self.lengths)):
+        if self.has_empty_row or np.count_nonzero(self._curvature) < self._curvature.size:
             vars(other).pop("_units", None)
         return other
 

@@ -5,6 +5,7 @@ rounding. Far enough out, though, rounding hides any conflict. So what is excuse
 smallest datum: the distances from the origin to the limits, out of which any conflict is made.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from sparsels.form.point import Point, roundings
 from sparsels.linalg.arrays import EPS, TINY, Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.lazy import cached_property
-from sparsels.linalg.per_problem import larger
 
 HARMLESS = 1e-11  # of the smallest datum: an excuse below this needs no second opinion
 HARMLESS_IF_FREE = 1e-13  # the same where no curvature holds the point, and for slopes; some 500 roundings
@@ -47,6 +47,7 @@ class Miss(NamedTuple):
 
 
 _NO_MISS = Miss(0.0, True, 0.0)
+_largest = partial(np.maximum.reduce, axis=-1)
 
 
 class Feasibility:
@@ -66,18 +67,19 @@ class Feasibility:
         possible = point.possible_excess
         size = point.row_terms
         explained = excess <= rounding * size
+        is_explained = np.count_nonzero(explained) == explained.size
         doubt: Value = 0.0
-        if not (self._is_origin_feasible and explained.all()):
-            doubt = (possible / np.maximum(self._own_data, TINY)).max(axis=-1)
+        if not (is_explained and self._is_origin_feasible):
+            doubt = _largest(possible / np.maximum(self._own_data, TINY))
             if np.count_nonzero(doubt > HARMLESS):
-                doubt = (possible / self._smallest_data).max(axis=-1)
-        if not explained.all():
+                doubt = _largest(possible / self._smallest_data)
+        if not is_explained:
             size = size + form.row_scales.terms(form.row_scales.typical_point(point.x))
             most = np.maximum(self._noise * self._smallest_data, _NOISE * self._tail * form.row_scales.rows)
             noise = np.minimum(_SOLVE_GROWTH * rounding * size, most)
             explained |= excess <= noise
-        relative = (excess / larger(size + excess, 1e-300)).max(axis=-1)
-        return Miss(relative, explained.all(axis=-1), doubt, relative > np.max(rounding))
+        relative = _largest(excess / np.maximum(size + excess, 1e-300))
+        return Miss(relative, np.logical_and.reduce(explained, -1), doubt, relative > _largest(rounding))
 
     def growth(self, point: Point) -> Value:
         """The size of the point, as a multiple of `forced_size`. Without any data, every size is as good."""
@@ -109,7 +111,7 @@ class Feasibility:
 
     @cached_property
     def _is_origin_feasible(self) -> bool:
-        return not self._origin.x.any() and not self._origin.row_excess.any()
+        return not (np.count_nonzero(self._origin.x) or np.count_nonzero(self._origin.row_excess))
 
     @cached_property
     def _own_data(self) -> Vector:
@@ -125,15 +127,16 @@ class Feasibility:
         if not sizes.size:
             return np.full(rows.size, np.inf)
         distances, dust = self._own_data / rows, _DUST * sizes[(sizes.size - 1) // 2]
-        sizes = sizes[np.searchsorted(sizes, dust) :]
+        sizes = sizes[sizes.searchsorted(dust) :]
         smallest = sizes[int(_OUTLIERS * sizes.size)]
-        return np.asarray(rows * np.where(distances > dust, np.minimum(distances, smallest), smallest).clip(self._tail))
+        own = np.where(distances > dust, np.minimum(distances, smallest), smallest)
+        return np.asarray(rows * np.maximum(own, self._tail))
 
     @cached_property
     def _tail(self) -> float:
         """Where the data fade away without a break, as a Gaussian does, the size below which none stands alone."""
         sizes = self._data
-        start = int(np.searchsorted(sizes, _TAIL * sizes[-1])) - 1 if sizes.size else -1
+        start = int(sizes.searchsorted(_TAIL * sizes[-1])) - 1 if sizes.size else -1
         is_unbroken = start >= 0 and (sizes[start + 1 :] <= _BREAK * sizes[start:-1]).all()
         return float(_TAIL * sizes[-1]) if is_unbroken else 0.0
 
@@ -148,7 +151,7 @@ class Feasibility:
     def _newton_steps(self) -> Vector:
         """How far each variable's own Newton step takes it from the origin, in the form's units."""
         form, origin = self._form, self._origin
-        if not form.curvature.any():
+        if not (np.count_nonzero(form.curvature) and np.count_nonzero(origin.gradient)):
             return np.zeros(0)
         return np.asarray(_own_step(origin.gradient, form.curvature, origin.x, form.lb, form.ub, form.units))
 

@@ -35,9 +35,10 @@ def equilibrate(
             return variables, rows
         parts = np.concatenate([np.zeros(size, int), (rows == 0) * np.arange(1, count + 1)])
     else:
-        magnitudes = sp.csr_array(magnitudes)
-        terms = [np.sqrt(curvature), np.zeros(size) if slope is None else np.abs(slope)]
-        table = sp.vstack([magnitudes, sp.csr_array(np.array(terms))], format="csr")
+        magnitudes = sp.csr_array(magnitudes) if isinstance(magnitudes, np.ndarray) else magnitudes
+        table = _with_rows(
+            magnitudes, np.array([np.sqrt(curvature), np.zeros(size) if slope is None else np.abs(slope)])
+        )
         variables, parts = _units_of_table(table), _connected_parts(table)[: size + count]
         rows = _largest_in_rows(magnitudes, variables)
     units = np.concatenate([variables, rows + (rows == 0)])
@@ -57,6 +58,15 @@ def probed_units(C: Matrix, curvature: Vector) -> tuple[Vector, Vector]:
     return variables, np.where(np.asarray(squares) > 0, np.sqrt(squares / _PROBES), 1.0)
 
 
+def _with_rows(matrix: Sparse, rows: Vector) -> Sparse:
+    """`scipy.sparse.vstack`, in a tenth of its time for a small matrix."""
+    given = rows.nonzero()
+    ends = matrix.indptr[-1] + np.cumsum(np.count_nonzero(rows, axis=1))
+    parts = zip((matrix.data, matrix.indices, matrix.indptr), (rows[given], given[1], ends), strict=True)
+    arrays = tuple(np.concatenate([old, new.astype(old.dtype)]) for old, new in parts)
+    return sp.csr_array(arrays, (matrix.shape[0] + len(rows), matrix.shape[1]))
+
+
 def _units_of_table(table: Sparse) -> Vector:
     """Geometric units. The tails of a kernel, which no units explain, would sway their means and are left out."""
     units = _geometric_units(table)
@@ -74,9 +84,10 @@ def _units_of_table(table: Sparse) -> Vector:
 def _geometric_units(table: Sparse) -> Vector:
     """Column factors that, with factors for the rows, bring the geometric mean of each row and column to one."""
     pattern = sp.csr_array((np.ones(table.nnz), table.indices, table.indptr), shape=table.shape)
-    logs = sp.csr_array((np.log(table.data), table.indices, table.indptr), shape=table.shape)
-    row_logs, column_logs = logs @ np.ones(table.shape[1]), np.bincount(table.indices, logs.data, table.shape[1])
-    row_counts = np.maximum(np.diff(table.indptr), 1)
+    logs, lengths = np.log(table.data), np.diff(table.indptr)
+    row_logs, column_logs = np.zeros(lengths.size), np.bincount(table.indices, logs, table.shape[1])
+    row_logs[lengths > 0] = np.add.reduceat(logs, table.indptr[:-1][lengths > 0])
+    row_counts = np.maximum(lengths, 1)
     column_counts = np.maximum(np.bincount(table.indices, minlength=table.shape[1]), 1)
     transposed = pattern.T
     columns = np.zeros(table.shape[1])

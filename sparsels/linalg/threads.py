@@ -37,12 +37,14 @@ def thread_count() -> int:
     return _limit.get() or available_cores()
 
 
-@contextmanager
-def limited_threads(count: int | None) -> Iterator[None]:
+def limited_threads(count: int | None) -> AbstractContextManager[None]:
     """Hold kernels, BLAS and OpenMP to `count` threads; None keeps the present limit."""
-    if count is None and available_cores() == _visible_cores():  # BLAS knows nothing of a quota
-        yield
-        return
+    is_unchanged = count is None and available_cores() == _visible_cores()  # BLAS knows nothing of a quota
+    return nullcontext() if is_unchanged else _limited(count)
+
+
+@contextmanager
+def _limited(count: int | None) -> Iterator[None]:
     token = _limit.set(min(count or thread_count(), available_cores()))
     try:
         with _native_limit.held(thread_count()):

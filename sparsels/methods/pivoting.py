@@ -48,7 +48,7 @@ def _pivot(run: Run) -> None:
         run.latest, run.latest_objective = x, None
         if run.watched:  # a line of history costs more than a step
             run.note(x)
-        if not (wrong := np.count_nonzero(is_wrong)):
+        if not (wrong := int(np.count_nonzero(is_wrong))):
             if not free.size or (factor.diagonal() > _LEAST_PIVOT * lengths[free]).all():
                 _offer_refined(run, x, factor, free)
             return

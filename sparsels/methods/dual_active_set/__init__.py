@@ -5,6 +5,7 @@ the round before. The first round finds the face. The others refine the answer a
 the Hessian is singular they are the steps of a proximal-point method, as in DAQP (Arnström, Bemporad and Axehill).
 """
 
+import threading
 from collections.abc import Hashable
 from typing import cast
 
@@ -24,6 +25,7 @@ STEPS_PER_LIMIT = 3  # in one round; more than this is cycling
 _UNTHREADED_FACTOR, _UNTHREADED_PRODUCT = 10_000, 400_000  # entries, below which OpenBLAS starts no threads anyway
 _TOUCHING = 1e-8  # of a row's terms: as close as a start from an earlier solve to the default `tol` would be
 _TINY_STEP, _SHRINKING = 1e-9, 0.03  # of the first step and of the one before; six rounds then reach the first
+_LONGEST_KEPT = 20  # solves, after which a factor is made afresh, lest the errors of its updates add up
 _FRESH_ROUNDS = 2  # after them the residual is carried along, and so keeps what rounding takes from x
 
 
@@ -42,7 +44,12 @@ def minimize(run: Run) -> None:
     except Breakdown:
         return
     with one_thread_if(_entries(run.form) > _UNTHREADED_PRODUCT):
-        _iterate(run, _Iterate(run.form, reduction, run.start()))
+        iterate = _Iterate(run.form, reduction, run.start())
+        if run.x0 is not None:
+            iterate.guess_face(run.rows0, is_resolve=run.is_resolve)
+        _iterate(run, iterate)
+        if run.is_resolve and run.judge.decided and run.judge.certificate is None:
+            iterate.leave_working_set()
 
 
 def _entries(form: Form) -> int:
@@ -70,8 +77,6 @@ def _key(form: Form) -> Hashable:
 def _iterate(run: Run, iterate: "_Iterate") -> None:
     judge, is_proximal = run.judge, iterate.reduction.is_proximal
     most_steps = STEPS_PER_LIMIT * iterate.reduction.scales.size
-    if run.x0 is not None:
-        iterate.guess_face(run.rows0)
     for count in run.iterations(_PROXIMAL_ROUNDS if is_proximal else _ROUNDS):
         before = iterate.x
         limit = most_steps if run.max_iter is None else min(most_steps, run.max_iter - run.iteration)
@@ -99,7 +104,9 @@ class _Iterate:
     def __init__(self, form: Form, reduction: Reduction, x: Vector) -> None:
         self.form, self.reduction, self.x = form, reduction, x
         self.residual: Vector | None = None
+        self.has_settled = False  # after the latest round that was solved
         self._step_lengths: list[float] = []
+        self._age = 0  # the solves that the working set's factor has served
         self._multipliers = np.zeros(reduction.scales.size)
         self._lower, self._upper = reduction.limits(form)
         self._eliminated = form.size + reduction.equalities
@@ -109,8 +116,7 @@ class _Iterate:
     def rows(self) -> Vector:
         return self._multipliers[self.form.size :]
 
-    @property
-    def has_settled(self) -> bool:
+    def _has_settled(self) -> bool:
         """Whether another round would gain little, because the steps have become tiny or have stopped shrinking."""
         steps = self._step_lengths
         if len(steps) == 1:
@@ -119,7 +125,7 @@ class _Iterate:
             return self.reduction.is_accurate and not np.count_nonzero(members % self._lower.size >= self.form.size)
         return not _TINY_STEP * steps[0] < steps[-1] < _SHRINKING * steps[-2]
 
-    def guess_face(self, rows: Vector | None) -> None:
+    def guess_face(self, rows: Vector | None, is_resolve: bool) -> None:
         """Start with the bounds that x touches, and the rows that have multipliers or, without any, that x touches."""
         form = self.form
         if rows is None:
@@ -127,7 +133,17 @@ class _Iterate:
             rows = np.where(values >= form.row_ub - near, 1.0, np.where(values <= form.row_lb + near, -1.0, 0.0))
         pressed = np.concatenate([self.x == form.ub, rows > 0, self.x == form.lb, rows < 0])
         pressed &= np.isfinite(np.concatenate([self._upper, self._lower]))
-        least_distance.start_with.interpreted(self._working, self.reduction.normals, pressed.nonzero()[0])
+        members, left = pressed.nonzero()[0], self.reduction.left_over
+        working, age = left.pop(threading.get_ident(), (self._working, 0)) if is_resolve else (self._working, 0)
+        if 0 < age < _LONGEST_KEPT and sorted(working.members[: working.size[0]].tolist()) == members.tolist():
+            self._working, self._age = working, age
+            working.multipliers[:] = 0.0
+        else:
+            least_distance.start_with.interpreted(self._working, self.reduction.normals, members)
+
+    def leave_working_set(self) -> None:
+        """The next solve starts on this face, and need not factor it again."""
+        self.reduction.left_over[threading.get_ident()] = self._working, self._age + 1
 
     def advance(self, limit: int, fresh: bool) -> tuple[int, int]:
         """One round of at most `limit` steps. Returns how it ended, and their number."""
@@ -135,26 +151,26 @@ class _Iterate:
         if fresh and form.A is not None:
             self.residual = form.A.dot(self.x) - form.b
         if equalities.size:
-            self._move(reduction.P @ (form.row_ub - self._row_values())[equalities])
+            self._move(reduction.P.dot((form.row_ub - self._row_values())[equalities]))
         # Eliminated rows have no limits left, so their values do not matter.
         rows, terms = (self._row_values(), self._row_terms()) if equalities.size < self.rows.size else [form.row_ub] * 2
         values = np.concatenate([self.x, rows])
         room = np.concatenate([self._upper - values, values - self._lower]) * reduction.side_scales
         rounding = np.concatenate([np.abs(self.x), terms] * 2) * (EPS * reduction.side_scales)
         y, outcome, steps = least_distance.project.interpreted(
-            self._working, reduction.normals, room, rounding, self._slope() @ reduction.Z, limit
+            self._working, reduction.normals, room, rounding, self._slope().dot(reduction.Z), limit
         )
         if outcome == least_distance.SOLVED:
-            self._move(reduction.Z @ y)
-            self._step_lengths.append(float(y @ y) ** 0.5)
+            self._move(reduction.Z.dot(y))
+            self._step_lengths.append(float(y.dot(y)) ** 0.5)
             before, self._multipliers = self._multipliers, self._working_multipliers()
-            at_bounds = self._multipliers[: form.size]
+            self.has_settled, at_bounds = self._has_settled(), self._multipliers[: form.size]
             np.copyto(self.x, form.ub, where=at_bounds > 0)
             np.copyto(self.x, form.lb, where=at_bounds < 0)
             # With a well-conditioned Hessian the equalities' multipliers can wait for the round that is offered.
             if equalities.size and (len(self._step_lengths) > 1 or not reduction.is_accurate or self.has_settled):
                 self._multipliers[self._eliminated] = before[self._eliminated]
-                self._multipliers[self._eliminated] -= self._slope() @ reduction.P
+                self._multipliers[self._eliminated] -= self._slope().dot(reduction.P)
         return outcome, steps
 
     def conflict(self) -> Vector:
@@ -190,7 +206,8 @@ class _Iterate:
 
     def _combined(self, multipliers: Vector) -> Vector:
         at_bounds, C = multipliers[: self.form.size], self.form.C
-        return at_bounds.copy() if C is None else at_bounds + C.tdot(multipliers[self.form.size :])
+        rows = multipliers[self.form.size :]
+        return at_bounds + C.tdot(rows) if C is not None and np.count_nonzero(rows) else at_bounds.copy()
 
     def _slope(self) -> Vector:
         """The gradient of the Lagrangian."""

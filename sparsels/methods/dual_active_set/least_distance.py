@@ -9,6 +9,7 @@ by Gram-Schmidt and dropped by one reflection, and nothing but matrix-vector pro
 code quick both under NumPy, for one problem, and compiled, for many.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ def start_with(working: WorkingSet, normals: Vector, rows: Indices) -> None:
     working.multipliers[:] = 0.0
     for row in rows:
         outside, length, shares = _split(working, _normal(normals, row))
-        if length > np.sqrt(_DEPENDENT):  # a guess is not worth an ill-conditioned factor
+        if length * length > _DEPENDENT:  # a guess is not worth an ill-conditioned factor
             _add(working, row, 0.0, outside, length, shares)
 
 
@@ -63,9 +64,9 @@ def project(
     """
     y = _on_face(working, normals, room, v)
     allowed = room + rounding
-    noise = 4.0 * EPS * np.sqrt(v @ v + y @ y)
+    noise = 4.0 * EPS * math.sqrt(v.dot(v) + y.dot(y))
     for steps in range(limit + 1):
-        values = normals @ y
+        values = normals.dot(y)
         excess = np.concatenate((values, -values)) - allowed
         row = excess.argmax()
         if not excess[row] > noise:
@@ -106,12 +107,12 @@ def _on_face(working: WorkingSet, normals: Vector, room: Vector, v: Vector) -> V
         count = working.size[0]
         Q, T, targets = working.Q[:count], working.T[:count], room[working.members]
         targets[count:] = 0.0
-        along = Q @ v + T @ targets
-        multipliers = working.multipliers - along @ T
+        along = Q.dot(v) + T.dot(targets)
+        multipliers = working.multipliers - along.dot(T)
         worst = multipliers.argmin()
         if not multipliers[worst] < 0.0:
             working.multipliers[:] = multipliers
-            return along @ Q - v
+            return along.dot(Q) - v
         v = v - working.multipliers[worst] * _normal(normals, working.members[worst])
         _drop(working, worst)
     return -v
@@ -127,15 +128,15 @@ def _normal(normals: Vector, row: int) -> Vector:
 def _split(working: WorkingSet, normal: Vector) -> tuple[Vector, float, Vector]:
     """`normal` as ``outside + shares @ W``, with the length of the first part; zero if it is rounding error."""
     Q = working.Q[: working.size[0]]
-    along = Q @ normal
-    outside = normal - along @ Q
-    square = float(outside @ outside)
+    along = Q.dot(normal)
+    outside = normal - along.dot(Q)
+    square = float(outside.dot(outside))
     if square < 0.5:  # twice is enough (Kahan and Parlett)
-        again = Q @ outside
+        again = Q.dot(outside)
         along += again
-        outside -= again @ Q
-        square = float(outside @ outside)
-    return outside, square**0.5 if square > _DEPENDENT**2 else 0.0, along @ working.T[: working.size[0]]
+        outside -= again.dot(Q)
+        square = float(outside.dot(outside))
+    return outside, square**0.5 if square > _DEPENDENT**2 else 0.0, along.dot(working.T[: len(Q)])
 
 
 @kernel()
@@ -171,10 +172,11 @@ def _drop(working: WorkingSet, place: int) -> None:
     last = working.size[0] - 1
     Q, T = working.Q[: last + 1], working.T[: last + 1]
     axis = T[:, place].copy()
-    axis[last] += np.copysign(np.sqrt(axis @ axis), axis[last])
-    scaled = (axis * (2.0 / (axis @ axis))).reshape(-1, 1)
-    Q -= scaled * (axis @ Q)
-    T -= scaled * (axis @ T)
+    length = math.copysign(math.sqrt(axis.dot(axis)), axis[last])
+    axis[last] += length
+    scaled = (axis / (length * axis[last])).reshape(-1, 1)
+    Q -= scaled * axis.dot(Q)
+    T -= scaled * axis.dot(T)
     T[:, place] = T[:, last]
     T[:, last] = 0.0
     working.members[place], working.multipliers[place] = working.members[last], working.multipliers[last]

@@ -12,6 +12,7 @@ from sparsels.errors import Breakdown
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.matrix import dense_or_empty
+from sparsels.methods.dual_active_set.least_distance import WorkingSet
 
 # The norm of an inverse factor, where the largest curvature is 1. A round of refinement multiplies the error
 # by EPS times the condition of what was factored, so these leave it about three digits.
@@ -26,7 +27,7 @@ _DEPENDENT = 1e-12  # a row of which the equalities leave only this share is a c
 class Reduction:
     """Limits are counted through the bounds, then the rows. It serves any form with the same matrices and equalities.
 
-    It is not changed by use, so threads may share it.
+    Threads may share it: use changes only `left_over`, where each may leave its last working set and that set's age.
     """
 
     def __init__(self, form: Form) -> None:
@@ -50,6 +51,7 @@ class Reduction:
         self.scales = 1.0 / (lengths + (lengths == 0))  # they give the normals unit length
         self.normals *= self.scales[:, None]
         self.side_scales = np.concatenate([self.scales, self.scales])
+        self.left_over: dict[int, tuple[WorkingSet, int]] = {}
 
     def limits(self, form: Form) -> tuple[Vector, Vector]:
         """The lower and upper limits, with none for the equalities that P meets."""
