@@ -112,7 +112,8 @@ def _on_face(working: WorkingSet, normals: Vector, room: Vector, v: Vector) -> V
         worst = multipliers.argmin()
         if not multipliers[worst] < 0.0:
             working.multipliers[:] = multipliers
-            return along.dot(Q) - v
+            y: Vector = along.dot(Q) - v
+            return y
         v = v - working.multipliers[worst] * _normal(normals, working.members[worst])
         _drop(working, worst)
     return -v

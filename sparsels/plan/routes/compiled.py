@@ -6,18 +6,26 @@ pays for either only once it has lost about as much without them.
 
 import math
 
+import numpy as np
+
+from sparsels.form.form import Form
 from sparsels.linalg import warm_up
 from sparsels.linalg.jit import DISABLED, FEWEST_COMPILED_ENTRIES
+from sparsels.linalg.matrix import DenseMatrix
+from sparsels.linalg.structure import entry_count
 from sparsels.methods import compiled_interior
 from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
-from sparsels.plan.structure import Structure
+from sparsels.plan.structure import Structure, analysis
 
 # Seconds, fitted to the public QPs and LPs.
 _FIXED, _CALLS = 1e-3, 6e-5  # of Python in a solve, and in an iteration
 _ENTRY = 8e-9  # an entry of the matrices or the factor, in the products and substitutions of an iteration
 _SCALAR_FLOP = 2e-10  # an operation of a factorisation without BLAS
+_SPARSE, _FULL_ENTRY = 0.2, 2e-7  # a share of nonzeros beyond which ordering costs this much more for each
+# No other route for sparse rows really ends within 10 ms, though that by multipliers is priced from 4.5.
+_UNRIVALLED, _BELOW_RIVALS = 1e-2, 4e-3
 # Iterations in Python, at about 2.5 ms each, that cost half as much as loading the kernels, and as compiling them.
 _WORTH_LOADING, _WORTH_COMPILING = 100, 3000
 
@@ -52,16 +60,32 @@ def _suits(structure: Structure) -> bool:
 
 
 def _price(structure: Structure, tol: float, ceiling: float) -> float:
-    if not (_suits(structure) and _has_kernels()):
+    if not (_has_kernels() and _suits(structure)):
         return math.inf
-    iterations = costs.INTERIOR_ITERATIONS * costs.digits(tol)
-    vectors = costs.INTERIOR_ENTRY * (structure.size + structure.rows + structure.form.fit_rows)
-    price = _FIXED + iterations * (_CALLS + vectors + _ENTRY * structure.entries)
-    if price > ceiling:
-        return price
-    if (analysis := compiled_interior.analysis_of(structure.form)) is None:
-        return math.inf
-    return price + iterations * (_ENTRY * analysis.pattern.rows.size + _SCALAR_FLOP * analysis.flops)
+    if ceiling < _FIXED:
+        return _FIXED
+    iterations, entries = costs.INTERIOR_ITERATIONS * costs.digits(tol), _nonzeros(structure.form)
+    is_sparse = entries <= _SPARSE * structure.size * sum(matrix.shape[0] for matrix in structure.matrices)
+
+    def price(fill: float, flops: float) -> float:
+        vectors = costs.INTERIOR_ENTRY * (structure.size + structure.rows + structure.form.fit_rows)
+        seconds = _FIXED + iterations * (_CALLS + vectors + _ENTRY * (entries + fill) + _SCALAR_FLOP * flops)
+        if not is_sparse:
+            return seconds + _FULL_ENTRY * entries
+        return min(seconds, _BELOW_RIVALS) if seconds <= _UNRIVALLED else seconds
+
+    if price(0.0, 0.0) > ceiling:
+        return price(0.0, 0.0)
+    found = compiled_interior.analysis_of(structure.form)
+    return math.inf if found is None else price(found.pattern.rows.size, found.flops)
+
+
+@analysis
+def _nonzeros(form: Form) -> int:
+    return sum(
+        int(np.count_nonzero(matrix.entries)) if isinstance(matrix, DenseMatrix) else entry_count(matrix)
+        for matrix in (form.H, form.A, form.C)
+    )
 
 
 def _minimize(run: Run) -> None:
