@@ -1,9 +1,9 @@
 """Names for the array types used throughout."""
 
+import copy
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[np.float64]
@@ -25,7 +25,14 @@ def magnitudes(entries: MatrixLike) -> MatrixLike:
     """The absolute value of an array, or of a CSR array, whose indices it then shares."""
     if isinstance(entries, np.ndarray):
         return np.abs(entries)
-    return sp.csr_array((np.abs(entries.data), entries.indices, entries.indptr), entries.shape)
+    return with_values(entries, np.abs(entries.data))
+
+
+def with_values(entries: Sparse, values: Vector) -> Sparse:
+    """Other values in the pattern of a CSR array, without the checks of SciPy's constructor."""
+    other = copy.copy(entries)
+    other.data = values
+    return other
 
 
 def read_only(array: Any) -> Any:

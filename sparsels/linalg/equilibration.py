@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.linalg.arrays import Indices, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Sparse, Vector, with_values
 from sparsels.linalg.matrix import Matrix
 
 Limits: TypeAlias = tuple[Vector, Vector]
@@ -83,7 +83,7 @@ def _units_of_table(table: Sparse) -> Vector:
 
 def _geometric_units(table: Sparse) -> Vector:
     """Column factors that, with factors for the rows, bring the geometric mean of each row and column to one."""
-    pattern = sp.csr_array((np.ones(table.nnz), table.indices, table.indptr), shape=table.shape)
+    pattern = with_values(table, np.ones(table.data.size))
     logs, lengths = np.log(table.data), np.diff(table.indptr)
     row_logs, column_logs = np.zeros(lengths.size), np.bincount(table.indices, logs, table.shape[1])
     row_logs[lengths > 0] = np.add.reduceat(logs, table.indptr[:-1][lengths > 0])

@@ -19,6 +19,9 @@ from sparsels.methods.run import Run
 
 # The error from which the face is plain: four polishes in five then succeed at once, on the public QPs and LPs.
 _RIPE = 1e-8
+# Units that changed by less than this factor are left for so many iterations; longer rests cost those problems steps.
+_SETTLED, _REST = 2.0, 2
+_WORTH_REMEMBERING = 1e-3  # an iterate of larger error points to no face
 _PROGRESS = 0.9  # of the error before, as in `follow_path`
 _IDLE_STEPS = 2  # without progress, between looks for a conflict; a single one is common on the way to an optimum
 
@@ -111,7 +114,7 @@ class CompiledEquations(RowEquations):
         self._errors, self._path_errors = (0.0, 0.0), (np.inf, np.inf)
         self.barrier = CompiledBarrier(self._start(tuning))
         self._y, self._milestones = self._at.y, [(np.inf, self._units.stiffness())]
-        self._error, self._idle = math.inf, 0
+        self._error, self._idle, self._rests = math.inf, 0, 0
         goes_unpolished = run.form.size >= interior._LARGE and run.judge.tol >= interior._LOOSE
         self._judged_below = 100.0 * run.judge.tol if goes_unpolished else -math.inf
         if run.watched or run.rough or run.max_iter is not None:
@@ -133,7 +136,7 @@ class CompiledEquations(RowEquations):
         self._at = at = problem.evaluate(barrier.value, self._y)
         *errors, barrier.total = passes.measure(barrier.state, problem.limits, problem.latest, units.scale, self._size)
         self._errors = tuple(errors)
-        units.adapt(at.value, at.slope, at.y)
+        self._adapt_units()
         before, self._error = self._error, self.error(barrier.total)
         self._idle = 0 if self._error < _PROGRESS * before else self._idle + 1
         if self._error <= self._judged_below:
@@ -142,15 +145,26 @@ class CompiledEquations(RowEquations):
             return True
         return self.is_unjudged and self._error <= _RIPE
 
+    def _adapt_units(self) -> None:
+        """They need be right only roughly, so once they have settled they are measured less often."""
+        at, units = self._at, self._units
+        if self._rests:
+            self._rests -= 1
+            return
+        primal, dual = units.primal, units.dual
+        units.adapt(at.value, at.slope, at.y)
+        if 1 / _SETTLED < units.primal / primal < _SETTLED and 1 / _SETTLED < units.dual / dual < _SETTLED:
+            self._rests = _REST
+
+    def remember_face(self) -> Face | None:  # type: ignore[override]
+        return self.face() if self._error <= _WORTH_REMEMBERING else None
+
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
-        at, size = self._at, self._size
-        rhs = force - at.gradient
-        pull = rhs[size:].copy()
-        rhs[size:] = self._compliance * pull - at.mismatch
-        step = self._problem.system.solved(rhs, insists=False)
-        dy = step[size:].copy()
-        np.multiply(self._compliance, dy + pull, out=step[size:])
-        return step, dy
+        latest, step = self._problem.latest, np.empty(force.size)
+        passes.eliminate_slacks(force, latest, self._compliance, step)
+        solution = self._problem.system.solved(step, insists=False)
+        passes.restore_slacks(force, latest, self._compliance, solution, step)
+        return step, solution[self._size :]
 
     def solve_on(self, face: Face) -> Face:
         """Proximal steps. Exact ones would let rounding carry x and y far along a degenerate face, and off it."""

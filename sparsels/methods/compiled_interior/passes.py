@@ -101,6 +101,23 @@ def aim(
 
 
 @kernel(reorder=False, allocates=False)
+def eliminate_slacks(force: Vector, out: Vector, compliance: Vector, rhs: Vector) -> None:
+    """The right side of the Newton system in dx and dy."""
+    size = len(force) - len(compliance)
+    for i in range(len(force)):
+        pull = force[i] - out[GRADIENT, i]
+        rhs[i] = pull if i < size else compliance[i - size] * pull - out[SLOPE, i]
+
+
+@kernel(reorder=False, allocates=False)
+def restore_slacks(force: Vector, out: Vector, compliance: Vector, solution: Vector, step: Vector) -> None:
+    """The step of the value, from dx and dy."""
+    size = len(force) - len(compliance)
+    for i in range(len(force)):
+        step[i] = solution[i] if i < size else compliance[i - size] * (solution[i] + (force[i] - out[GRADIENT, i]))
+
+
+@kernel(reorder=False, allocates=False)
 def reach(state: Vector, step: Vector, targets: Vector) -> tuple[float, float, float, float, float]:
     """The fields of `Reach`."""
     primal = dual = 1e30
