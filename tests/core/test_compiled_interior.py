@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sparsels import LeastSquares, QuadraticProgram, Solver, solve
+from sparsels import LeastSquares, QuadraticProgram, Solver, estimate_bounds, solve
 from sparsels.linalg import warm_up
 from sparsels.linalg.matrix import Counter, SparseMatrix
 from sparsels.methods.compiled_interior.system import CompiledSystem, analyse
@@ -72,6 +72,18 @@ def test_limits_and_callbacks_see_each_iteration():
     assert all(result.lower_bound <= optimum <= result.upper_bound for result in (stopped, limited, timed))
 
 
+@pytest.mark.parametrize("lost", [(0, 100), (100, 0), (100, 100)])
+def test_a_solve_goes_on_from_an_estimate_by_either_route(lost, monkeypatch):
+    problem = example("quadratic")
+    whole = solve(problem)
+    monkeypatch.setattr(compiled, "_iterations_lost", lost[0])
+    estimate = estimate_bounds(problem, rel_gap=1e-3)
+    monkeypatch.setattr(compiled, "_iterations_lost", lost[1])
+    result = solve(problem, x0=estimate)
+    assert_optimal(problem, result)
+    assert steps(result) == ["compiled-interior" if lost[1] else "interior"] and result.iterations < whole.iterations
+
+
 def test_a_solver_starts_from_the_last_face(monkeypatch):
     monkeypatch.setattr(small, "_WORTH_PREPARING", 0.0)
     problem = example("least squares", seed=2)
@@ -109,7 +121,7 @@ def test_kernels_are_loaded_once_they_repay_it_and_never_waited_for(monkeypatch,
     monkeypatch.setattr(compiled, "_iterations_lost", 0)
     first = solve(problem)
     assert steps(first) == ["interior"] and not started
-    for _ in range(100 // first.iterations + 1):
+    for _ in range(40 // first.iterations + 1):
         assert steps(solve(problem)) == ["interior"]
     assert set(started) == {"interior"}
     warm_up.mark_compiled("interior")

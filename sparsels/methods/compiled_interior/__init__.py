@@ -12,7 +12,7 @@ from sparsels.form.extended import can_extend
 from sparsels.form.form import Form
 from sparsels.methods import interior
 from sparsels.methods.common.diagnosis import diagnose
-from sparsels.methods.compiled_interior.equations import CompiledEquations
+from sparsels.methods.compiled_interior.equations import CompiledBarrier, CompiledEquations
 from sparsels.methods.compiled_interior.system import Analysis, analyse
 from sparsels.methods.interior.path import follow_path
 from sparsels.methods.interior.resumption import leaving_iterate, resume
@@ -53,8 +53,12 @@ def _attempt_each(run: Run, attempts: Sequence[Tuning]) -> bool:
             equations = CompiledEquations(run, tuning, analysis)
         except Breakdown:
             continue
-        is_warm = tuning is interior._ATTEMPTS[0] and not resume(run, equations)
-        if (is_warm and interior._finishes_warm(run, equations)) or _follow(run, equations):
+        if tuning is interior._ATTEMPTS[0]:
+            if resume(run, equations):  # the estimate may have run in Python
+                equations.barrier = CompiledBarrier(equations.barrier)
+            elif interior._finishes_warm(run, equations):
+                return True
+        if _follow(run, equations):
             return True
     return False
 

@@ -29,8 +29,6 @@ _IDLE_STEPS = 2  # without progress, between looks for a conflict; a single one 
 class CompiledBarrier(Barrier):
     """Its vectors are the rows of `state`, and those of its `Targets` the rows of one array too."""
 
-    total: float  # the sum of the products, which `CompiledEquations.review` measures
-
     def __init__(self, start: Barrier) -> None:
         damping = np.zeros(start.value.size) if start.damping is None else start.damping
         self.state = np.array([*start._state, damping])
@@ -41,7 +39,8 @@ class CompiledBarrier(Barrier):
 
     def linearise(self, ridge: float) -> tuple[Vector, Targets, float]:
         curvature = self.low_dual / self.low_gap + self.high_dual / self.high_gap + self._held
-        return curvature, self._aimed(passes.PREDICT, curvature, self._affine, 0.0, 0.0, 0.0), self.total
+        total = float(self.low_gap.dot(self.low_dual) + self.high_gap.dot(self.high_dual))
+        return curvature, self._aimed(passes.PREDICT, curvature, self._affine, 0.0, 0.0, 0.0), total
 
     def reach(self, step: Vector, targets: Targets) -> Reach:
         return Reach(*passes.reach(self.state, step, targets.force.base))
@@ -134,10 +133,10 @@ class CompiledEquations(RowEquations):
     def review(self) -> bool:
         problem, barrier, units, judge = self._problem, self.barrier, self._units, self._run.judge
         self._at = at = problem.evaluate(barrier.value, self._y)
-        *errors, barrier.total = passes.measure(barrier.state, problem.limits, problem.latest, units.scale, self._size)
-        self._errors = tuple(errors)
+        primal, dual, total = passes.measure(barrier.state, problem.limits, problem.latest, units.scale, self._size)
+        self._errors = primal, dual
         self._adapt_units()
-        before, self._error = self._error, self.error(barrier.total)
+        before, self._error = self._error, self.error(total)
         self._idle = 0 if self._error < _PROGRESS * before else self._idle + 1
         if self._error <= self._judged_below:
             return self.offer()

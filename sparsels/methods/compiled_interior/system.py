@@ -15,7 +15,8 @@ from sparsels.linalg.systems import refined
 from sparsels.methods.compiled_interior import ldl
 
 _INDEX = np.uint32  # unsigned, so that the loops test no index for being negative
-_MOST_FILL = 2_000_000  # entries of L, at 28 bytes each; beyond it a supernodal factor is quicker anyway
+# Beyond these a supernodal factor is far quicker: entries of L, at 28 bytes each, and a tenth of a second's operations.
+_MOST_FILL, _MOST_FLOPS = 2_000_000, 3e8
 
 
 class Analysis(NamedTuple):
@@ -33,7 +34,10 @@ def analyse(H: Matrix | None, B: Matrix) -> Analysis | None:
     K = ldl.Symmetric(matrix.indptr.astype(_INDEX), matrix.indices.astype(_INDEX), matrix.data, B.shape[1])
     order = _pivot_order(matrix).astype(_INDEX)
     rank, parents, counts = inverse(order), np.full(order.size, -1), np.zeros((3, order.size), np.int64)
-    if not ldl.count_fill(K, order, rank, parents, counts, _MOST_FILL):
+    if (
+        not ldl.count_fill(K, order, rank, parents, counts, _MOST_FILL)
+        or (flops := counts[0] @ counts[0]) > _MOST_FLOPS
+    ):
         return None
     starts = np.zeros((2, order.size + 1), np.int64)
     np.cumsum(counts[:2], axis=1, out=starts[:, 1:])
@@ -44,7 +48,7 @@ def analyse(H: Matrix | None, B: Matrix) -> Analysis | None:
     pattern = ldl.Factor(order, by_column, rows, nothing, nothing, nothing)
     updates = ldl.Updates(np.zeros(total), np.empty(order.size), by_row, columns, places, supernodes)
     ldl.list_fill(K, rank, parents, starts, pattern, updates)
-    return Analysis(K, pattern, updates, float(lengths @ lengths))
+    return Analysis(K, pattern, updates, float(flops))
 
 
 def _assembled(H: Matrix | None, B: Matrix) -> Sparse:

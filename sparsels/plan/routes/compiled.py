@@ -1,7 +1,7 @@
 """The route of the compiled interior method, and the rule for when a process has its kernels.
 
 Loading them takes longer than several small solves in Python, and compiling them as long as a hundred. So a process
-pays for either only once it has lost about as much without them.
+loads them only once it seems to solve many, and leaves the compiling to another process.
 """
 
 import math
@@ -26,8 +26,10 @@ _SCALAR_FLOP = 2e-10  # an operation of a factorisation without BLAS
 _SPARSE, _FULL_ENTRY = 0.2, 2e-7  # a share of nonzeros beyond which ordering costs this much more for each
 # No other route for sparse rows really ends within 10 ms, though that by multipliers is priced from 4.5.
 _UNRIVALLED, _BELOW_RIVALS = 1e-2, 4e-3
-# Iterations in Python, at about 2.5 ms each, that cost half as much as loading the kernels, and as compiling them.
-_WORTH_LOADING, _WORTH_COMPILING = 100, 3000
+_MOST_UNKNOWNS = 50_000  # with more, Python is a small part of an iteration
+# Iterations in Python, at about 2.5 ms each. The first are two solves, after which a loop is likely; loading takes
+# less than importing sparsels did. The second take as long as compiling.
+_WORTH_LOADING, _WORTH_COMPILING = 40, 3000
 
 _iterations_lost = 0
 
@@ -56,7 +58,9 @@ def _has_kernels() -> bool:
 
 
 def _suits(structure: Structure) -> bool:
-    return structure.rows > 0 and structure.has_entries and structure.entries < FEWEST_COMPILED_ENTRIES
+    if not (structure.rows and structure.size + structure.rows + structure.fit_rows <= _MOST_UNKNOWNS):
+        return False
+    return structure.has_entries and structure.entries < FEWEST_COMPILED_ENTRIES
 
 
 def _price(structure: Structure, tol: float, ceiling: float) -> float:
