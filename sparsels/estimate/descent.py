@@ -13,11 +13,10 @@ from sparsels.plan.routes.gradient import GRADIENT
 from sparsels.plan.schedule import Quotes, take
 from sparsels.plan.structure import Structure
 
-_FIRST_REVIEW = 8  # products; twice as many settled a threshold off by a factor of two on blurs and meshes
+# Products. The second settled a threshold off by a factor of two on blurs and meshes. The last is up to half of a solve
+# by a band, a hierarchy or a Gram matrix.
+_REVIEWS = (6, 16, 32, 48)
 _MOST_DOUBLINGS = 1.5  # of the products, within which an answer must be foreseen
-_MOST_PRODUCTS = (
-    50  # after which there is no other doubling; up to half of a solve by a band, a hierarchy or a Gram matrix
-)
 
 
 class _Enough(Exception):
@@ -38,18 +37,19 @@ def take_steps(run: Run, products: int) -> None:
 
 
 def bracket(run: Run, watch: Watch, tol: float) -> None:
-    """Review at each doubling of the products. If the plan would take such steps anyway, they go on."""
+    """Returns once no answer is in sight. If the plan would take gradient steps anyway, they keep their momentum."""
     counter, structure = run.form.counter, Structure(run.form, run.deadline)
-    first, due, is_planned = counter.products, float(_FIRST_REVIEW), False
-    earlier: tuple[float, ...] | None = None
+    first, due, is_planned = counter.products, float(_REVIEWS[0]), False
+    earlier: tuple[float, float] | None = None
 
     def is_worthwhile() -> bool:
         nonlocal due, earlier, is_planned
         spent = counter.products - first
         if spent < due or is_planned:
             return spent < due
-        due, before, earlier = 2.0 * spent, earlier, _shortfalls(run, watch)
-        if before is None or (spent < _MOST_PRODUCTS and any(map(_is_closing, before, earlier))):
+        due = next((review for review in _REVIEWS if review > spent), 0.0)
+        before, earlier = earlier, _shortfalls(run, watch)
+        if due and (before is None or any(map(_is_closing, before, earlier))):
             return True
         quotes = Quotes(structure, catalog.ROUTES, tol)
         is_planned = quotes.cheapest() is GRADIENT
