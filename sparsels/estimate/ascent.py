@@ -123,7 +123,7 @@ class _Ascent:
 
     def meet_rows(self, run: Run) -> bool:
         """Returns whether a point was found. A projection's forces are a Newton step on y, and often all it needs."""
-        found = onto_rows(run, Point(self._form, self.best.x))
+        found = onto_rows(run, Point(self._form, self.best.x), at_any_price=False)
         if found is None:
             return False
         point, forces = found

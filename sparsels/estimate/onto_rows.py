@@ -74,11 +74,16 @@ def may_end(counter: ProductLimit) -> bool:
     return counter.deadline < math.inf or counter.limit <= _FAR_OFF * max(counter.products, _OVERDUE)
 
 
-def onto_rows(run: Run, point: Point) -> tuple[Point, Vector | None] | None:
-    """A point nearby that meets the rows, if one is found: by reflections, or else as `projected` gives it."""
-    found = reflected(point) if _suits_reflections(point.form) else None
-    found, forces = projected(point, schur_system(run)) if found is None else (found, None)
-    return (found, forces) if run.judge.feasibility.miss(found).is_rounding else None
+def onto_rows(run: Run, point: Point, *, at_any_price: bool = True) -> tuple[Point, Vector | None] | None:
+    """A point nearby that meets the rows, if one is found: by reflections, or else as `projected` gives it.
+
+    Unless the rows are few or a band, the rounds of a projection can cost more than the solve.
+    """
+    are_many = _suits_reflections(point.form)
+    found, forces = reflected(point) if are_many else None, None
+    if found is None and (at_any_price or not are_many or schur_system(run).name == "banded"):
+        found, forces = projected(point, schur_system(run))
+    return (found, forces) if found and run.judge.feasibility.miss(found).is_rounding else None
 
 
 def _suits_reflections(form: Form) -> bool:

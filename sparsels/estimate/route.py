@@ -24,19 +24,21 @@ def follow_plan(run: Run, watch: Watch, counter: ProductLimit) -> None:
         tol = min(tol, _DENSE_BOUND)
     elif not form.is_boxed_in:
         tol = min(tol, _FIRST_BOUND)
-    if normal_products.suits(form):
-        pass
-    elif form.C is None and not has_entries(form.H, form.A):
-        # The plan prices time. Writing an operator out is quick, but could spend every product before any bound.
-        descent.take_steps(run, max(_OPERATOR_PRODUCTS, 2 * form.size))
-    elif not watch.is_rough:
-        pass
-    elif sampled.suits(form):
-        sampled.bracket(run, watch)
-    elif ascent.suits(form):
-        ascent.bracket(run, watch, counter)
-    elif descent.suits(form, watch):
-        descent.bracket(run, watch, tol)
+    if not normal_products.suits(form):
+        _open(run, watch, counter, tol)
     if not run.judge.decided:
         auto.minimize(run, tol)
     rescue.second_opinion(run)
+
+
+def _open(run: Run, watch: Watch, counter: ProductLimit, tol: float) -> None:
+    form = run.form
+    if form.C is None and not has_entries(form.H, form.A):
+        # The plan prices time. Writing an operator out is quick, but could spend every product before any bound.
+        descent.take_steps(run, max(_OPERATOR_PRODUCTS, 2 * form.size))
+    elif watch.is_rough and sampled.suits(form):
+        sampled.bracket(run, watch)
+    elif watch.is_rough and ascent.suits(form):
+        ascent.bracket(run, watch, counter)
+    elif watch.is_rough and descent.suits(form, watch):
+        descent.bracket(run, watch, tol)
