@@ -37,7 +37,7 @@ class WatchedJudge(Judge):
         if self.decided or run.observer is None:
             return
         run.observer(run)
-        if run.method == RANGE_SPACE.name and run.iteration > self._tilted_at:
+        if run.iteration > self._tilted_at and run.steps and run.steps[-1][0] == RANGE_SPACE.name:
             self._tilted_at = run.iteration
             self._tilt()
 
