@@ -1,5 +1,8 @@
 """Cheap tests of a matrix's structure, made before anything is formed or analysed."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, is_heavy
@@ -8,6 +11,9 @@ from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 _SEEDS = 3  # starting points, so that one at an end of the chain does not mislead
 _MOST_NEIGHBOURS = 130  # of one variable in a band worth factoring: twice `WIDEST_BAND`, and itself
 _CHAIN_GROWTH = 2.3  # of the neighbourhood from two steps to four: 2 on a chain, over 3 on a surface
+_EXPANSION = 2.2  # growth in one step; a cubic grid falls below it at the fourth step, a random graph of degree 4 has 3
+_MUCH = 0.1  # of the variables; beyond, neighbourhoods overlap and any growth slows
+_BEYOND_MESHES = 2000  # variables reached; a brick mesh stops multiplying at 3 times 343
 
 
 def has_entries(*matrices: Matrix | None) -> bool:
@@ -50,13 +56,34 @@ def is_chain(H: Matrix | None, A: Matrix | None, size: int) -> bool:
         return False
     if A is not None and A.longest_line[0] * A.longest_line[1] > _MOST_NEIGHBOURS**2 / 4:
         return False
+    counts = []
+    for step, count in enumerate(_neighbourhoods(H, A, size, 4), 1):
+        if count > step * _SEEDS * _MOST_NEIGHBOURS:
+            return False
+        counts.append(count)
+    return counts[3] <= _CHAIN_GROWTH * counts[1]
+
+
+def is_expander(H: Matrix | None, A: Matrix | None, size: int) -> bool:
+    """Whether neighbourhoods in H + A'A multiply at every step until they hold much of the graph.
+
+    Then even a Laplacian is well conditioned, and neither coarsens nor factors. On a mesh the growth soon slows.
+    """
+    before = _SEEDS
+    for count in _neighbourhoods(H, A, size, math.ceil(math.log(size + 1, _EXPANSION))):
+        if count < _EXPANSION * before:
+            return False
+        if count >= _MUCH * size:
+            return count >= _BEYOND_MESHES
+        before = count
+    return False
+
+
+def _neighbourhoods(H: Matrix | None, A: Matrix | None, size: int, steps: int) -> Iterator[int]:
+    """How many variables lie within 1, 2, ... steps of a few random ones."""
     reached = np.zeros(size)
     reached[np.random.default_rng(0).integers(size, size=_SEEDS)] = 1.0
-    counts = []
-    for step in range(1, 5):
+    for _ in range(steps):
         spread = reached if H is None else reached + H.dot(reached)
         reached = ((spread if A is None else spread + A.tdot(A.dot(reached))) != 0).astype(np.float64)
-        counts.append(np.count_nonzero(reached))
-        if counts[-1] > step * _SEEDS * _MOST_NEIGHBOURS:
-            return False
-    return bool(counts[3] <= _CHAIN_GROWTH * counts[1])
+        yield int(np.count_nonzero(reached))

@@ -11,7 +11,7 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
-from sparsels.linalg.structure import entry_count, has_entries, is_chain
+from sparsels.linalg.structure import entry_count, has_entries, is_chain, is_expander
 from sparsels.linalg.systems.choose import has_narrow_band
 from sparsels.methods.run import check_deadline, system_for
 from sparsels.plan import costs
@@ -81,8 +81,13 @@ class Structure:
 
     @property
     def is_differential(self) -> bool:
-        """Whether a constant meets next to no curvature at most variables."""
-        return self.overlap <= _FLAT
+        """Whether a constant meets next to no curvature at most variables, as smooth functions then do too."""
+        return self.overlap <= _FLAT and not self.is_expander
+
+    @property
+    def is_expander(self) -> bool:
+        """Whether the graph of H + A'A has no locality, as with comparisons or social ties. It takes a few products."""
+        return _is_expander(self.form)
 
     @property
     def time_left(self) -> float:
@@ -120,6 +125,11 @@ def _is_band(form: Form) -> bool:
 @analysis
 def _is_chain(form: Form) -> bool:
     return is_chain(form.H, form.A, form.size)
+
+
+@analysis
+def _is_expander(form: Form) -> bool:
+    return is_expander(form.H, form.A, form.size)
 
 
 @analysis

@@ -55,7 +55,7 @@ class DirectSystem(FactoredSystem):
         self._factored = None
         self._unused = np.concatenate([np.isinf(D), np.isinf(E[layout.kept])])
         self._D, self._weights = D, 1.0 / E
-        values = layout.values(self._weights[layout.folded], self.check_time)
+        values = layout.values(self._weights[layout.folded] if layout.kept.size else self._weights, self.check_time)
         diagonal = values[layout.diagonal[: layout.size]] + np.where(np.isinf(D), 0.0, D)
         # A variable that only kept rows hold has no pivot of its own, and a tiny one would swamp those rows.
         held = self._kept_fit_squares @ self._weights[layout.kept[: self._kept_fit_squares.shape[1]]]
@@ -88,15 +88,19 @@ class DirectSystem(FactoredSystem):
             weighted = _weighted(bottom, 0.0, self._weights)
             weighted[layout.kept] = 0.0
             top = top + B.tdot(weighted)
-        solution = self._factor.solve(np.where(self._unused, 0.0, np.concatenate([top, bottom[layout.kept]])))
+        solution = self._solved(top, bottom[layout.kept])
         dx = solution[: layout.size]
         dy = _weighted(B.dot(dx), bottom, self._weights) if B is not None else np.empty(bottom.size)
         dy[layout.kept] = solution[layout.size :]
         return dx, dy
 
     def _precondition(self, residual: Vector) -> Vector:
-        rhs = np.concatenate([residual, np.zeros(self._layout.kept.size)])
-        return self._factor.solve(np.where(self._unused, 0.0, rhs))[: residual.size]
+        return self._solved(residual, np.zeros(self._layout.kept.size))[: residual.size]
+
+    def _solved(self, top: Vector, kept: Vector) -> Vector:
+        rhs = np.concatenate([top, kept])
+        rhs[self._unused] = 0.0
+        return self._factor.solve(rhs)
 
 
 @fused("vector")

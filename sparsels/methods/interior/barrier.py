@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsels.linalg.arrays import Mask, Vector
-from sparsels.linalg.fused import Value, fused, pick
+from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
 from sparsels.linalg.lazy import cached_property
 
@@ -56,6 +56,11 @@ class Barrier:
     def sides(self) -> int:
         """The number of finite limits."""
         return int(np.count_nonzero(self.low_dual) + np.count_nonzero(self.high_dual))
+
+    @property
+    def total(self) -> float:
+        """The sum of the products t z."""
+        return dot(self.low_gap, self.low_dual) + dot(self.high_gap, self.high_dual)
 
     def linearise(self, ridge: float) -> tuple[Vector, Targets, float]:
         """The barrier's curvature plus `ridge`, the targets of the predictor, and the sum of the products."""

@@ -16,7 +16,9 @@ from sparsels.methods.run import Run
 
 _NO_ROWS = np.zeros(0)
 _DAMPING_LENGTH = 30.0  # Jacobi steps
-_VANISHING = 1e-6  # a fall of the objective that suggests an optimum of zero; empirical
+_VANISHING = 1e-6  # a fall of the objective that suggests an optimum of zero: a misfit of 0.1%, below most noise
+# Seconds for each variable from which a factor costs ten solves. Correctors then pay: they save a sixth of the factors.
+_DEAR_FACTOR = 1.5e-6
 
 
 class BoxEquations(Equations):
@@ -30,6 +32,7 @@ class BoxEquations(Equations):
         self.ridge = form.ridge
         self.least_error = min(1e-3 * run.judge.tol, 1e-10)  # a proof that is still lacking needs the polish
         self._first_error = self._first_objective = 0.0
+        self.correctors = 2 if _DEAR_FACTOR * form.size < self._system.seconds < np.inf else 0
         self._rtol = 1.0 if self._system.direct else 1e-4
 
     def review(self) -> bool:

@@ -16,8 +16,9 @@ _FREE_SPRING = 1e-3  # how weakly the start holds a variable without limits
 _LEAST_CURVATURE = 1e-18  # of a slack, so that one without limits has a finite compliance
 _FACE_STEPS = 3  # a Newton step, and two to refine it to rounding
 _NO_SOLUTION = 1e5  # times the allowed error: the face has no stationary point
-# An offer costs a small problem half an iteration, and tells nothing while the error is large and falling by a tenth.
-_WORTH_JUDGING, _PROGRESS, _ALWAYS_JUDGED = 1e-4, 0.9, 5000
+# An offer costs up to half an iteration, and decides nothing while the gap is wide and the error falling by a tenth.
+_WORTH_JUDGING, _PROGRESS = 100.0, 0.9  # times `tol`, for the products' sum; and a ratio of errors
+_LARGE, _OFFER_EVERY = 5000, 4  # variables from which a solve may be stopped by hand, and so keeps a bracket on the way
 _TOUCHING = 1e-9  # of a typical value: a warm start this near a limit is taken to be on it
 
 
@@ -45,11 +46,11 @@ class RowEquations(Equations):
         self._errors = (max(outside, float(np.abs(at.mismatch / units.scale[self._size :]).max())), imbalance)
         units.adapt(at.value, at.slope, at.y)
         before, latest = self._path_errors
-        is_close = latest <= max(_WORTH_JUDGING, 100.0 * self._run.judge.tol)
-        is_progressing = latest < _PROGRESS * before
-        is_wanted = is_close or self._size >= _ALWAYS_JUDGED or self._run.watched or self._run.max_iter is not None
-        if is_progressing and not is_wanted:
-            return self._run.judge.decided
+        run, is_progressing = self._run, latest < _PROGRESS * before
+        is_close = self._gap(barrier.total) <= _WORTH_JUDGING * run.judge.tol or latest <= _WORTH_JUDGING * run.judge.tol
+        is_due = self._size >= _LARGE and run.iteration % _OFFER_EVERY == 0
+        if is_progressing and not (is_close or is_due or run.watched or run.max_iter is not None):
+            return run.judge.decided
         return problem.offer(at, may_conflict=not (is_progressing and is_close))
 
     def latest(self, run: Run) -> Point:
@@ -58,8 +59,7 @@ class RowEquations(Equations):
 
     def error(self, total: float) -> float:
         units, (primal, dual) = self._units, self._errors
-        gap = total / max(abs(self._at.point.objective), 1e-3 * units.first_primal * units.first_dual)
-        error = max(gap, primal / units.first_primal, dual / units.first_dual)
+        error = max(self._gap(total), primal / units.first_primal, dual / units.first_dual)
         self._path_errors = self._path_errors[1], error
         return error
 
@@ -112,6 +112,9 @@ class RowEquations(Equations):
         # What is held goes where its multiplier pushes it; rounding neither frees nor holds anything.
         trial = value - np.where(held, at.gradient, 0.0) / self._units.stiffness()
         return self._face_near(value, at.y, trial, np.where(held, 64 * EPS, -64 * EPS))
+
+    def _gap(self, total: float) -> float:
+        return total / max(abs(self._at.point.objective), 1e-3 * self._units.first_primal * self._units.first_dual)
 
     def _face_near(self, value: Vector, y: Vector, trial: Vector, nearness: Vector | float) -> Face:
         problem, margin = self._problem, nearness * self._units.primal * self._units.scale
