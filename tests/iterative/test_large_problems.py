@@ -95,3 +95,13 @@ def test_a_time_limit_inside_a_burst_keeps_what_was_gained(monkeypatch):
     cut_short = solve(problem, method="gradient", max_iter=progress._FIRST_OFFER + 1, time_limit=1e6)
     assert cut_short.products < before_bursts.products + 30
     assert cut_short.objective < 0.5 * before_bursts.objective
+
+
+def test_rows_of_damping_do_not_hide_that_a_matrix_is_wide():
+    traffic = datasets.traffic(scale=0.16)
+    prior = np.random.default_rng(0).lognormal(0, 1, traffic.size)
+    A = sp.vstack([traffic.A, sp.diags_array(prior**-0.5)], format="csr")
+    problem = LeastSquares(A, np.r_[traffic.b, prior**0.5], bounds=(0, None))
+    result = solve(problem, method="gradient", tol=1e-6)
+    assert_stationary(problem, result, 1e-6**0.5)
+    assert result.products <= 520  # conjugate steps take 650

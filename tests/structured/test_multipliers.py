@@ -124,3 +124,21 @@ def test_the_rows_system_is_solved_each_way(name):
     v, kept = system.solve(rhs, 1e-12), shift < np.inf
     assert system.name == name and not v[~kept].any()
     assert (C @ (weights * (C.T @ v)) + 0.01 * v)[kept] == pytest.approx(rhs[kept], abs=1e-9)
+
+
+def test_a_long_path_ends_on_the_rows_and_on_its_bounds(alone):
+    """A store that flattens a load. Its level has no curvature, which defeats Newton steps on the multipliers."""
+    size, rng = 3000, np.random.default_rng(0)
+    load, eye = np.sin(np.arange(size) / 15) + 0.02 * rng.standard_normal(size).cumsum(), sp.eye_array(size)
+    lb, ub = np.repeat([-0.8, 0.0], size), np.repeat([0.8, 15.0], size)
+    balance = sp.hstack([-eye, eye - 0.999 * sp.eye_array(size, k=-1)], format="csr")
+    flows = sp.eye_array(size, 2 * size, format="csr")
+    problem = LeastSquares(flows, -load, bounds=(lb, ub), A_eq=balance, b_eq=np.zeros(size))
+    result, exact = solve(problem, tol=1e-6), solve(problem, method="interior", tol=1e-10)
+    assert result.success
+    assert [name for name, _ in result.route] == ["multipliers"]
+    assert np.abs(balance @ result.x).max() <= 1e-13
+    assert result.objective == pytest.approx(exact.objective, rel=1e-6)
+    pressed = np.abs(exact.multipliers.bounds) > 1e-2
+    assert pressed.sum() > 100
+    np.testing.assert_array_equal(result.x[pressed], exact.x[pressed])

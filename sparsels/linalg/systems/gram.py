@@ -52,8 +52,9 @@ class TabledGram:
         self._pointers = np.searchsorted(rows, np.arange(F.shape[0] + 1)).astype(np.int32)
 
     def place_among(self, keys: Indices) -> None:
-        places, shape = np.searchsorted(keys, self.keys).astype(np.int32), (keys.size, self._pointers.size - 1)
-        self._table = sp.csc_array((self._terms, places, self._pointers), shape)
+        order, places = np.argsort(self.keys), np.empty(self.keys.size, np.int32)
+        places[order] = np.searchsorted(keys, self.keys[order])  # a search in order stays in the cache
+        self._table = sp.csc_array((self._terms, places, self._pointers), (keys.size, self._pointers.size - 1))
         del self.keys
 
     def values(self, weights: Vector, check_time: Callable[[], None]) -> Vector:

@@ -19,7 +19,7 @@ from sparsels.linalg.krylov import Product, conjugate_gradients
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 from sparsels.linalg.memory import fits, memory_budget
-from sparsels.linalg.structure import entry_count
+from sparsels.linalg.structure import entry_count, is_expander
 from sparsels.linalg.systems.banded import BandedSystem
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import has_narrow_band
@@ -72,6 +72,10 @@ class SchurSystem:
     def _most_bytes(self) -> float:
         """For the full matrix, its factor and a thread's share. A small one is spared the asking."""
         return math.inf if fits(3.0 * dense_cost(self._shift.size, definite=True).bytes) else memory_budget() / 3.0
+
+    @cached_property
+    def _is_expander(self) -> bool:
+        return is_expander(None, self._whole, self._shift.size)
 
     @property
     def is_band(self) -> bool:
@@ -136,9 +140,12 @@ class SchurSystem:
         """The solution, if conjugate gradients reach it for less than a factor costs."""
         used, digits = np.flatnonzero(self._weights > 0), -math.log10(rtol)
         step, dense, sparse = self._step_seconds(used.size), self._dense_seconds(used.size), self._factor_seconds
-        if sparse is None:  # an analysis must first be earned
+        if sparse is None:  # an analysis must first be earned, unless the rows form a mesh or a plane network
             whole = self._step_seconds(self._weights.size)
             sparse = max(_USUAL_STEPS * digits * whole, _ANALYSIS_STEPS * whole - self._spent)
+            if sparse < dense and not self._is_expander:
+                self.analyse()
+                return self._iterated(rhs, rtol)
         worth = min(dense, sparse) / step
         if worth <= _MOST_STEPS and (self._pause > 0 or worth < _FEWEST_STEPS * digits):
             return None
