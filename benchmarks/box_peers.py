@@ -90,10 +90,14 @@ def _jacobi_scale(problem):
     if isinstance(problem, QuadraticProgram):
         diagonal = problem.H.diagonal()
     else:
-        A = problem.A
-        diagonal = np.bincount(A.indices, A.data**2, problem.size) if sp.issparse(A) else np.einsum("ij,ij->j", A, A)
-        diagonal += getattr(problem, "damp", 0) ** 2
+        diagonal = getattr(problem, "damp", 0) ** 2 + sum(
+            _column_squares(A) for A in (problem.A, problem.A_eq) if A is not None
+        )
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+
+def _column_squares(A):
+    return np.bincount(A.indices, A.data**2, A.shape[1]) if sp.issparse(A) else np.einsum("ij,ij->j", A, A)
 
 
 def _value_and_gradient(problem, x):
@@ -104,6 +108,9 @@ def _value_and_gradient(problem, x):
     if isinstance(problem, Inequalities):
         np.maximum(residual, 0.0, out=residual)
     value, gradient = 0.5 * residual @ residual, residual @ problem.A
+    if problem.A_eq is not None:  # of `Inequalities`, where these rows are squares too
+        misfit = problem.A_eq @ x - problem.b_eq
+        return value + 0.5 * misfit @ misfit, gradient + misfit @ problem.A_eq
     if ridge := getattr(problem, "damp", 0) ** 2:
         return value + 0.5 * ridge * (x @ x), gradient + ridge * x
     return value, gradient

@@ -24,7 +24,7 @@ class Peer(NamedTuple):
     def takes(self, problem):
         if not isinstance(problem, self.kinds):
             return False
-        if self.limits == "rows" or isinstance(problem, tuple):
+        if self.limits == "rows" or isinstance(problem, tuple | Inequalities):
             return True
         if getattr(problem, "A_ub", None) is not None or problem.A_eq is not None:
             return False

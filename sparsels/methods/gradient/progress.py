@@ -19,6 +19,7 @@ _FIRST_OFFER = 3  # a working set starts from an offered point, and its steps ar
 _MOST_STEPS = 100_000  # with those inside bursts
 _GAP_PER_SLOPE = 2.0  # and per unit of scaled x, after a repair; 0.5 to 3 on sparse NNLS problems
 _LOST_SHARE = 0.1  # of the slope that the judge takes for rounding, since the largest entry counts and not the mean
+_MOSTLY = 0.99  # of the variables; the rest may be an intercept, whose slope a repair removes
 _LONG_RUN = 100  # steps from which a repair is a trifle, and keeps the bracket useful on the way
 
 
@@ -80,10 +81,12 @@ class Progress:
         return stalled or judge.decided
 
     def _slope_needed(self, slope: float) -> float:
-        """The gap shrinks in proportion to the gradient, or to its square where there is a modulus."""
-        judge = self._run.judge
+        """The gap shrinks in proportion to the gradient, or to its square where the variables are damped."""
+        judge, singletons = self._run.judge, self._run.form.singleton_curvature
         ratio = judge.allowed_gap / judge.gap if judge.gap > 0 else 0.0
-        return 0.5 * slope * (math.sqrt(ratio) if np.all(judge.modulus) else ratio) if 0 < ratio < 1 else 0.0
+        modulus = judge.modulus if singletons is None else judge.modulus + singletons
+        is_damped = np.count_nonzero(modulus) >= _MOSTLY * np.size(modulus)
+        return 0.5 * slope * (math.sqrt(ratio) if is_damped else ratio) if 0 < ratio < 1 else 0.0
 
     def _has_stalled(self, steps: int, point: Point, slope: float) -> bool:
         if point.objective < self._objective - point.noise:
