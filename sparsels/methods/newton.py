@@ -22,7 +22,7 @@ from sparsels.methods.run import Run
 
 __all__ = ["minimize", "refusal"]
 
-# Empirical: judge a change by `python -m benchmarks --forced newton` and the hard inputs of the tests.
+# Chosen on the workloads and the hard inputs of the tests; judge a change by `python -m benchmarks --forced newton`.
 _NEAR = 0.1  # a variable counts as at its bound if this share of its own Newton step takes it there
 _FLAT = 1e-9  # a step may be a ray below this curvature, as a share of the diagonal's
 _RAY_REFINEMENTS = 8  # Newton steps that take the curvature out of a ray

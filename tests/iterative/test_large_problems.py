@@ -105,3 +105,18 @@ def test_rows_of_damping_do_not_hide_that_a_matrix_is_wide():
     result = solve(problem, method="gradient", tol=1e-6)
     assert_stationary(problem, result, 1e-6**0.5)
     assert result.products <= 520  # conjugate steps take 650
+
+
+def test_a_wide_matrix_beside_rows_is_swept():
+    """Trips whose total from each zone is known. Conjugate steps do not end within 20,000 products."""
+    traffic = datasets.traffic(scale=0.16)
+    zones = round(traffic.size**0.5 + 0.5)
+    totals = sp.kron(sp.eye_array(zones), np.ones((1, zones - 1)), format="csr")
+    known = (zones - 1) * np.random.default_rng(0).uniform(2.5, 3.5, zones)
+    result = solve(LeastSquares(traffic.A, traffic.b, bounds=(0, None), A_eq=totals, b_eq=known), tol=1e-6)
+    assert (result.status, result.method) == ("optimal", "lagrangian")
+    assert result.products <= 2500
+    np.testing.assert_allclose(totals @ result.x, known, rtol=1e-12)
+    slopes = ((traffic.A @ result.x - traffic.b) @ traffic.A).reshape(zones, -1)
+    gain = slopes.ravel() @ result.x - slopes.min(axis=1) @ known  # of the best vertex, to first order
+    assert gain <= 1e-6 * result.objective

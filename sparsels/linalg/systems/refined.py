@@ -7,7 +7,7 @@ from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, dot, fused, norm, pick
 from sparsels.linalg.systems.base import System
 
-# Empirical: judge a change by `python -m benchmarks.public_sets`.
+# Chosen on the public QPs and LPs; judge a change by `python -m benchmarks.public_sets`.
 _MAX_STEPS = 20  # of GMRES in one solve
 _MAX_RETRIES, _BOOST = 6, 20.0  # factorisations after a breakdown, each with this many times the shift
 _KEPT_SHARE = 1e-6  # of the regularisation, so that a singular system still has one solution

@@ -22,7 +22,7 @@ _ATTEMPTS = (
     Tuning(regularisation=1e-11, gaps=1e5, duals=1e3),
     Tuning(regularisation=1e-7, gaps=1e2, duals=1e2),
 )
-_POLISH_ROUNDS = 4  # guesses at the face; empirical, from the public QPs and LPs, like the next
+_POLISH_ROUNDS = 4  # guesses at the face; chosen on the public QPs and LPs, like the next
 _SHARPENINGS = 3  # returns to the path for a plainer face
 _LARGE, _LOOSE = 5000, 1e-7  # variables and `tol` from which a polish is a tenth of the time, and not asked for
 

@@ -58,7 +58,7 @@ class Barrier:
         return int(np.count_nonzero(self.low_dual) + np.count_nonzero(self.high_dual))
 
     @property
-    def total(self) -> float:
+    def product_sum(self) -> float:
         """The sum of the products t z."""
         return dot(self.low_gap, self.low_dual) + dot(self.high_gap, self.high_dual)
 

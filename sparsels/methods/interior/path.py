@@ -13,7 +13,7 @@ from sparsels.methods.run import Run
 
 _MAX_ITERATIONS = 300  # three times the most that a public problem takes
 _PATIENCE, _PATIENCE_WHEN_CLOSE, _CLOSE = 25, 5, 1e-7  # iterations without progress, and the error that is close
-_JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8  # so many steps this short in a row call for another start; empirical
+_JAMMED_STEP, _JAMMED_PATIENCE = 0.05, 8  # so many such short steps in a row call for another start; the public LPs
 
 
 class PathEnd(NamedTuple):

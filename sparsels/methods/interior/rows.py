@@ -48,7 +48,7 @@ class RowEquations(Equations):
         before, latest = self._path_errors
         run, is_progressing = self._run, latest < _PROGRESS * before
         is_close = (
-            self._gap(barrier.total) <= _WORTH_JUDGING * run.judge.tol or latest <= _WORTH_JUDGING * run.judge.tol
+            self._gap(barrier.product_sum) <= _WORTH_JUDGING * run.judge.tol or latest <= _WORTH_JUDGING * run.judge.tol
         )
         is_due = self._size >= _LARGE and run.iteration % _OFFER_EVERY == 0
         if is_progressing and not (is_close or is_due or run.watched or run.max_iter is not None):

@@ -52,7 +52,7 @@ class SchurEquations(Equations):
         self._violations.append(math.sqrt(square))
         if self._is_stuck(_STUCK) and (judge.offer_farkas(self._row_step) or judge.offer_farkas(self.y)):
             return True
-        if barrier.total <= judge.tol * self._objective and self.offer_on_rows(self.face()):
+        if barrier.product_sum <= judge.tol * self._objective and self.offer_on_rows(self.face()):
             return True
         return is_due(self._run, len(self._violations)) and judge.offer(x, rows=self.y)
 

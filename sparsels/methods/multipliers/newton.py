@@ -24,7 +24,7 @@ _USUAL_FLOOR = 1e-10  # less magnifies rounding along dependent rows, so it is u
 _WITHOUT_BOUNDS = 1e-13  # a chain of a million rows has eigenvalues near 1e-11
 _ROW_ROUNDING = 50 * EPS  # of the scaled length of x; `calibration` has 30
 _LEVEL = 0.1  # of the first slope, to end a line search
-_LONGEST_STEP, _MOST_TRIALS = 64.0, 30
+_LONGEST_STEP, _MOST_TRIALS = 64.0, 30  # of a line search: six doublings; and a safeguard, since each cuts a tenth
 _FEW_ROWS = 100  # that change sides; more are seldom a cycle
 
 

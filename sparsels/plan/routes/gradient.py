@@ -5,23 +5,31 @@ Beside them stands their one rival on hinged rows, which the dense routes do not
 
 import math
 
+from sparsels.form.form import Form
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import coupling_rows
 from sparsels.methods import gradient, lagrangian, newton, violated_rows
+from sparsels.methods.gradient.working_set import suits_sweeps
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
-from sparsels.plan.structure import Structure
+from sparsels.plan.structure import Structure, analysis
 
 _INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a user would wait for a factor's exact x
 _DIFFERENTIAL = 10.0  # times the price on a differential operator: meshes took 3,000 to 15,000 products, not 360
 _USUAL_OVERLAP = 10.0  # `scattered` has 15 and `deblur` 27; `tomography` has 150 and more
 _FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
 _ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; 3000 products sufficed with a row of ones
+_ROUNDS_WITH_SWEEPS = 2.5  # trip tables with known totals took 700 to 1200 products
 # Newton on the violated rows; classifiers and treatment plans took 7 to 12 steps.
 _STEPS, _PRODUCTS_PER_STEP, _FACTORS_PER_STEP, _CALLS_PER_STEP = 10, 4, 4, 100
 _READS = 8  # of the Hessian, that go with one factor
 _GRAMS = 2.0  # rows that join or leave, in all, as a multiple of the rows
+
+
+@analysis
+def _suits_sweeps(form: Form) -> bool:
+    return suits_sweeps(form, rough=False)
 
 
 def _box_seconds(structure: Structure, tol: float) -> float:
@@ -48,7 +56,11 @@ def _krylov_price(structure: Structure, tol: float, ceiling: float) -> float:
 def _lagrangian_price(structure: Structure, tol: float, ceiling: float) -> float:
     if not structure.rows:
         return math.inf
-    return (_ROUNDS_WITH_FEW_ROWS if structure.rows <= _FEW_ROWS else _ROUNDS_WITH_MANY) * _box_seconds(structure, tol)
+    box = _box_seconds(structure, tol)
+    may_be_swept = structure.rows <= structure.fit_rows and lagrangian.may_be_swept(structure.form)
+    if may_be_swept and (_ROUNDS_WITH_SWEEPS * box > ceiling or _suits_sweeps(structure.form)):
+        return _ROUNDS_WITH_SWEEPS * box
+    return (_ROUNDS_WITH_FEW_ROWS if structure.rows <= _FEW_ROWS else _ROUNDS_WITH_MANY) * box
 
 
 def _violated_rows_price(structure: Structure, tol: float, ceiling: float) -> float:
