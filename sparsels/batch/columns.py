@@ -10,7 +10,7 @@ from sparsels.batch import engines
 from sparsels.batch.cluster import Cluster
 from sparsels.batch.family import BlockJob, ColumnJob, Family
 from sparsels.batch.jobs import Answer, Job
-from sparsels.batch.pilot import for_columns
+from sparsels.batch.pilot import for_columns, frees_too_many
 from sparsels.batch.results import BatchResult
 from sparsels.batch.runner import Runner
 from sparsels.batch.table import Table
@@ -39,6 +39,7 @@ class Columns:
         form, settings = family.form, family.options.settings
         unforced = settings.method_name == settings.linear_solver == "auto" and settings.callback is None
         compiled = unforced and compiled_loop.suits(form, self._count)
+        compiled = compiled and not frees_too_many(family, map(self._column, range(self._count)))
         self._table = Table.unsettled(self._count, form.size, form.row_lb.size) if compiled else None
 
     def solve(self, runner: Runner, cluster: Cluster | None) -> None:

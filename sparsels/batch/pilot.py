@@ -22,12 +22,18 @@ from sparsels.linalg.structure import entry_count
 from sparsels.linalg.structured import Structured
 from sparsels.linalg.threads import available_cores, thread_count
 from sparsels.methods import block_gradient
+from sparsels.plan import costs
+from sparsels.plan.routes import catalog
+from sparsels.plan.schedule import Quotes
+from sparsels.plan.structure import Structure
 from sparsels.result import Result
 
 _FEWEST_GROUPED = 6  # columns for each worker; a step on a block costs as much as three steps on one column
 _MOST_PILOTS = 8  # a column of zeros or of NaN shows nothing
 _LARGEST_GROUP = 3 * LANES  # columns; the more take turns in the lanes, the fewer lanes idle at the end
 _STEPS_PER_PRODUCT = 12  # of the pilot; on tomography a column needs 2 to 6, since the pilot multiplies part of A only
+_SOLVE_SECONDS = 2e-3  # of a small solve, beyond its route's price: the plan, the judge and the result
+_LOOP_CORES = 2  # that the compiled loop is credited with; a checkpoint must not depend on the machine
 _THREADED_ENTRIES = (20_000, 4_000_000)  # below, a solve is mostly Python; above, it uses all cores by itself
 
 
@@ -52,6 +58,26 @@ def for_columns(family: Family, count: int, cluster: Cluster | None) -> Engine:
             yield from (parallel if pilot and _gains_by_threads(family, pilot) else plain)(jobs, known)
 
     return engine
+
+
+def frees_too_many(family: Family, jobs: Iterator[Job]) -> bool:
+    """Whether the compiled loop would lose to the general solver, by a trial column.
+
+    Damping lets a wide matrix free more variables than it has rows. The loop frees them one by one, each for a pass
+    over the free columns of the Gram matrix, while the general solver works on the small side.
+    """
+    form = family.form
+    if not form.ridge or form.size <= form.b.size:
+        return False
+    quotes = Quotes(Structure(form), catalog.ROUTES, family.options.settings.tol)
+    if (route := quotes.cheapest()) is None:
+        return False
+    most_free = math.sqrt(_LOOP_CORES * (_SOLVE_SECONDS + quotes.prices[route]) / (costs.DENSE_ENTRY * form.size))
+    for job in islice(jobs, _MOST_PILOTS if most_free < form.size else 0):
+        result = attempt(job, None, family.options.settings.threads).answer
+        if isinstance(result, Result) and result.success and result.iterations:
+            return bool(np.count_nonzero((form.lb < result.x) & (result.x < form.ub)) > most_free)
+    return False
 
 
 def _pilot(

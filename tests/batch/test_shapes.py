@@ -27,6 +27,17 @@ def test_a_few_columns_of_a_wide_library_share_one_gram_matrix(hold):
     np.testing.assert_allclose(solve_many(hold(A), B, bounds=(0, None)).objective, scipy_optima(A, B))
 
 
+@pytest.mark.parametrize(("damp", "unused"), [(30.0, "solve_block"), (1e-3, "solve_column")])
+def test_a_trial_column_tells_whether_damping_frees_too_many_for_the_loop(damp, unused, monkeypatch):
+    A, B = map(np.abs, data(40, 600, count=6))
+    B -= 0.5
+    calls, original = [], getattr(Family, unused)
+    monkeypatch.setattr(Family, unused, lambda *arguments: calls.append(1) or original(*arguments))
+    batch = solve_many(A, B, bounds=(0, None), damp=damp)
+    assert len(calls) == (unused == "solve_column")
+    assert_optimal(LeastSquares(A, B[:, 5], bounds=(0, None), damp=damp), batch[5])
+
+
 @pytest.mark.parametrize("fill", [-3.4e38, 9.97e36, -1e9])
 @pytest.mark.parametrize("bands", [slice(None), slice(10, 14)])
 @pytest.mark.usefixtures("compiled_only")

@@ -22,7 +22,7 @@ _PER_SCATTERED = 0.7
 _PER_STORED = 4.0
 _PER_PRODUCT = 0.04
 _LEAST_SHARED = 5e5  # less work than this does not repay waking a thread
-_LONGEST_ROUND = 2e8  # a fifth of a second, so that a time limit and Ctrl-C are felt at once
+_LONGEST_ROUND = 1e8  # between looks at the clock; a first factorisation takes four times as long, to map its memory
 _MOST_SPLITS = 2000  # panels taken off the top of the tree; each costs some microseconds of Python
 
 
