@@ -16,6 +16,8 @@ from sparsels.linalg.memory import fits
 
 # Nested dissection takes 1.5e-6 s an entry and saves 1e-11 s an operation: from here five factorisations repay it.
 _DISSECTION_FLOPS_PER_ENTRY = 3e4
+_MOST_GAIN = 5.0  # of dissection, in operations; 1.5 to 2.5 on the 3-D meshes of `python -m benchmarks.factors`
+_NO_SEPARATORS = 0.3  # of the unknowns, in the longest column: under 0.1 on those meshes, and 0.5 on a random graph
 
 
 class Elimination(NamedTuple):
@@ -39,7 +41,8 @@ class Elimination(NamedTuple):
 def eliminate(pattern: Pattern, most_flops: float = np.inf, check_time: Callable[[], None] = no_limit) -> Elimination:
     """By minimum fill or degree, or nested dissection where that pays. A hopeless order is not improved."""
     best = _greedily(pattern, check_time)
-    has_hope = best.flops < 10 * most_flops and fits(4.0 * best.entries)
+    has_hope = best.flops < _MOST_GAIN * most_flops and fits(4.0 * best.entries)
+    has_hope = has_hope and best.counts.max() < _NO_SEPARATORS * pattern.size
     if has_hope and best.flops > _DISSECTION_FLOPS_PER_ENTRY * pattern.lower.nnz and cholmod.is_available():
         order = cholmod.nested_dissection(pattern.lower, check_time)
         if order is not None:
