@@ -7,7 +7,6 @@ to each. It is one request to a worker, which passes it on to others and adds th
 import asyncio
 import pickle
 from collections.abc import Callable
-from types import MethodType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +26,8 @@ from sparsels.problems.validation import as_matrix
 
 _HANDLER = "sparsels_product"
 _BRANCHES = 4  # workers that each one passes a request to; 100 workers are then four deep
+_MOST_PIECES = 4  # for each block: the weights and b of two solves at once
+_SWEEP_SECONDS = 0.5  # as Dask's heartbeat
 
 
 class Facts(NamedTuple):
@@ -35,8 +36,15 @@ class Facts(NamedTuple):
     digest: str
 
 
+class Piece(NamedTuple):
+    """A block's share of a vector of length m. The worker keeps it under its key, so the values come only once."""
+
+    key: str
+    values: Vector | None = None
+
+
 class Part(NamedTuple):
-    """A block and what goes with its rows. In a request, each array is the key under which the worker holds it."""
+    """A block and what goes with its rows. In a request the block is its key in Dask, and a vector is a `Piece`."""
 
     matrix: Any
     scale: Any = None
@@ -75,22 +83,54 @@ async def _reply(call: Callable[..., Any], request: Request) -> Vector:
         raise InputLost(str(error)) from None
 
 
-async def _serve(worker: Any, request: Request) -> dict[str, Any]:
-    from distributed.protocol.serialize import to_serialize
+class _Server:
+    """Answers a worker's requests, and keeps its blocks' latest pieces: Dask would send no data to a paused worker."""
 
-    own, *others = request.shares
-    parts = [Part(*(worker.data[item] if isinstance(item, str) else item for item in part)) for part in own.parts]
+    def __init__(self, worker: Any) -> None:
+        self._worker, self._pieces = worker, dict[str, dict[str, Vector]]()
 
-    def compute() -> Vector:
-        with limited_threads(worker.state.nthreads):
-            return request.function(request.argument, parts)
+    async def serve(self, request: Request) -> dict[str, Any]:
+        """The reply has no value if an input is lost. The scheduler would pass on an error without its type."""
+        from distributed.protocol.serialize import to_serialize
 
-    branches = [others[first::_BRANCHES] for first in range(min(_BRANCHES, len(others)))]
-    replies = [
-        _reply(getattr(worker.rpc(shares[0].worker), _HANDLER), Request(request.function, request.argument, shares))
-        for shares in branches
-    ]
-    return {"value": to_serialize(sum(await asyncio.gather(*replies, asyncio.to_thread(compute))))}
+        try:
+            return {"value": to_serialize(await self._sum(request))}
+        except (KeyError, InputLost):
+            return {}
+
+    async def _sum(self, request: Request) -> Any:
+        worker, (own, *others) = self._worker, request.shares
+        parts = [self._resolved(part) for part in own.parts]
+
+        def compute() -> Vector:
+            with limited_threads(worker.state.nthreads):
+                return request.function(request.argument, parts)
+
+        branches = [others[first::_BRANCHES] for first in range(min(_BRANCHES, len(others)))]
+        replies = [
+            _reply(getattr(worker.rpc(shares[0].worker), _HANDLER), Request(request.function, request.argument, shares))
+            for shares in branches
+        ]
+        return sum(await asyncio.gather(*replies, asyncio.to_thread(compute)))
+
+    def _resolved(self, part: Part) -> Part:
+        """Raises `KeyError` if something is no longer here."""
+        scale, b = (None if piece is None else self._values(part.matrix, piece) for piece in (part.scale, part.b))
+        return Part(self._worker.data[part.matrix], scale, b, part.hinged)
+
+    def _values(self, block: str, piece: Piece) -> Vector:
+        if not self._pieces:
+            self._worker.loop.call_later(_SWEEP_SECONDS, self._sweep)
+        kept = self._pieces.setdefault(block, {})
+        values = kept[piece.key] = kept.pop(piece.key) if piece.values is None else piece.values
+        if len(kept) > _MOST_PIECES:
+            del kept[next(iter(kept))]
+        return values
+
+    def _sweep(self) -> None:
+        self._pieces = {block: kept for block, kept in self._pieces.items() if block in self._worker.data}
+        if self._pieces:
+            self._worker.loop.call_later(_SWEEP_SECONDS, self._sweep)
 
 
 def checked(name: str, value: Any) -> MatrixLike:
@@ -116,8 +156,13 @@ def survey(block: MatrixLike) -> Facts:
     from distributed import get_worker
 
     worker = get_worker()
-    worker.handlers[_HANDLER] = MethodType(_serve, worker)
+    worker.handlers.setdefault(_HANDLER, _Server(worker).serve)
     return Facts(block.shape, _as_map(block).longest_line, fingerprint(block))
+
+
+def nothing(_: None, parts: list[Part]) -> Vector:
+    """For a request that only brings pieces."""
+    return np.zeros(0)
 
 
 def times(x: Vector, parts: list[Part]) -> Vector:

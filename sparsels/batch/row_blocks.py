@@ -7,14 +7,13 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
-from itertools import starmap
 from typing import Any, NoReturn, Self
 
 import cloudpickle
 import numpy as np
 
 from sparsels.batch import block_products
-from sparsels.batch.block_products import Facts, Part, Request, Share
+from sparsels.batch.block_products import Facts, Part, Piece, Request, Share
 from sparsels.batch.cluster import POLL_SECONDS, Cluster, InputLost, connect, new_key
 from sparsels.batch.unsolved import described
 from sparsels.errors import InvalidProblem
@@ -77,21 +76,15 @@ class _Block:
 
 
 class _Kept:
-    """A vector of length m. Each piece goes to its block's worker once, and stays as long as this and that block do."""
+    """A vector of length m, whose pieces stay with their blocks."""
 
     def __init__(self, values: Vector) -> None:
-        self._values = values
-        self._pieces: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # by their blocks' futures
+        self._key, self._values = new_key("vector"), values
+        self.sent: set[str] = set()  # the keys of the blocks whose worker has their piece
 
-    def keys(self, cluster: Cluster, worker: str, blocks: list[_Block]) -> list[str]:
-        missing = [block for block in blocks if block.future not in self._pieces]
-        if missing:
-            sent = cluster.scatter([np.ascontiguousarray(self._values[block.rows]) for block in missing], [worker])
-            self._pieces.update(zip((block.future for block in missing), sent, strict=True))
-        return [self._pieces[block.future].key for block in blocks]
-
-    def forget(self) -> None:
-        self._pieces.clear()
+    def piece(self, block: _Block) -> Piece:
+        is_there = block.future.key in self.sent
+        return Piece(self._key, None if is_there else np.ascontiguousarray(self._values[block.rows]))
 
 
 class _ScaledRows:
@@ -188,17 +181,26 @@ class RowBlocks(RealOperator):
     ) -> Vector:
         """The sum of ``function(x, parts)`` over all blocks, made on the cluster."""
 
-        def share(worker: str, held: list[_Block]) -> Share:
-            keys = (kept.keys(self._cluster, worker, held) if kept else [None] * len(held) for kept in (scale, b))
-            hinges = (max(0, hinged - block.rows.start) for block in held)
-            return Share(worker, list(map(Part, (block.future.key for block in held), *keys, hinges)))
+        vectors = [kept for kept in (scale, b) if kept]
+
+        def part(block: _Block) -> Part:
+            scale_piece, b_piece = (kept and kept.piece(block) for kept in (scale, b))
+            return Part(block.future.key, scale_piece, b_piece, max(0, hinged - block.rows.start))
+
+        def shares() -> list[Share]:
+            return [Share(worker, [*map(part, held)]) for worker, held in self._by_worker().items()]
 
         def operation() -> Vector:
+            keys = {block.future.key for block in self._blocks}
             try:
-                return self._replies([Request(function, x, [*starmap(share, self._by_worker().items())])])[0]
-            except InputLost:  # Dask may have moved or dropped a piece while its block stayed
-                for kept in filter(None, (scale, b)):
-                    kept.forget()
+                if any(kept.sent != keys for kept in vectors):  # to each worker by itself, and not down the tree
+                    self._replies([Request(block_products.nothing, None, [share]) for share in shares()])
+                    for kept in vectors:
+                        kept.sent = keys
+                return self._replies([Request(function, x, shares())])[0]
+            except InputLost:  # other solves may have displaced a piece
+                for kept in vectors:
+                    kept.sent = set()
                 raise
 
         return np.array(self._with_blocks(operation))

@@ -14,8 +14,8 @@ import pytest
 from distributed import Status, get_worker
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sparsels import LeastSquares, distribute, solve_batch, solve_many
-from sparsels.batch import runner
+from sparsels import LeastSquares, distribute, nnls, solve_batch, solve_many
+from sparsels.batch import block_products, runner
 from sparsels.batch.family import Family
 from sparsels.linalg import cgroup, threads
 from sparsels.linalg.memory import memory_budget
@@ -43,6 +43,7 @@ def test_a_paused_worker_leaves_the_work_to_the_other():
         with distribute([np.eye(2), np.eye(2)], client) as A:
             client.run(pause)
             assert (A @ [1, 2]).tolist() == [1, 2, 1, 2]
+            np.testing.assert_allclose(nnls(A, [1, 2, 5, 2], weights=[3, 1, 1, 1]).x, [2, 2])
 
 
 @pytest.mark.parametrize("minimum", [0, 1])
@@ -91,6 +92,18 @@ def test_blocks_spread_again_when_a_worker_joins():
         wait_until(lambda: shares() == [6])
         client.cluster.scale(7)
         wait_until(lambda: shares()[-1] == 1)
+
+
+def test_workers_keep_a_few_vectors_while_they_have_the_matrix():
+    def pieces(dask_worker):
+        return sum(map(len, dask_worker.handlers[block_products._HANDLER].__self__._pieces.values()))
+
+    with threaded_cluster(1) as client:
+        with distribute([np.ones((3, 1))], client) as A:
+            fits = [A._remote_rows(None).fit(np.full(3, float(k)), 0) for k in range(6)]
+            assert [fit(np.zeros(1))[0] for fit in 2 * fits] == 2 * [3 * k * k for k in range(6)]
+            assert [*client.run(pieces).values()] == [4]
+        wait_until(lambda: not any(client.run(pieces).values()))
 
 
 @pytest.mark.parametrize("certified", [False, True])
