@@ -1,28 +1,24 @@
 """Columns of a matrix, arranged for dense blocks of its Gram matrix: full rows go to BLAS, the rest stay sparse."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.blas import dsyrk
 
 from sparsels.linalg.arrays import Indices, Mask, Sparse, Vector
 from sparsels.linalg.factors.base import no_limit
+from sparsels.linalg.gram import gram
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernel, kernels_at_hand
-from sparsels.linalg.threads import limited_threads, over_ranges
+from sparsels.linalg.threads import over_ranges
 
 # A sparse multiply-add takes as long as this many flops of BLAS (measured: 0.9 ns, against 40 Gflop/s).
 SPARSE_SLOWDOWN = 36.0
 FLOPS_PER_READ = 12.0  # likewise for reading a dense entry from memory
-UNINTERRUPTED_FLOPS = 2e10  # of one call to BLAS, so that a time limit or Ctrl-C waits half a second at most
-_TILE = 256  # the order of a block that is transposed within the cache
 _ALWAYS_DENSE = 1 << 16  # entries, zeros included: BLAS is done before SciPy has built a sparse array
 _SAMPLED = 24  # columns that tell the full rows of a dense array from the others
 _FEWEST_SORTED = 400  # columns; with fewer, setting rows aside takes as long as their share of the Gram matrix
 _LEAST_SET_ASIDE = 0.25  # of the rows, to pay for a copy of the rest
-_LEAST_SHARE = 1 << 20  # entries that are worth a thread
-_NARROW = 16  # rows for each column from which threads do better to share the rows than the result
 
 
 def full_rows(lengths: Indices, columns: int) -> Mask:
@@ -100,30 +96,22 @@ class Columns:
         sparse = None if self.sparse is None else self.sparse[:, indices]
         return Columns(self.full, gather_columns(self.dense, indices), sparse)
 
-    def joined(self, other: "Columns") -> "Columns":
-        sparse = None if self.sparse is None else sp.hstack([self.sparse, other.sparse], format="csc")
-        return Columns(self.full, np.hstack([self.dense, other.dense]), sparse)
+    @staticmethod
+    def joined(parts: Sequence["Columns"]) -> "Columns":
+        """Columns of one matrix, side by side."""
+        sparse = None if parts[0].sparse is None else sp.hstack([part.sparse for part in parts], format="csc")
+        return Columns(parts[0].full, np.hstack([part.dense for part in parts]), sparse)
 
     def gram(self, check_time: Callable[[], None] = no_limit) -> Vector:
         """A'A, as a new array."""
-        rows, columns = self.dense.shape
-        if columns <= _TILE and rows * columns < _LEAST_SHARE:
-            return self._with_sparse(self.dense.T @ self.dense, self)
-        total, piece = np.zeros((columns, columns)), max(_TILE, int(UNINTERRUPTED_FLOPS / columns**2))
-        for start in range(0, rows, piece):
-            check_time()
-            _add_upper_gram(self.dense[start : start + piece], total)
-        for start in range(0, columns if rows else 0, _TILE):
-            tile = slice(start, start + _TILE)
-            total[tile, :start] = total[:start, tile].T
-            total[tile, tile] = np.triu(total[tile, tile]) + np.triu(total[tile, tile], 1).T
-        return self._with_sparse(total, self)
+        return self.with_sparse(gram(self.dense, check_time), self)
 
     def cross(self, other: "Columns") -> Vector:
         """A'B, for other columns B of the same matrix."""
-        return self._with_sparse(self.dense.T @ other.dense, other)
+        return self.with_sparse(self.dense.T @ other.dense, other)
 
-    def _with_sparse(self, total: Vector, other: "Columns") -> Vector:
+    def with_sparse(self, total: Vector, other: "Columns") -> Vector:
+        """Add the sparse rows' share of `cross` to `total`."""
         left, right = self.sparse, other.sparse
         if left is None or right is None:
             return total
@@ -135,17 +123,6 @@ class Columns:
         parts = (left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, total)
         over_ranges(lambda start, stop: _add_products(*parts, start, stop), len(total))
         return total
-
-
-def _add_upper_gram(rows: Vector, total: Vector) -> None:
-    def share(start: int, stop: int) -> Vector:
-        with limited_threads(1):
-            return rows[start:stop].T @ rows[start:stop]
-
-    if len(rows) >= _NARROW * len(total):
-        total += np.sum(over_ranges(share, len(rows), 1 + _LEAST_SHARE // len(total)), axis=0)
-    else:
-        dsyrk(1.0, rows.T, 1.0, total.T, lower=1, overwrite_c=1)
 
 
 @kernel()

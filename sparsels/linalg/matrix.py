@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import dgemv, dsymv
 
 from sparsels.linalg.arrays import EPS, Sparse, Vector
-from sparsels.linalg.columns import Columns
+from sparsels.linalg.columns import Columns, gather_columns
+from sparsels.linalg.factors.base import no_limit
+from sparsels.linalg.gram import is_worth_scanning, scan
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernels_at_hand
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.products.compact import CompactCopy
@@ -16,8 +19,11 @@ from sparsels.linalg.products.rows import Rows
 from sparsels.linalg.products.stencil import StencilRows, compiled_rows
 from sparsels.linalg.structured import Structured
 
-_PROBES = 8
+_PROBES = 8  # for column lengths from products; they are then within about a quarter, which is enough for a scale
 _MOST_HELD = 0.002
+_FEWEST_SKIPPED = 1 << 18  # entries of a dense matrix; with fewer, looking for zeros takes a tenth of a product
+# Shares of the columns, and of the rows, below which copying them out is quicker than a product with all.
+_GATHERED_COLUMNS, _GATHERED_ROWS = 1 / 32, 1 / 6
 _LEAST_SHIFT = 0.01  # of the diagonal; a closer inverse magnifies what it gets wrong at the edges
 _EVEN_RANGE = 1e-8  # of column lengths whose products, too, stay within single precision
 _SINGLE_RANGE = 1e-25  # of column lengths that single precision holds with all its digits
@@ -35,6 +41,7 @@ class Matrix(ABC):
 
     precision = EPS  # the relative rounding of one operation in a product
     gram: Vector | None = None  # A'A, once a method has formed it whole; every problem with this matrix shares it
+    single_gram: Vector | None = None  # the same with the errors of single precision, while that is good enough
     structure: Structured | None = None  # set for an operator that knows its entries
 
     def __init__(self, shape: tuple[int, int], counter: Counter) -> None:
@@ -51,6 +58,11 @@ class Matrix(ABC):
         """A' y."""
         self.counter.products += 1
         return self._tdot(y)
+
+    @property
+    def has_gram(self) -> bool:
+        """Whether A'A is at hand, in either precision."""
+        return self.gram is not None or self.single_gram is not None
 
     def compact_copy(self) -> CompactCopy | None:
         """Room for a selection of rows and columns, if products with one would be quicker."""
@@ -134,9 +146,13 @@ class SparseMatrix(Matrix):
         return CompactCopy(self._rows or Rows(self.entries), 1.0 / norms.max(), norms.min() > _EVEN_RANGE * norms.max())
 
     def _dot(self, x: Vector) -> Vector:
+        if self._has_full_rows:
+            return self.columns.dot(x)
         return np.asarray(self.entries @ x) if self._rows is None else self._rows.dot(x)
 
     def _tdot(self, y: Vector) -> Vector:
+        if self._has_full_rows:
+            return self.columns.tdot(y)
         return np.asarray(self._transposed @ y) if self._rows is None else self._rows.tdot(y)
 
     def _column_squares(self, weights: Vector) -> Vector:
@@ -144,6 +160,12 @@ class SparseMatrix(Matrix):
             return self._rows.column_squares(weights)
         terms = np.repeat(weights, np.diff(self.entries.indptr)) * self.entries.data**2
         return np.bincount(self.entries.indices, terms, self.shape[1]).astype(np.float64, copy=False)
+
+    @property
+    def _has_full_rows(self) -> bool:
+        """Whether `columns` holds a dense copy that takes less reading than the entries and their indices."""
+        size = self.columns.dense.size if "columns" in vars(self) else 0
+        return size >= _FEWEST_SKIPPED and 0.5 < size / self.entries.nnz < 1.5
 
     @property
     def _rows(self) -> Rows | None:
@@ -181,6 +203,9 @@ class DenseMatrix(Matrix):
         self.entries = entries
 
     def _dot(self, x: Vector) -> Vector:
+        if self.entries.size >= _FEWEST_SKIPPED and x.ndim == 1 and np.count_nonzero(x) < _GATHERED_COLUMNS * x.size:
+            used = x.nonzero()[0]
+            return gather_columns(self.entries, used) @ x[used]
         return self.columns.dot(x) if "columns" in vars(self) else self.entries @ x
 
     def _tdot(self, y: Vector) -> Vector:
@@ -207,12 +232,33 @@ class DenseMatrix(Matrix):
 
     @cached_property
     def column_norms(self) -> Vector:
-        squares = np.einsum("ij,ij->j", self.entries, self.entries) if self.gram is None else self.gram.diagonal()
-        return np.asarray(np.sqrt(squares))
+        if self.gram is not None:
+            return np.asarray(np.sqrt(self.gram.diagonal()))
+        if is_worth_scanning(self.entries):
+            return np.sqrt(scan(self.entries, np.zeros(self.shape[0]), np.zeros(0, np.intp), no_limit).squares)
+        return np.asarray(np.sqrt(np.einsum("ij,ij->j", self.entries, self.entries)))
 
     @cached_property
     def longest_line(self) -> tuple[int, int]:
         return self.shape[1], self.shape[0]
+
+
+class SymmetricMatrix(DenseMatrix):
+    """A dense Hessian."""
+
+    def _dot(self, x: Vector) -> Vector:
+        return self.entries @ x if self.entries.size < _FEWEST_SKIPPED else symmetric_product(self.entries, x)
+
+    def _tdot(self, y: Vector) -> Vector:
+        return self._dot(y)
+
+
+def symmetric_product(G: Vector, x: Vector) -> Vector:
+    """G x, from one triangle or from the rows that it needs. SciPy's BLAS does it, as it does the factors."""
+    rows, used = G if G.flags.c_contiguous else G.T, x.nonzero()[0]
+    if used.size > _GATHERED_ROWS * x.size:
+        return np.asarray(dsymv(1.0, rows.T, x, lower=1))
+    return np.asarray(dgemv(1.0, rows[used].T, x[used])) if used.size else np.zeros(x.size)
 
 
 class StackedMatrix(Matrix):

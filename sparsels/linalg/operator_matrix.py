@@ -9,7 +9,7 @@ from sparsels.errors import InvalidProblem
 from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, is_operator
 from sparsels.linalg.fused import dot, norm
 from sparsels.linalg.lazy import cached_property
-from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix
+from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix, SymmetricMatrix
 from sparsels.linalg.structured import RemoteRows, Structured
 
 _ADJOINT_TOLERANCE = 1e-6
@@ -23,7 +23,9 @@ def as_linear_map(
         return OperatorMatrix(name, data, counter, row_scale, symmetric)
     if sp.issparse(data):
         return SparseMatrix(_scaled_rows(data, row_scale), counter)
-    return DenseMatrix(data if row_scale is None else row_scale[:, None] * data, counter)
+    return (SymmetricMatrix if symmetric else DenseMatrix)(
+        data if row_scale is None else row_scale[:, None] * data, counter
+    )
 
 
 class OperatorMatrix(Matrix):

@@ -186,8 +186,8 @@ def test_a_large_sparse_problem_is_left_to_other_routes(problem):
 
 
 def test_a_factor_and_a_gram_matrix_made_in_pieces(monkeypatch):
-    monkeypatch.setattr("sparsels.linalg.columns.UNINTERRUPTED_FLOPS", 1e6)
-    monkeypatch.setattr("sparsels.methods.active_set.face.UNINTERRUPTED_FLOPS", 1e6)
+    monkeypatch.setattr("sparsels.linalg.gram.UNINTERRUPTED_FLOPS", 1e6)
+    monkeypatch.setattr("sparsels.methods.active_set.face._PANEL", 64)
     rng, checks = np.random.default_rng(0), []
     A, gradient = rng.standard_normal((600, 300)), rng.standard_normal(300)
     G = Columns.of_dense(A).gram(lambda: checks.append("gram"))

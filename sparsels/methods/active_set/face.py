@@ -11,13 +11,14 @@ from scipy.linalg.blas import dgemm, dgemv, dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from sparsels.linalg.arrays import Indices, Mask, Vector
-from sparsels.linalg.columns import UNINTERRUPTED_FLOPS
+from sparsels.linalg.gram import UNINTERRUPTED_FLOPS
 from sparsels.methods.active_set.quadratic import Quadratic
 
 _DAMPINGS = (0.0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4)  # of the diagonal, in turn; the larger are for a rounded H
 _LEAST_PIVOT = 1e-13  # of the diagonal; a few hundred roundings, so that a dependent column cannot pass by chance
 _UPDATE_OVERHEAD = 1e6  # flops that fit in the time of an update's extra Python calls (measured: about 40 us)
 _SOLVE_FLOPS = 20.0  # that take as long as two triangular solves do, for each entry of the square
+_PANEL = 512  # rows of a large factor that are made at a time, in place; BLAS is then at full speed
 _SPARE = 1.3  # room to grow, so that the factor is seldom copied
 
 
@@ -62,13 +63,17 @@ class Face:
 
     def _factor(self, free: Mask, quadratic: Quadratic) -> None:
         order = free.nonzero()[0]
-        first = order[: int((3.0 * UNINTERRUPTED_FLOPS) ** (1 / 3))]
+        first = order if order.size <= 2 * _PANEL else order[:_PANEL]
         self._held, self._Y = order[:0], np.zeros((first.size, 0))
         for self.damping in _DAMPINGS if order.size else ():
             self.flops += order.size**3 / 3
             block = quadratic.block(first, first).T
             if (factor := self._cholesky(block, block.diagonal().copy())) is not None:
-                self._order, self._L, self._Y = first, factor, self._Y[: first.size]
+                self._order, self._Y = first, self._Y[: first.size]
+                if first is order or len(self._L) < order.size:
+                    self._L = factor
+                else:
+                    self._L[: first.size, : first.size] = factor
                 if self._extend(order[first.size :], quadratic):
                     return
         self._order = order[:0]
@@ -126,7 +131,7 @@ class Face:
             larger = np.empty((min(int(_SPARE * size), quadratic.diagonal.size),) * 2, order="F")
             larger[:old, :old] = self._L[:old, :old]
             self._L = larger
-        panel = 1 + int(UNINTERRUPTED_FLOPS / size**2)
+        panel = min(_PANEL, 1 + int(UNINTERRUPTED_FLOPS / size**2))
         return all(self._border(entering[start : start + panel], quadratic) for start in range(0, entering.size, panel))
 
     def _border(self, entering: Indices, quadratic: Quadratic) -> bool:

@@ -13,7 +13,7 @@ from sparsels.linalg.jit import kernel
 
 _SWEEPS = 10  # each gains the digits that G has left, so two or three are usual
 _ROW_CORRECTIONS = 60  # each gains three digits; half of these are for a shift to grow to a fill value such as 3e38
-_SHIFT_GROWTH = 16.0
+_SHIFT_GROWTH = 16.0  # of a shift that has had no effect; 30 of them span the range of single precision
 _LEAST_PIVOT = 16.0 * EPS  # relative; a column nearer than this to the free ones gets a damped step
 
 

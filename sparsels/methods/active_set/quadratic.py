@@ -5,12 +5,12 @@ first, and the working set can grow behind them.
 """
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dgemv, dsymv
+from scipy.linalg.blas import dgemm
 
 from sparsels.linalg.arrays import Indices, Vector
+from sparsels.linalg.matrix import symmetric_product
 
 _FLAT = 1e-12  # of the largest curvature: what a variable without any is given, so that its step is long but finite
-_GATHERED_SHARE = 0.2  # of the rows; copying and using more takes longer than one symmetric product with all
 
 
 class Quadratic:
@@ -41,13 +41,9 @@ class Quadratic:
         return block
 
     def times(self, step: Vector) -> Vector:
-        """``(G + ridge I) step``, from the rows of G that it needs. SciPy's BLAS does it, as it does the factors."""
+        """``(G + ridge I) step``."""
         own = step[self.slacks :]
-        moved = own.nonzero()[0]
-        if moved.size > _GATHERED_SHARE * own.size:
-            product: Vector = dsymv(1.0, self.G.T, own)
-        else:
-            product = dgemv(1.0, self.G[moved].T, own[moved]) if moved.size else np.zeros(own.size)
+        product = symmetric_product(self.G, own)
         if self.ridge:
             product += self.ridge * own
         return np.concatenate([np.zeros(self.slacks), product]) if self.slacks else product

@@ -72,6 +72,11 @@ class Search:
         return float(self.moved @ (self._start.gradient + 0.5 * self._curved))
 
     @property
+    def energy(self) -> float:
+        """The square of the step's length, as the objective's Hessian measures it."""
+        return float(self.moved @ self._curved)
+
+    @property
     def objective_gradient(self) -> Vector:
         return self._start.gradient + self._curved
 
@@ -88,17 +93,17 @@ class Search:
         squares = step**2 * self.quadratic.diagonal
         return step if squares @ np.isinf(np.where(step < 0, self.low, self.high)) > 0.9 * squares.sum() else None
 
+    def crossed(self, earlier: Vector | float) -> int:
+        """How many variables have gone to a bound other than zero, since the step `earlier`."""
+        return int(np.count_nonzero((self._start.x + self.moved != 0) & (self.moved != earlier) & ~self.free))
+
     def confirm_guess(self, earlier: Vector) -> bool:
         """Go back to the step `earlier` if the guess made since would cost more steps than it saves.
 
         Each dependent free variable takes a step to hold. Each that has crossed its box saves one or more.
         """
         self._face.move_to(self.free, self.quadratic)
-        dependent, crossed = (
-            self._face.dependent(self.quadratic),
-            np.count_nonzero((self._start.x + self.moved != 0) & (self.moved != earlier) & ~self.free),
-        )
-        if dependent <= crossed + np.count_nonzero(self.free) / 4:
+        if self._face.dependent(self.quadratic) <= self.crossed(earlier) + np.count_nonzero(self.free) / 4:
             return True
         self.move_to(earlier)
         return False

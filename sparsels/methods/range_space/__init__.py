@@ -20,7 +20,7 @@ from sparsels.judge.dual_bound import Dual, admissible_rows
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import dot
 from sparsels.linalg.systems.base import System
-from sparsels.methods.range_space.working_set import WorkingSet
+from sparsels.methods.range_space.mesh_limits import MeshLimits
 from sparsels.methods.run import Run, system_for
 
 _SINGULAR = 100 * EPS  # a least eigenvalue, relative to the diagonal, that is little more than the factor's own shift
@@ -58,7 +58,7 @@ def _factor(form: Form, system: System) -> None:
 
 def _add_limits(run: Run, system: System) -> None:
     form, judge = run.form, run.judge
-    working = WorkingSet(form, system)
+    working = MeshLimits(form, system)
     x, y = judge.best.x, judge.best.misfit
     if run.x0 is not None:
         working.admit_pressed(judge.best, judge.rows if run.rows0 is None else run.rows0, _BUDGET * system.seconds)
@@ -72,7 +72,7 @@ def _add_limits(run: Run, system: System) -> None:
         newcomers = working.newcomers(x + step)
         if not newcomers.size:
             # Only the change of the forces is applied: a new gradient would bring new rounding, and move the contacts.
-            dx, dy = system.solve(-working.balance(x + step, run.check_time), 0.0 * y, 1.0)
+            dx, dy = system.solve(-working.forces(working.balance(x + step)), 0.0 * y, 1.0)
             step, y, refinements = step + dx, y + dy, refinements + 1
         x, rows = x + step, working.row_multipliers
         point = type(start)(form, working.snapped(x))
@@ -92,7 +92,7 @@ def _add_limits(run: Run, system: System) -> None:
             return
         if newcomers.size:
             working.admit(newcomers)
-            working.balance(x, run.check_time)
+            working.balance(x)
         if working.farkas is not None:
             judge.offer_farkas(working.farkas)
             return

@@ -12,12 +12,14 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import Sparse
 from sparsels.linalg.columns import FLOPS_PER_READ, SPARSE_SLOWDOWN, full_rows, likely_lengths
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernels_at_hand
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import entry_count
 from sparsels.methods import multipliers
-from sparsels.methods.active_set import dense, small_side
-from sparsels.methods.active_set.working_set import WHOLE_SHARE, is_whole_for
+from sparsels.methods.active_set import column_sweeps, dense, small_side
+from sparsels.methods.active_set.working_set import WHOLE_SHARE, is_whole_for, suits_single
+from sparsels.methods.range_space import dense as dense_range_space
 from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.rewrites.base import solve_rewritten
@@ -37,6 +39,10 @@ _STEPS_WITH_ROWS = 15  # for the shifts of the multipliers, and one more for eac
 _SMALL_SIDE_SHARE = 1 / 3  # of the rows; with damping, a working set that has this many free mostly outgrows them
 _NEWTON_STEPS = 20  # on the small side; 5 to 45
 _WITH_ROWS = 4.0  # the time of the general method on multipliers, over that of `small_side`; optical tomography
+_SWEPT_ENTRY = 0.8  # a sweep on the columns, over a product in double precision
+_COLUMN_SWEEPS, _MOST_SWEEPS = 400, 5000  # 100 on random and smoothed wide matrices, over 1000 on `slip`
+_SLOWING = 3.0  # of sweeps, beyond what their rate so far predicts; `slip`
+_MEMBERS = 2  # limits that join a dual working set, for each variable; 1 to 3.3
 _FACTORS, _SWEEPS, _FREE_SHARE = 3, 30, 0.7  # of a whole solve; the `slip` and `measured_ct` applications
 
 
@@ -60,8 +66,10 @@ def _products(structure: Structure, tol: float) -> float:
 
 def _most_free(structure: Structure) -> float:
     affordable = (_CHEAP_FACTOR * structure.product_seconds / costs.dense_cholesky(1.0)) ** (1 / 3)
-    share = _SMALL_SIDE_SHARE if structure.form.ridge else 1.0
-    return float(min(affordable, WHOLE_SHARE * structure.size, share * structure.fit_rows + structure.rows))
+    most = structure.fit_rows + structure.rows if not structure.form.ridge else math.inf
+    if structure.form.ridge and not structure.rows:
+        most = _SMALL_SIDE_SHARE * structure.fit_rows
+    return float(min(affordable, WHOLE_SHARE * structure.size, most))
 
 
 def _working_set_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -105,9 +113,60 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float
         price += _products(structure, tol) * structure.product_seconds
     if price > ceiling:
         return price
-    if form.A is not None and form.A.gram is None:
-        price += costs.FLOP * _row_census(form)[0] * (width / size) ** 2
+    if form.A is not None and not form.A.has_gram:
+        flops, full, _ = _row_census(form)
+        saved = 0.5 * full * size**2 if width == size and suits_single(form, full * size) else 0.0
+        price += costs.FLOP * (flops * (width / size) ** 2 - saved)
     return price if fits(8.0 * (width**2 + 5.0 * free**2 + 4.0 * structure.rows * size)) else math.inf
+
+
+def _sweep_seconds(structure: Structure) -> float:
+    return _STEP + _SWEPT_ENTRY * costs.DENSE_ENTRY * _row_census(structure.form)[1] * structure.size
+
+
+def _sweeps_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form, size = structure.form, structure.size
+    if form.A is None or form.A.has_gram or form.c is not None or structure.rows or not _applies(structure):
+        return math.inf
+    if structure.entries < FEWEST_COMPILED_ENTRIES or (structure.fit_rows < size and not form.ridge):
+        return math.inf
+    price = _PRODUCTS * structure.product_seconds
+    if price > ceiling:
+        return price
+    stored = _row_census(form)[1] * size
+    if 2 * stored < _stored_entries(form) or not kernels_at_hand() or not fits(12.0 * stored):
+        return math.inf
+    return price + _COLUMN_SWEEPS * _sweep_seconds(structure)
+
+
+def _stored_entries(form: Form) -> int:
+    return 0 if isinstance(form.A, DenseMatrix) else entry_count(form.A)
+
+
+def _solve_by_sweeps(run: Run) -> None:
+    structure = Structure(run.form)
+    each = _sweep_seconds(structure)
+    column_sweeps.minimize(
+        run, each, min(_MOST_SWEEPS, _active_set_price(structure, run.judge.tol, math.inf) / (_SLOWING * each))
+    )
+
+
+def _range_space_price(structure: Structure, tol: float, ceiling: float) -> float:
+    form, size, rows = structure.form, structure.size, structure.rows
+    if rows <= math.sqrt(size) or not _applies(structure):
+        return math.inf
+    if size > _SMALL and all(entry_count(M) < _FULL * M.shape[0] * size for M in structure.matrices):
+        return math.inf
+    members = min(rows + size, _MEMBERS * size)
+    price = _STEPS_OF_WORKING_SET * math.sqrt(size) * _STEP + _PRODUCTS * structure.product_seconds
+    price += _FACTORS * costs.dense_cholesky(size) + costs.FLOP * members * size * (members + size)
+    if price > ceiling:
+        return price
+    if (form.A is not None and not form.ridge and structure.fit_rows < size) or not form.curvature.all():
+        return math.inf
+    if form.A is not None and form.A.gram is None:
+        price += costs.FLOP * _row_census(form)[0]
+    return price if fits(8.0 * (4.0 * size**2 + 2.0 * members * (members + size))) else math.inf
 
 
 def _small_side_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -132,7 +191,8 @@ def _damped_price(structure: Structure, slowness: float, ceiling: float) -> floa
     order = full + structure.rows
     if has_others or not full or _WIDE * order > size:
         return math.inf
-    price += slowness * (2.0 * costs.dense_gram(size, order) + _NEWTON_STEPS * costs.dense_cholesky(order))
+    grams = _NEWTON_STEPS if structure.rows else 2.0  # only `small_side` updates its matrix
+    price += slowness * (grams * costs.dense_gram(size, order) + _NEWTON_STEPS * costs.dense_cholesky(order))
     if price > ceiling:
         return price
     return price if fits(16.0 * slowness * order * size) and small_side.damping(form) is not None else math.inf
@@ -166,12 +226,30 @@ ROUTES: tuple[Route, ...] = (
         is_trial=True,
     ),
     Route(
+        "column-sweeps",
+        _sweeps_price,
+        _solve_by_sweeps,
+        "gradient",
+        finding="most of A is in full rows, and its Gram matrix is large",
+        rewrite="the full rows in single precision",
+        budgeted=False,
+        is_trial=True,
+    ),
+    Route(
         "dense-active-set",
         _active_set_price,
         _solve_by_active_set,
         finding="a Hessian that is small or mostly full",
         rewrite="H, or the Gram matrix of A, as a dense array",
         budgeted=False,  # at its worst it costs what the interior method does, and gradient steps then have no hope
+    ),
+    Route(
+        "dense-range-space",
+        _range_space_price,
+        lambda run: dense_range_space.minimize(run, costs.FLOP),
+        "range-space",
+        finding="a dense, definite Hessian under many rows",
+        rewrite="the dual, on the limits that bear force",
     ),
     Route(
         "small-side",
