@@ -166,7 +166,9 @@ class Form:
         vars(other).update(vars(self), **vectors)
         stale = ["b_norm", "unweighted"]
         if vectors.keys() != {"b"}:
-            stale += ["units", "is_boxed_in", "is_free"] if "lb" in vectors or "ub" in vectors else ["units"]
+            stale += (
+                ["units", "is_boxed_in", "is_free", "bound_sizes"] if "lb" in vectors or "ub" in vectors else ["units"]
+            )
             if "row_scales" in vars(self):
                 limits = (other.lb, other.ub), (other.row_lb, other.row_ub)
                 vars(other)["row_scales"] = self.row_scales.for_vectors(other.c, *limits)
@@ -212,6 +214,13 @@ class Form:
     def is_free(self) -> bool:
         """Whether no variable has a bound."""
         return not (np.count_nonzero(self.lb > -np.inf) or np.count_nonzero(self.ub < np.inf))
+
+    @cached_property
+    def bound_sizes(self) -> Vector:
+        """The size of each variable's larger finite bound; infinite where only a zero bounds one side."""
+        sizes = np.abs([self.lb, self.ub])
+        larger = sizes.max(axis=0, where=sizes < np.inf, initial=0.0)
+        return np.where((larger > 0) | (self.lb == self.ub), larger, np.inf)
 
     def clip(self, x: Vector) -> Vector:
         """The nearest point inside the bounds, as a new array."""

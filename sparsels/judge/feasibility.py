@@ -14,6 +14,7 @@ from sparsels.form.point import Point, roundings
 from sparsels.linalg.arrays import EPS, TINY, Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.lazy import cached_property
+from sparsels.linalg.structure import has_entries
 
 HARMLESS = 1e-11  # of the smallest datum: an excuse below this needs no second opinion
 HARMLESS_IF_FREE = 1e-13  # the same where no curvature holds the point, and for slopes; some 500 roundings
@@ -74,12 +75,20 @@ class Feasibility:
             if np.count_nonzero(doubt > HARMLESS):
                 doubt = _largest(possible / self._smallest_data)
         if not is_explained:
-            size = size + form.row_scales.terms(form.row_scales.typical_point(point.x))
+            size = size + form.row_scales.terms(self._noisy_sizes(point))
             most = np.maximum(self._noise * self._smallest_data, _NOISE * self._tail * form.row_scales.rows)
             noise = np.minimum(_SOLVE_GROWTH * rounding * size, most)
             explained |= excess <= noise
         relative = _largest(excess / np.maximum(size + excess, 1e-300))
         return Miss(relative, np.logical_and.reduce(explained, -1), doubt, relative > _largest(rounding))
+
+    def _noisy_sizes(self, point: Point) -> Vector:
+        """The sizes in proportion to which a solve leaves noise in the variables. None may blur a variable's bound."""
+        form = self._form
+        typical = form.row_scales.typical_point(point.x)
+        if form.is_free or not has_entries(form.C):
+            return typical
+        return np.minimum(typical, self._noise / (_SOLVE_GROWTH * roundings(0) * EPS) * form.bound_sizes)
 
     def growth(self, point: Point) -> Value:
         """The size of the point, as a multiple of `forced_size`. Without any data, every size is as good."""

@@ -145,3 +145,16 @@ def test_a_slight_slope_on_a_long_chain(slope):
     result = qp(D.T @ D, c, bounds=(0, None))
     assert result.status == "unbounded"
     assert result.lower_bound == -np.inf
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_bounded_block_whose_costs_are_rounding_still_meets_its_rows(seed):
+    """Such costs give its variables huge units, in which any violation is as small as the other rows' noise."""
+    rng, size = np.random.default_rng(seed), 60
+    block = [[16384, 0, 0, 2**-4], [0, 0, -(2**-9), -(2**-20)], [-2, -1.5, 0, 0]]
+    rows = sp.block_diag([block, rng.random((20, size))], format="csr")
+    limits, costs = np.r_[2**-4, 0, 0, rows.toarray()[3:].sum(axis=1)], [-8e-17, -5e-17, 2e-18, -2e-22]
+    bounds = np.r_[-np.inf, 0, -3 * 2**-11, -1, np.zeros(size)], np.r_[2**-16, 0, np.inf, 1, np.full(size, np.inf)]
+    result = lp(np.r_[costs, rng.random(size)], A_eq=rows, b_eq=limits, bounds=bounds)
+    assert result.success
+    assert result.x[2:4] == pytest.approx([-(2**-11), 1], rel=1e-6)
