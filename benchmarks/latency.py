@@ -45,7 +45,7 @@ def robots(options):
             by_columns = {key: np.asfortranarray(value) for key, value in data.items()}
             ours.append(best_seconds(partial(sparsels.qp, **data), _REPEATS))
             theirs.append(best_seconds(partial(peer, **by_columns), _REPEATS))
-            right += _agrees(sparsels.qp(**data), peer(**by_columns))
+            right += _agrees(_optimum(sparsels.qp(**data)), peer(**by_columns))
         _report(f"robots: {name}", ours, theirs, right, most=20)
 
 
@@ -57,17 +57,18 @@ def control(options):
     first, solver, peer = family[0], sparsels.Solver(family[0]), piqp.SparseSolver()
     H, A_eq = (sp.csc_matrix(matrix).sorted_indices() for matrix in (first.H, first.A_eq))
     peer.setup(H, np.array(first.c), A_eq, np.array(first.b_eq), None, None, None, *map(np.array, first.bounds))
-    ours, theirs, results, right = [], [], [], 0
+    ours, theirs, objectives, right = [], [], [], 0
     for problem in family:
         started = time.perf_counter()
-        results.append(solver.solve(b_eq=problem.b_eq))
+        result = solver.solve(b_eq=problem.b_eq)
         ours.append(time.perf_counter() - started)
-    for problem, result in zip(family, results, strict=True):
+        objectives.append(_optimum(result))
+    for problem, objective in zip(family, objectives, strict=True):
         started = time.perf_counter()
         peer.update(b=np.array(problem.b_eq))
         peer.solve()
         theirs.append(time.perf_counter() - started)
-        right += _agrees(result, peer.result.info.primal_obj)
+        right += _agrees(objective, peer.result.info.primal_obj)
     _report("control", ours, theirs, right, most=1)
 
 
@@ -139,8 +140,12 @@ def _timed(task):
     return outcome, min(times)
 
 
-def _agrees(result, optimum):
-    return result.success and abs(result.objective - optimum) <= 1e-6 * max(1.0, abs(optimum))
+def _optimum(result):
+    return result.objective if result.success else np.inf
+
+
+def _agrees(objective, optimum):
+    return abs(objective - optimum) <= 1e-6 * max(1.0, abs(optimum))
 
 
 def _report(name, ours, theirs, right, most, peer="PIQP"):

@@ -112,7 +112,10 @@ def _solve(problem: Problem, form: Form, settings: Settings, started: float) -> 
 
 
 def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -> Run:
-    x0 = None if settings.x0 is None else form.clip(as_point("x0", settings.x0, problem))
+    is_resolve = getattr(settings.x0, "answers_other_data", False) is True
+    x0 = None
+    if settings.x0 is not None:
+        x0 = form.clip(settings.x0.x if is_resolve else as_point("x0", settings.x0, problem))
     judge = Judge(form, float(settings.tol), x0)
     judge.require_convex()
     options = settings.options
@@ -126,7 +129,7 @@ def _new_run(problem: Problem, form: Form, settings: Settings, started: float) -
         linear_solver=settings.linear_solver,
         options=options,
         max_iter=settings.max_iter,
-        is_resolve=getattr(settings.x0, "answers_other_data", False) is True,
+        is_resolve=is_resolve,
         deadline=started + settings.seconds_allowed,
     )
 

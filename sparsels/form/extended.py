@@ -15,7 +15,6 @@ from sparsels.linalg.compensated import Extended, product
 from sparsels.linalg.fused import Value, dot, norm
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
-from sparsels.linalg.structure import has_entries
 
 
 class Correction(NamedTuple):
@@ -28,7 +27,7 @@ class Correction(NamedTuple):
 
 def can_extend(form: Form) -> bool:
     """Whether `ExtendedPoint` can evaluate the form."""
-    return form.precision == EPS and has_entries(form.A, form.H, form.C)
+    return form.precision == EPS and form.has_entries
 
 
 @dataclass(eq=False)

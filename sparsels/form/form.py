@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsels.form.row_scales import RowScales
+from sparsels.linalg import structure
 from sparsels.linalg.arrays import EPS, Indices, Vector
 from sparsels.linalg.fused import Value, fused, norm
+from sparsels.linalg.jit import worth_fusing
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix, stack
 from sparsels.linalg.systems.base import System
@@ -92,6 +94,16 @@ class Form:
     def precision(self) -> float:
         """The relative rounding of one operation: that of float64, unless an operator computes in float32."""
         return max((matrix.precision for matrix in (self.A, self.H, self.C) if matrix is not None), default=EPS)
+
+    @cached_property
+    def has_entries(self) -> bool:
+        """Whether no matrix is known by its products alone."""
+        return structure.has_entries(self.A, self.H, self.C)
+
+    @cached_property
+    def needs_compiler(self) -> bool:
+        """Whether the products of a matrix run compiled."""
+        return structure.needs_compiler(self.A, self.H, self.C)
 
     @cached_property
     def longest_column(self) -> int:
@@ -224,7 +236,7 @@ class Form:
 
     def clip(self, x: Vector) -> Vector:
         """The nearest point inside the bounds, as a new array."""
-        return np.asarray(_clipped(x, self.lb, self.ub))
+        return np.asarray((_clipped if worth_fusing(x.size) else _clipped.formula)(x, self.lb, self.ub))
 
     def hinge(self, misfit: Vector) -> Vector:
         """r for ``misfit = Ax - b``; `misfit` itself if no row is hinged."""

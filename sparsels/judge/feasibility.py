@@ -14,7 +14,6 @@ from sparsels.form.point import Point, roundings
 from sparsels.linalg.arrays import EPS, TINY, Vector
 from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.lazy import cached_property
-from sparsels.linalg.structure import has_entries
 
 HARMLESS = 1e-11  # of the smallest datum: an excuse below this needs no second opinion
 HARMLESS_IF_FREE = 1e-13  # the same where no curvature holds the point, and for slopes; some 500 roundings
@@ -86,7 +85,7 @@ class Feasibility:
         """The sizes in proportion to which a solve leaves noise in the variables. None may blur a variable's bound."""
         form = self._form
         typical = form.row_scales.typical_point(point.x)
-        if form.is_free or not has_entries(form.C):
+        if form.is_free or not form.has_entries:
             return typical
         return np.minimum(typical, self._noise / (_SOLVE_GROWTH * roundings(0) * EPS) * form.bound_sizes)
 

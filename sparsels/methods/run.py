@@ -15,7 +15,6 @@ from sparsels.form.form import Form
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.jit import compiler_loaded
-from sparsels.linalg.structure import needs_compiler
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import choose_system
 from sparsels.linalg.threads import limited_threads
@@ -137,7 +136,7 @@ class Run:
 @contextmanager
 def computing(form: Form, threads: int | None = None) -> Iterator[None]:
     """The setting in which methods run. They test for infinity and NaN where it matters, so NumPy need not warn."""
-    with limited_threads(threads), compiler_loaded(needs_compiler(form.A, form.H, form.C)), np.errstate(all="ignore"):
+    with limited_threads(threads), compiler_loaded(form.needs_compiler), np.errstate(all="ignore"):
         yield
 
 

@@ -136,6 +136,18 @@ def test_a_solver_keeps_each_new_vector_and_agrees_with_another_method(kind):
     assert pickle.loads(pickle.dumps(solver)).solve().objective == pytest.approx(result.objective, rel=1e-9)
 
 
+def test_a_solver_keeps_its_face_through_many_solves_and_a_change_of_bounds():
+    rng = np.random.default_rng(0)
+    F, limits = rng.standard_normal((14, 10)), random_limits(rng, 10)
+    solver = Solver(QuadraticProgram(F.T @ F, np.zeros(10), **limits))
+    for count in range(50):
+        c, (lb, ub) = 30 * rng.standard_normal(10), limits["bounds"]
+        lifted = (np.where(rng.random(10) < 0.5, -1e3, lb), ub) if count % 7 == 6 else (lb, ub)
+        result = solver.solve(c=c, bounds=(np.where(lifted[0] == -1e3, -np.inf, lb), ub))
+        assert_kkt(result, F.T @ (F @ result.x) + c, **limits | {"bounds": lifted})
+        assert result.method == "dual-active-set"
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

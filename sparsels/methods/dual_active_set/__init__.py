@@ -14,7 +14,6 @@ import numpy as np
 from sparsels.errors import Breakdown
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Vector
-from sparsels.linalg.structure import has_entries
 from sparsels.linalg.threads import one_thread_if
 from sparsels.methods.dual_active_set import least_distance
 from sparsels.methods.dual_active_set.reduction import Reduction
@@ -34,7 +33,7 @@ def refusal(form: Form) -> str | None:
         return "it takes no one-sided squares"
     if form.H is not None and (form.A is not None or form.ridge):
         return "it takes either squares or an H"
-    return None if has_entries(form.H, form.A, form.C) else "it needs the entries of each matrix"
+    return None if form.has_entries else "it needs the entries of each matrix"
 
 
 def minimize(run: Run) -> None:
@@ -45,8 +44,8 @@ def minimize(run: Run) -> None:
         return
     with one_thread_if(_entries(run.form) > _UNTHREADED_PRODUCT):
         iterate = _Iterate(run.form, reduction, run.start())
-        if run.x0 is not None:
-            iterate.guess_face(run.rows0, is_resolve=run.is_resolve)
+        if run.x0 is not None and not (run.is_resolve and iterate.take_working_set()):
+            iterate.guess_face(run.rows0)
         _iterate(run, iterate)
         if run.is_resolve and run.judge.decided and run.judge.certificate is None:
             iterate.leave_working_set()
@@ -125,7 +124,7 @@ class _Iterate:
             return self.reduction.is_accurate and not np.count_nonzero(members % self._lower.size >= self.form.size)
         return not _TINY_STEP * steps[0] < steps[-1] < _SHRINKING * steps[-2]
 
-    def guess_face(self, rows: Vector | None, is_resolve: bool) -> None:
+    def guess_face(self, rows: Vector | None) -> None:
         """Start with the bounds that x touches, and the rows that have multipliers or, without any, that x touches."""
         form = self.form
         if rows is None:
@@ -133,13 +132,17 @@ class _Iterate:
             rows = np.where(values >= form.row_ub - near, 1.0, np.where(values <= form.row_lb + near, -1.0, 0.0))
         pressed = np.concatenate([self.x == form.ub, rows > 0, self.x == form.lb, rows < 0])
         pressed &= np.isfinite(np.concatenate([self._upper, self._lower]))
-        members, left = pressed.nonzero()[0], self.reduction.left_over
-        working, age = left.pop(threading.get_ident(), (self._working, 0)) if is_resolve else (self._working, 0)
-        if 0 < age < _LONGEST_KEPT and sorted(working.members[: working.size[0]].tolist()) == members.tolist():
-            self._working, self._age = working, age
-            working.multipliers[:] = 0.0
-        else:
-            least_distance.start_with.interpreted(self._working, self.reduction.normals, members)
+        least_distance.start_with.interpreted(self._working, self.reduction.normals, pressed.nonzero()[0])
+
+    def take_working_set(self) -> bool:
+        """Start with that of the solve before, if it is there, not too old, and still has its limits."""
+        working, age = self.reduction.left_over.pop(threading.get_ident(), (self._working, _LONGEST_KEPT))
+        limits = np.concatenate([self._upper, self._lower])[working.members[: working.size[0]]]
+        if age == _LONGEST_KEPT or np.count_nonzero(np.isinf(limits)):
+            return False
+        self._working, self._age = working, age
+        working.multipliers[:] = 0.0
+        return True
 
     def leave_working_set(self) -> None:
         """The next solve starts on this face, and need not factor it again."""
