@@ -87,7 +87,8 @@ class Feasibility:
         typical = form.row_scales.typical_point(point.x)
         if form.is_free or not form.has_entries:
             return typical
-        return np.minimum(typical, self._noise / (_SOLVE_GROWTH * roundings(0) * EPS) * form.bound_sizes)
+        most = self._noise / (_SOLVE_GROWTH * roundings(0) * EPS)
+        return np.asarray(np.minimum(typical, most * form.bound_sizes))
 
     def growth(self, point: Point) -> Value:
         """The size of the point, as a multiple of `forced_size`. Without any data, every size is as good."""

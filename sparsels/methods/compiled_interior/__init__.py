@@ -72,7 +72,9 @@ def _follow(run: Run, equations: CompiledEquations) -> bool:
         equations.offer()
         raise
     if equations.is_unjudged:
-        if judge.decided or interior._polish(run, equations, face) or judge.decided or judge.nearly is not None:
+        if not judge.decided:
+            interior._polish(run, equations, face)
+        if judge.decided or judge.nearly is not None:
             return came_close
         equations.judge_each_iterate()
         if came_close:
