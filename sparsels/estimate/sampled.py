@@ -21,8 +21,11 @@ from sparsels.linalg.structure import has_entries
 from sparsels.methods.run import Run
 from sparsels.plan import auto
 
-# With s of m rows and n free columns, the first point is n / s above the optimum, and its bound m n / s^2 below.
-_FIRST_GAP = 0.16  # that the sample is sized for if all columns are free; usually at most half are
+# With s of m rows and n free variables, the first point is n / s above the optimum, and its bound m n / s^2 below.
+_FIRST_GAP = 0.08  # that the sample is sized for, so that one round gives 10%
+_FEW_FREE = 1 / 32  # of the variables, for the first sample, which is then a quarter of the usual size
+_SHORTFALL = 1.5  # of its rows, from which a new sample costs less than a second round
+_FEWEST_ROWS = 8  # for each column; with fewer, the sample's curvature is off by over a factor of two
 _LARGEST_SHARE = 0.35  # of the rows; a larger sample saves too little of the Gram matrix
 _FEWEST_COLUMNS = 80  # the whole Gram matrix of fewer takes no longer than the five passes that are made here
 _FEWEST_ENTRIES = 2_000_000  # with fewer, it takes no longer than the two small solves
@@ -37,44 +40,67 @@ def suits(form: Form) -> bool:
     if not isinstance(A, DenseMatrix) or form.hinged or A.gram is not None or not has_entries(form.C):
         return False
     is_large = form.size >= _FEWEST_COLUMNS and A.entries.size >= _FEWEST_ENTRIES
-    return is_large and _sample_size(form) <= _LARGEST_SHARE * form.b.size
+    return is_large and _rows_for(form, 0.5 * form.size) <= _LARGEST_SHARE * form.b.size
 
 
 def bracket(run: Run, watch: Watch) -> None:
     """Returns unanswered if the sample does not resemble the whole, or after a few rounds."""
     form, judge = run.form, run.judge
     assert form.A is not None
-    chosen = np.sort(np.random.default_rng(0).choice(form.b.size, _sample_size(form), replace=False, shuffle=False))
-    sample, share = form.A.dense[chosen], chosen.size / form.b.size
-    G, squares = Columns.of_dense(sample).gram(run.check_time), share * form.A.column_norms**2
-    if not ((squares <= _UNEVEN * G.diagonal()) & (G.diagonal() <= _UNEVEN * squares)).all():
+    sample = _Sample(run, max(_FEW_FREE * form.size, np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub))))
+    point = sample.fit(judge.origin)
+    free = np.count_nonzero((form.lb < point.x) & (point.x < form.ub))
+    if _rows_for(form, free) > _SHORTFALL * sample.rows.size:
+        sample = _Sample(run, free)
+        point = sample.fit(point)
+    if not sample.is_typical():
         return
-    kept, scaled = DenseMatrix(G, Counter()), DenseMatrix(G / share, Counter())
     outward = np.isinf(form.ub).astype(np.float64) - np.isinf(form.lb)
-    point = judge.origin
-    gradient = (sample @ point.x - form.b[chosen]) @ sample / share + form.ridge * point.x
     for _ in run.iterations(_ROUNDS):
-        point = Point(form, _minimised(run, point, scaled, gradient).best.x)
         if point.objective < watch.upper_needed and judge.offer_point(point):
             return
-        gradient = point.gradient
         tilt = _TILT * point.residual_norm * form.A.column_norms * outward
-        relaxed = _minimised(run, point, kept, gradient - tilt)
+        relaxed = _minimised(run, point, sample.gram, point.gradient - tilt)
         residual = point.residual.copy()
-        residual[chosen] += sample @ (relaxed.best.x - point.x)
+        residual[sample.rows] += sample.entries @ (relaxed.best.x - point.x)
         if judge.offer_point(point, residual=residual, rows=relaxed.rows):
             return
         run.note(point.x)
+        point = sample.step(point, point.gradient)
 
 
-def _sample_size(form: Form) -> int:
-    return int(math.sqrt(form.b.size * form.size / _FIRST_GAP))
+def _rows_for(form: Form, free: float) -> int:
+    return int(min(max(math.sqrt(form.b.size * free / _FIRST_GAP), _FEWEST_ROWS * form.size), form.b.size))
 
 
-def _minimised(run: Run, point: Point, hessian: DenseMatrix, gradient: Vector) -> Judge:
+class _Sample:
+    """As many rows, drawn at random, as are needed with so many `free` variables."""
+
+    def __init__(self, run: Run, free: float) -> None:
+        self._run, form = run, run.form
+        assert form.A is not None
+        self.rows = np.sort(np.random.default_rng(0).choice(form.b.size, _rows_for(form, free), replace=False))
+        self.entries, self._share, self._A = form.A.dense[self.rows], self.rows.size / form.b.size, form.A
+        self.gram = Columns.of_dense(self.entries).gram(run.check_time)
+
+    def is_typical(self) -> bool:
+        squares, expected = self.gram.diagonal(), self._share * self._A.column_norms**2
+        return bool(((expected <= _UNEVEN * squares) & (squares <= _UNEVEN * expected)).all())
+
+    def fit(self, start: Point) -> Point:
+        """The solution for these rows, weighted to stand for all."""
+        form = start.form
+        gradient = (self.entries @ start.x - form.b[self.rows]) @ self.entries / self._share
+        return self.step(start, gradient + form.ridge * start.x)
+
+    def step(self, start: Point, gradient: Vector) -> Point:
+        return Point(start.form, _minimised(self._run, start, self.gram / self._share, gradient).best.x)
+
+
+def _minimised(run: Run, point: Point, G: Vector, gradient: Vector) -> Judge:
     """The judge of the model that has this gradient at `point`, within the form's limits."""
-    form = run.form
-    c = gradient - hessian.dot(point.x) - form.ridge * point.x
+    form, hessian = run.form, DenseMatrix(G, Counter())
+    c = gradient - G @ point.x - form.ridge * point.x
     model = Form(lb=form.lb, ub=form.ub, counter=hessian.counter, H=hessian, c=c, ridge=form.ridge)
     child = run.child(replace(model, C=form.C, row_lb=form.row_lb, row_ub=form.row_ub), _TOL, point.x)
     auto.minimize(child)
