@@ -47,6 +47,7 @@ class StepsOntoRows:
     def __call__(self, run: Run) -> None:
         watch, judge, point = self._watch, run.judge, run.judge.last
         watch(run)
+        run.watched |= may_end(self._counter)  # an opening may have spared the methods their offers
         if point is self._offered or run.iteration == self._iteration:
             return
         rise = (watch.lower - self._lower) / (run.iteration - self._iteration)

@@ -37,7 +37,7 @@ _ROUNDS = 3  # each narrows the bracket by about n / s
 
 def suits(form: Form) -> bool:
     A = form.A
-    if not isinstance(A, DenseMatrix) or form.hinged or A.gram is not None or not has_entries(form.C):
+    if not isinstance(A, DenseMatrix) or form.hinged or A.has_gram or not has_entries(form.C):
         return False
     is_large = form.size >= _FEWEST_COLUMNS and A.entries.size >= _FEWEST_ENTRIES
     return is_large and _rows_for(form, 0.5 * form.size) <= _LARGEST_SHARE * form.b.size
@@ -47,9 +47,10 @@ def bracket(run: Run, watch: Watch) -> None:
     """Returns unanswered if the sample does not resemble the whole, or after a few rounds."""
     form, judge = run.form, run.judge
     assert form.A is not None
-    sample = _Sample(run, max(_FEW_FREE * form.size, np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub))))
+    unbounded = int(np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub)))
+    sample = _Sample(run, max(_FEW_FREE * form.size, unbounded))
     point = sample.fit(judge.origin)
-    free = np.count_nonzero((form.lb < point.x) & (point.x < form.ub))
+    free = int(np.count_nonzero((form.lb < point.x) & (point.x < form.ub)))
     if _rows_for(form, free) > _SHORTFALL * sample.rows.size:
         sample = _Sample(run, free)
         point = sample.fit(point)

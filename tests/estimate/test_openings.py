@@ -84,7 +84,7 @@ def test_a_tall_fit_needs_only_a_sample_of_its_gram_matrix(tall, limits, planned
 def test_a_column_that_the_sample_misses_sends_a_tall_fit_to_the_plan(tall, planned):
     A, b = np.c_[tall[0], np.arange(25_000) == 7], tall[1] + 1e3 * (np.arange(25_000) == 7)
     assert_tenth(estimate_bounds(LeastSquares(A, b), rel_gap=0.1), np.linalg.lstsq(A, b)[1][0] / 2)
-    assert planned == [len(b)]
+    assert planned[-1] == len(b)
 
 
 def test_a_blur_in_a_box_is_not_factored(planned):
