@@ -7,8 +7,9 @@ import numpy as np
 from sparsels.errors import InvalidProblem, TooLarge, TooSlow
 from sparsels.linalg.bands.cholesky import WIDEST_BAND
 from sparsels.linalg.bands.gram import half_bandwidth
-from sparsels.linalg.matrix import DenseMatrix, Matrix
+from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 from sparsels.linalg.structure import has_entries
+from sparsels.linalg.systems.assembly import rows_to_fold
 from sparsels.linalg.systems.base import System
 
 LINEAR_SOLVERS = ("auto", "cholmod", "banded", "ldl", "lsqr", "cg", "amg")
@@ -43,7 +44,7 @@ def choose_system(
         from sparsels.linalg.systems.orthogonal import OrthogonalSystem
 
         return OrthogonalSystem(H, B, check_time)
-    if wish in ("auto", "banded") and only_fit and has_narrow_band(H, B, size):
+    if wish in ("auto", "banded") and (only_fit or _all_folded(B, fit_rows)) and has_narrow_band(H, B, size):
         from sparsels.linalg.systems.banded import BandedSystem
 
         return BandedSystem(H, B, check_time)
@@ -64,6 +65,11 @@ def choose_system(
             'use "cg" or "lsqr", or pass a sparse matrix'
         )
     return _iterative("cg", H, B, check_time)
+
+
+def _all_folded(B: Matrix | None, fit_rows: int) -> bool:
+    """Whether a general factor would take the constraint rows into B'B as well."""
+    return isinstance(B, SparseMatrix) and bool(rows_to_fold(B.entries, fit_rows)[fit_rows:].all())
 
 
 def has_narrow_band(H: Matrix | None, B: Matrix | None, size: int) -> bool:

@@ -1,14 +1,18 @@
 """A primal-dual interior method, finished by an active-set polish. It takes every form."""
 
+import contextlib
+
 import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.form.extended import can_extend
 from sparsels.form.form import Form
 from sparsels.methods.common.diagnosis import diagnose
+from sparsels.methods.interior import condensed
 from sparsels.methods.interior.box import BoxEquations
 from sparsels.methods.interior.equations import Equations, Face
 from sparsels.methods.interior.path import follow_path
+from sparsels.methods.interior.reduced import offering_if_halted
 from sparsels.methods.interior.resumption import leaving_iterate, resume
 from sparsels.methods.interior.rows import RowEquations
 from sparsels.methods.interior.start import Tuning
@@ -32,6 +36,11 @@ def refusal(form: Form) -> str | None:
 
 
 def minimize(run: Run) -> None:
+    if run.form.size + run.form.row_lb.size >= _LARGE and condensed.suits(run):
+        with contextlib.suppress(Breakdown):
+            _attempt_condensed(run)
+        if run.judge.decided:
+            return
     worth_retrying = _attempt(run, _ATTEMPTS[0])
     if not run.judge.decided and run.judge.nearly is not None and can_extend(run.form):
         refinement.minimize(run)
@@ -67,7 +76,17 @@ def _attempt(run: Run, tuning: Tuning) -> bool:
     return not came_close
 
 
-def _finish_with_rows(run: Run, equations: RowEquations, face: Face) -> None:
+def _attempt_condensed(run: Run) -> None:
+    equations = condensed.CondensedEquations(run, _ATTEMPTS[0])
+    if not resume(run, equations) and _finishes_warm(run, equations):
+        return
+    with leaving_iterate(run, equations), offering_if_halted(run, equations.iterate):
+        face, came_close = follow_path(run, equations)
+    if came_close and worth_polishing(run):
+        _finish_with_rows(run, equations, face)
+
+
+def _finish_with_rows(run: Run, equations: Equations, face: Face) -> None:
     at_a_bound = (face.at_lower | face.at_upper)[: run.form.size].any()
     if run.judge.farkas is not None or not (at_a_bound or worth_polishing(run)):
         return

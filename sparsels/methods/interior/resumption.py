@@ -21,7 +21,7 @@ class _Iterate(NamedTuple):
 def resume(run: Run, equations: Equations) -> bool:
     """Move `equations` to where an estimate left the path, if one did."""
     left = _kept(run).pop(_Iterate, None)
-    if left is None or run.rough or left.form() is not run.form:
+    if left is None or run.rough or left.form() is not run.form or left.y.size != equations.face().y.size:
         return False
     equations.barrier = left.barrier
     equations.advance(left.y - equations.face().y, 1.0)

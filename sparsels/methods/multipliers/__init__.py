@@ -12,7 +12,8 @@ from sparsels.errors import Breakdown
 from sparsels.linalg.jit import compiler_loaded, worth_compiling
 from sparsels.methods.interior import worth_polishing
 from sparsels.methods.interior.path import follow_path
-from sparsels.methods.multipliers.ascent import ascend, offering_if_halted
+from sparsels.methods.interior.reduced import offering_if_halted
+from sparsels.methods.multipliers.ascent import ascend
 from sparsels.methods.multipliers.barrier_path import SchurEquations, face_of, finish_on
 from sparsels.methods.multipliers.newton import Newton
 from sparsels.methods.multipliers.separable import Separable, separate
@@ -44,12 +45,12 @@ def _by_newton_steps(run: Run, problem: Separable) -> None:
 
 def _by_path(run: Run, problem: Separable) -> None:
     equations = SchurEquations(run, problem)
-    x = equations.barrier.value[: run.form.size]  # the path moves it in place
-    with offering_if_halted(run, lambda: (x, equations.y)):
+    with offering_if_halted(run, equations.iterate):
         face, came_close = follow_path(run, equations)
         if came_close and run.judge.farkas is None and worth_polishing(run):
             equations.solve_on(face)
             if not run.judge.decided:
                 equations.offer_on_rows()
     if not run.judge.decided:
-        run.judge.offer(x, rows=equations.y)
+        x, rows = equations.iterate()
+        run.judge.offer(x, rows=rows)

@@ -1,12 +1,10 @@
 """Take Newton steps on the multipliers, offer what they give, and tell when they no longer pay."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
-from sparsels.linalg.arrays import Vector
+from sparsels.methods.interior.reduced import is_due, offering_if_halted
 from sparsels.methods.multipliers.newton import Newton
-from sparsels.methods.run import Halt, Run
+from sparsels.methods.run import Run
 
 ROUGH, EXACT = 0.03, 1e-8  # the accuracy of a solve while the face is changing, and once it has settled
 _SOLVED = 1e-8  # a fall of the residual after which every iterate is offered
@@ -48,22 +46,6 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
             next(run.iterations(1))
             newton.step(EXACT if is_settled or not newton.changes else min(ROUGH, max(fall, EXACT)))
             run.note(newton.x)
-
-
-def is_due(run: Run, count: int) -> bool:
-    """Whether to offer an unfinished iterate, which costs about as much as a step."""
-    return run.watched and (not run.rough or count in (1, 2, 6) or (count > 0 and count % 4 == 0))
-
-
-@contextmanager
-def offering_if_halted(run: Run, iterate: Callable[[], tuple[Vector, Vector]]) -> Iterator[None]:
-    """At a limit or Ctrl-C, offer the latest point and multipliers, so that the result has their bracket."""
-    try:
-        yield
-    except (Halt, KeyboardInterrupt):
-        x, rows = iterate()
-        run.judge.offer(x, rows=rows)
-        raise
 
 
 def _converges(changes: list[float], residuals: list[float], rows: int) -> bool:
