@@ -47,7 +47,7 @@ def levelling(scale=1.0, seed=0):
     """Heights of 250,000 survey marks from levelled differences, with no datum: a weighted, singular Laplacian."""
     rng = np.random.default_rng(seed)
     points = rng.random((int(250_000 * scale), 2))
-    difference = _incidence(points)
+    difference = incidence(points)
     length = np.linalg.norm(difference @ points, axis=1)
     error = np.sqrt(length) * rng.choice([0.001, 0.004, 0.012], length.size)
     heights = 100 * np.sin(5 * points[:, 0]) * np.cos(3 * points[:, 1])
@@ -61,7 +61,7 @@ def seabed(scale=1.0, seed=0):
     """The smoothest chart through 40 soundings that is nowhere deeper than a survey: fourth order, 50,000 nodes."""
     rng = np.random.default_rng(seed)
     points = rng.random((int(50_000 * scale), 2)) ** [1.0, 1.5]
-    difference = _incidence(points)
+    difference = incidence(points)
     length = np.linalg.norm(difference @ points, axis=1)
     laplacian = difference.T @ sp.diags_array(np.median(length) / length) @ difference
     area = (abs(difference).T @ length / abs(difference).sum(axis=0)) ** 2
@@ -76,7 +76,7 @@ def truss(scale=1.0, seed=0):
     """A plane truss of 40,000 joints, pinned at one end, sags onto uneven ground: two unknowns at each node."""
     rng = np.random.default_rng(seed)
     points = rng.random((int(40_000 * scale), 2)) * [4.0, 1.0]
-    difference, spacing = _incidence(points), 2 / len(points) ** 0.5
+    difference, spacing = incidence(points), 2 / len(points) ** 0.5
     bars = difference @ points
     length = np.linalg.norm(bars, axis=1)
     strain = sp.hstack([sp.diags_array(along / length**1.5) @ difference for along in bars.T], format="csr")
@@ -88,7 +88,7 @@ def truss(scale=1.0, seed=0):
     return QuadraticProgram(H=sp.csr_array(strain.T @ strain), c=weight, bounds=(lb.ravel(), ub.ravel()))
 
 
-def _incidence(points):
+def incidence(points):
     """A row of -1 and 1 for each edge of the points' Delaunay triangulation."""
     starts, neighbours = Delaunay(points).vertex_neighbor_vertices
     edges = sp.triu(sp.csr_array((np.ones(neighbours.size), neighbours, starts)), format="coo")
