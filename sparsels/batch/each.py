@@ -14,7 +14,7 @@ from sparsels.api.settings import Settings
 from sparsels.api.solving import solve
 from sparsels.batch import engines
 from sparsels.batch.cluster import connect
-from sparsels.batch.jobs import Answer, Job
+from sparsels.batch.jobs import Answer, Job, matrices_of
 from sparsels.batch.options import Options, usable_start
 from sparsels.batch.progress import progress_bar
 from sparsels.batch.results import BatchResult
@@ -129,7 +129,7 @@ class _ProblemJob(Job):
 
     @property
     def is_at_hand(self) -> bool:
-        return isinstance(self.source, Problem) and not any(map(is_operator, _matrices(self.source)))
+        return isinstance(self.source, Problem) and not any(map(is_operator, matrices_of(self.source)))
 
     def built(self) -> Job:
         source = self.source
@@ -175,13 +175,6 @@ def _jobs(problems: Iterable[Any], options: Options, x0: Any) -> Iterator[Job]:
             yield _ProblemJob(index, f"problem {index}", source, options, start)
 
 
-def _matrices(problem: Problem) -> list[Any]:
-    blocks = [block.A for block in getattr(problem, "constraints", ())]
-    return [
-        matrix for name in ("A", "H", "A_ub", "A_eq") if (matrix := getattr(problem, name, None)) is not None
-    ] + blocks
-
-
 def _is_light(job: Job) -> bool:
     """Whether a job is small and runs none of the caller's code, so that it cannot endanger the caller's process."""
     assert isinstance(job, _ProblemJob)
@@ -189,7 +182,7 @@ def _is_light(job: Job) -> bool:
         return not os.path.isfile(job.source) or os.path.getsize(job.source) <= _LIGHT_FILE_BYTES
     if not isinstance(job.source, Problem):
         return not callable(job.source)
-    matrices = _matrices(job.source)
+    matrices = matrices_of(job.source)
     if any(map(is_operator, matrices)):
         return False
     return bool(job.source.size + sum(m.nnz if sp.issparse(m) else m.size for m in matrices) <= _LIGHT_ENTRIES)

@@ -9,6 +9,7 @@ from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.table import Table
 from sparsels.batch.unsolved import described, failed_result
 from sparsels.linalg.threads import limited_threads
+from sparsels.problems import Problem
 from sparsels.result import Result
 
 Answer: TypeAlias = Result | Table | list[Result]
@@ -58,3 +59,9 @@ def attempt(job: Job, known: Container[str] | None, threads: int | None) -> Outc
     except (Exception, SystemExit) as error:
         answer, key = failed_result(job.name, described(error), job.size), None
     return Outcome(answer, key, time.perf_counter() - started)
+
+
+def matrices_of(problem: Problem) -> list[Any]:
+    """Those that it has, as the caller gave them."""
+    named = (getattr(problem, name, None) for name in ("A", "H", "A_ub", "A_eq"))
+    return [matrix for matrix in named if matrix is not None] + [rows.A for rows in getattr(problem, "constraints", ())]

@@ -14,7 +14,7 @@ from sparsels.batch.checkpoint import Keys
 from sparsels.batch.cluster import Cluster
 from sparsels.batch.family import Family
 from sparsels.batch.fingerprint import fingerprint
-from sparsels.batch.jobs import Job, Outcome, attempt
+from sparsels.batch.jobs import Job, Outcome, attempt, matrices_of
 from sparsels.batch.runner import Engine, Outcomes
 from sparsels.linalg.arrays import is_operator
 from sparsels.linalg.products.normal import LANES
@@ -109,8 +109,7 @@ def _may_group(family: Family, threads: int) -> bool:
 
 def _is_safe_for_threads(family: Family) -> bool:
     """The caller's own operators and callback may not be."""
-    problem = family.problem
-    matrices = (problem.A, problem.A_ub, problem.A_eq, *(block.A for block in problem.constraints))
+    matrices = matrices_of(family.problem)
     is_foreign = any(is_operator(matrix) and not isinstance(matrix, Structured) for matrix in matrices)
     return not is_foreign and family.options.settings.callback is None
 

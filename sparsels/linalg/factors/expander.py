@@ -9,8 +9,7 @@ import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Indices, Sparse
 
-# Empirical: the tests require that a random graph is refused, and that meshes, trees and dense rows pass.
-_CLUSTERS = 128
+_CLUSTERS = 128  # enough that a mesh's clusters touch few of the others, and a table of their links is tiny
 _LEAST_CONTACTS = _CLUSTERS // 4  # other clusters; one in a 3-D mesh touches about 15
 _EDGES_PER_NODE = 2.5  # a sample suffices, since dropping edges only lessens fill
 _MATCHING_ROUNDS = 3  # of a greedy matching; later ones add little

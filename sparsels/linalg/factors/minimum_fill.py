@@ -2,8 +2,8 @@
 
 An eliminated unknown becomes an *element*: the clique of its remaining neighbours. Unknowns with the same neighbours
 merge into one *variable*, of a greater weight. The next pivot is the variable that adds the least fill, as far as its
-degree and its newest element tell, over the root of its weight. On meshes that saves 10 to 40% of the operations that
-minimum degree leaves.
+degree and its newest element tell, over the root of its weight. On most meshes that saves 5 to 35% of the operations
+that minimum degree leaves.
 """
 
 import math
