@@ -5,6 +5,7 @@ and unless somebody is watching, the judge sees nothing before the polished answ
 """
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import cast
 
 from sparsels.errors import Breakdown
@@ -14,11 +15,14 @@ from sparsels.methods import interior
 from sparsels.methods.common.diagnosis import diagnose
 from sparsels.methods.compiled_interior.equations import CompiledBarrier, CompiledEquations
 from sparsels.methods.compiled_interior.system import Analysis, analyse
-from sparsels.methods.interior.path import follow_path
+from sparsels.methods.interior.path import PathEnd, follow_path
 from sparsels.methods.interior.resumption import leaving_iterate, resume
 from sparsels.methods.interior.start import Tuning
 from sparsels.methods.last_step import refinement
 from sparsels.methods.run import Halt, Run
+
+# The errors at which a polish is tried. At the first, four in five succeed on the public QPs and LPs.
+_RIPENESS = (1e-8, 1e-11, 1e-14)
 
 
 def analysis_of(form: Form) -> Analysis | None:
@@ -64,22 +68,30 @@ def _attempt_each(run: Run, attempts: Sequence[Tuning]) -> bool:
 
 
 def _follow(run: Run, equations: CompiledEquations) -> bool:
-    judge = run.judge
+    """A wrong face is cheaper to cure by a few more iterations than by mending it."""
+    judge, end = run.judge, None
+    for ripe in _RIPENESS if equations.is_unjudged else ():
+        equations.ripe = ripe
+        end = _path(run, equations)
+        if not judge.decided:
+            with suppress(Breakdown):
+                equations.solve_on(end.face)
+        if judge.decided or judge.nearly is not None:
+            return end.came_close
+        if not equations.is_ripe:
+            break
+    if equations.is_unjudged:
+        equations.judge_each_iterate()
+        equations.review()
+    face, came_close = end or _path(run, equations)
+    interior._finish_with_rows(run, equations, face)
+    return came_close
+
+
+def _path(run: Run, equations: CompiledEquations) -> PathEnd:
     try:
         with leaving_iterate(run, equations):
-            face, came_close = follow_path(run, equations)
+            return follow_path(run, equations)
     except Halt:
         equations.offer()
         raise
-    if equations.is_unjudged:
-        if not judge.decided:
-            interior._polish(run, equations, face)
-        if judge.decided or judge.nearly is not None:
-            return came_close
-        equations.judge_each_iterate()
-        if came_close:
-            face = follow_path(run, equations).face
-        else:
-            equations.offer()
-    interior._finish_with_rows(run, equations, face)
-    return came_close

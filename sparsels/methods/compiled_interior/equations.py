@@ -17,8 +17,6 @@ from sparsels.methods.interior.slacked import Iterate, SlackedProblem
 from sparsels.methods.interior.start import Tuning
 from sparsels.methods.run import Run
 
-# The error from which the face is plain: four polishes in five then succeed at once, on the public QPs and LPs.
-_RIPE = 1e-8
 # Units that changed by less than this factor are left for so many iterations; longer rests cost those problems steps.
 _SETTLED, _REST = 2.0, 2
 _WORTH_REMEMBERING = 1e-3  # an iterate of larger error points to no face
@@ -101,8 +99,9 @@ class CompiledProblem(SlackedProblem):
 
 
 class CompiledEquations(RowEquations):
-    """While it `is_unjudged`, `review` ends the path once the face is plain."""
+    """While it `is_unjudged`, `review` ends the path once the error is at most `ripe`."""
 
+    ripe = 0.0
     barrier: CompiledBarrier
     _problem: CompiledProblem
 
@@ -123,6 +122,10 @@ class CompiledEquations(RowEquations):
     def is_unjudged(self) -> bool:
         return self._judged_below < 0
 
+    @property
+    def is_ripe(self) -> bool:
+        return self._error <= self.ripe
+
     def judge_each_iterate(self) -> None:
         self._judged_below = math.inf
 
@@ -142,7 +145,7 @@ class CompiledEquations(RowEquations):
             return self.offer()
         if self._idle and not self._idle % _IDLE_STEPS and judge.offer_farkas(at.y[judge.form.fit_rows :]):
             return True
-        return self.is_unjudged and self._error <= _RIPE
+        return self.is_unjudged and self.is_ripe
 
     def _adapt_units(self) -> None:
         """They need be right only roughly, so once they have settled they are measured less often."""
