@@ -1,4 +1,4 @@
-"""Dense and working-set problems from other fields, written before those methods were tuned."""
+"""Dense and working-set problems from other fields. All but `filter_design` have since been used in tuning."""
 
 from typing import Any
 
@@ -83,14 +83,8 @@ def emissions(scale: float = 1.0, seed: int = 0) -> Data:
     spread = 0.02 + 0.2 * np.abs(offsets.real)
     plumes = (offsets.real > 0) * np.exp(-0.5 * (offsets.imag / spread) ** 2) * 0.02 / spread
     plumes[plumes < 1e-3] = 0.0
-    line = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
-    smoothing = sp.vstack([sp.kron(line, sp.eye_array(side)), sp.kron(sp.eye_array(side), line)])
     sources = np.maximum(np.exp(-cdist(cells, rng.random((12, 2)), "sqeuclidean") / 0.01).sum(axis=1) - 0.1, 0)
-    return {
-        "A": sp.vstack([sp.csr_array(plumes), 0.1 * smoothing], format="csr"),
-        "b": np.r_[plumes @ sources + 0.05 * rng.standard_normal(m), np.zeros(smoothing.shape[0])],
-        "bounds": (0.0, np.inf),
-    }
+    return _smoothed(plumes, plumes @ sources + 0.05 * rng.standard_normal(m), side)
 
 
 def ensemble(scale: float = 1.0, seed: int = 0) -> Data:
@@ -112,7 +106,41 @@ def ensemble(scale: float = 1.0, seed: int = 0) -> Data:
     }
 
 
-ALL = {f.__name__: f for f in (synthetic_control, isoforms, portfolio, contact, gravity, emissions, ensemble)}
+def magnetics(scale: float = 1.0, seed: int = 0) -> Data:
+    """Magnetisation on a 90 x 90 map from 600 readings, over first differences: full rows, and too wide for A'A."""
+    rng = np.random.default_rng(seed)
+    m, side = int(600 * scale**0.5), int(90 * scale**0.5)
+    cells = np.indices((side, side)).reshape(2, -1).T / side
+    fields = 0.05 / (cdist(rng.random((m, 2)), cells, "sqeuclidean") + 0.05**2) ** 1.5 / side**2
+    bodies = np.maximum(np.exp(-cdist(cells, rng.random((8, 2)), "sqeuclidean") / 0.02).sum(axis=1) - 0.3, 0)
+    return _smoothed(fields, fields @ bodies + 0.02 * rng.standard_normal(m), side)
+
+
+def filter_design(scale: float = 1.0, seed: int = 0) -> Data:
+    """A least-squares low-pass filter of 300 terms, with its ripple limited at 3,000 frequencies: many dense rows."""
+    n = int(300 * scale**0.5)
+    frequencies = np.linspace(0, np.pi, 10 * n)
+    frequencies = frequencies[np.abs(frequencies - 1) > 9 / n]
+    A, ideal = np.cos(frequencies[:, None] * np.arange(n)), (frequencies < 1) * 1.0
+    ripple = 0.45 * np.abs(A @ np.linalg.lstsq(A, ideal)[0] - ideal).max()
+    return {"A": A, "b": ideal, "A_ub": np.vstack([A, -A]), "b_ub": np.r_[ideal + ripple, ripple - ideal]}
+
+
+def _smoothed(rows: Any, readings: Any, side: int) -> Data:
+    """A nonnegative fit on a square map, over a tenth of its first differences."""
+    line = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
+    smoothing = sp.vstack([sp.kron(line, sp.eye_array(side)), sp.kron(sp.eye_array(side), line)])
+    return {
+        "A": sp.vstack([sp.csr_array(rows), 0.1 * smoothing], format="csr"),
+        "b": np.r_[readings, np.zeros(smoothing.shape[0])],
+        "bounds": (0.0, np.inf),
+    }
+
+
+ALL = {
+    f.__name__: f
+    for f in (synthetic_control, isoforms, portfolio, contact, gravity, emissions, ensemble, magnetics, filter_design)
+}
 PEERS = {
     "synthetic_control": ("piqp_residual", "piqp_dense"),
     "isoforms": ("lbfgsb", "piqp_residual"),
@@ -121,4 +149,6 @@ PEERS = {
     "gravity": ("lbfgsb", "piqp_residual"),
     "emissions": ("nnls_cholesky", "piqp_dense", "lbfgsb"),
     "ensemble": ("piqp_dense",),
+    "magnetics": ("lbfgsb",),
+    "filter_design": ("piqp_dense",),
 }

@@ -39,7 +39,7 @@ def minimize(run: Run, sweep_seconds: float, most_sweeps: float) -> None:
         run.note(x, point.objective)
         if last <= goal:
             near *= _NEARER
-        elif not np.log(last / goal) * len(gains) / 2 < most_sweeps * np.log(middle / last):
+        elif not (np.log(last) - np.log(goal)) * len(gains) / 2 < most_sweeps * np.log(middle / last):
             break
         if gains[0] <= EPS**2 * abs(point.objective):
             break
