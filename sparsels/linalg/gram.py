@@ -51,15 +51,16 @@ def scan(B: Vector, y: Vector, chosen: Indices, check_time: Callable[[], None], 
         units = np.ldexp(1.0, np.frexp(np.where(sizes > 0, sizes, np.median(sizes)))[1])
     B, y = read_only(B), read_only(np.ascontiguousarray(y))  # so that one compiled version serves
     is_by_rows, scales, least = B.flags.c_contiguous, 1.0 / units, _NEGLIGIBLE * is_single
+    copied = chosen if is_single or chosen.size < B.shape[1] else chosen[:0]
 
     def block(start: int, stop: int) -> Vector:
         sums[start] = both = np.zeros((2, B.shape[1]))
-        out = np.empty((stop - start, chosen.size), dtype, "C" if is_by_rows else "F")
+        out = np.empty((stop - start, copied.size), dtype, "C" if is_by_rows else "F")
         if is_by_rows:
-            _scan_rows(B[start:stop], y[start:stop], chosen, scales, least, both, out)
+            _scan_rows(B[start:stop], y[start:stop], copied, scales, least, both, out)
         else:
-            _scan_columns(B.T, start, y[start:stop], chosen, scales, least, both, out.T)
-        return out
+            _scan_columns(B.T, start, y[start:stop], copied, scales, least, both, out.T)
+        return out if copied is chosen else B[start:stop]
 
     total = _summed(block, len(B), chosen.size, dtype, check_time)
     squares, product = np.sum([sums[start] for start in sorted(sums)], axis=0)

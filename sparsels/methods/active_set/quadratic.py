@@ -31,14 +31,18 @@ class Quadratic:
         """A new array. The two are the same object, or have no variable in common."""
         slacks = self.slacks
         if not slacks:
-            block = self.G[rows[:, None], columns]
+            block = self._entries(rows, columns)
         else:
-            block = self.G[np.maximum(rows - slacks, 0)[:, None], np.maximum(columns - slacks, 0)]
+            block = self._entries(np.maximum(rows - slacks, 0), np.maximum(columns - slacks, 0))
             block[rows < slacks], block[:, columns < slacks] = 0.0, 0.0
             block = dgemm(1.0, self.R[:, columns], self.R[:, rows], 1.0, block.T, trans_a=1, overwrite_c=1).T
         if rows is columns:
             block.reshape(-1)[:: rows.size + 1] = self.diagonal[rows]
         return block
+
+    def _entries(self, rows: Indices, columns: Indices) -> Vector:
+        """Twice as quick as indexing with both."""
+        return self.G.take((rows * len(self.G))[:, None] + columns)
 
     def times(self, step: Vector) -> Vector:
         """``(G + ridge I) step``."""

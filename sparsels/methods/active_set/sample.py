@@ -14,7 +14,7 @@ from sparsels.linalg.matrix import Counter, DenseMatrix
 from sparsels.methods.run import Run
 
 _STRIDE = 25  # rows for each in the sample, which then costs about a tenth of a solve
-_FEWEST_ROWS = 4  # in the sample, for each column; with fewer, most slopes are within its error
+_FEWEST_ROWS, _MOST_ROWS = 4, 100  # in the sample, for each column; with fewer, most slopes are within its error
 _DEVIATIONS = 3.5  # of a sampled slope; one column in 4,000 is off by more in the direction that matters
 _DAMPING = 1e-6  # of the diagonal, beyond the errors of single precision, since the free columns may be dependent
 
@@ -32,10 +32,11 @@ def suits(form: Form) -> bool:
 def of_rows(form: Form) -> Form:
     """The problem on full rows drawn at random, weighted to stand for all. The few sparse ones are all kept."""
     assert form.A is not None
-    columns, weight = form.A.columns, _STRIDE**0.5
-    rows = np.arange(0, len(columns.dense) - _STRIDE + 1, _STRIDE)
-    rows += np.random.default_rng(0).integers(_STRIDE, size=rows.size)
-    entries, b = columns.dense[rows], weight * form.b[columns.full][rows]
+    columns = form.A.columns
+    stride = max(_STRIDE, len(columns.dense) // (_MOST_ROWS * form.size))
+    rows, weight = np.arange(0, len(columns.dense) - stride + 1, stride), stride**0.5
+    rows += np.random.default_rng(0).integers(stride, size=rows.size)
+    entries, b = columns.dense[rows], weight * (form.b if columns.sparse is None else form.b[columns.full])[rows]
     entries *= weight
     if columns.sparse is not None:
         entries, b = np.vstack([entries, columns.sparse.toarray()]), np.concatenate([b, form.b[~columns.full]])
