@@ -17,6 +17,8 @@ import sparsels
 from sparsels import datasets
 from sparsels.linalg.bands.cholesky import WIDEST_BAND, padded_width
 from sparsels.linalg.columns import Columns
+from sparsels.linalg.factors.base import no_limit
+from sparsels.linalg.gram import scan
 from sparsels.linalg.jit import SHORTEST_COMPILED
 from sparsels.plan.routes.compiled import expect_many_solves
 
@@ -45,6 +47,9 @@ def all_samples() -> Iterator[tuple[str, Callable[[], object]]]:
     for width in sorted({padded_width(width) for width in range(1, WIDEST_BAND + 1)}):
         yield f"a band of half-width {width}", partial(_solve_band, width)
     yield "a banded operator, and a sparse matrix with a full Gram matrix", _solve_others
+    yield "two-sided limits on differences", _solve_ramps
+    for order in "CF":
+        yield f"a dense matrix in {order} order", partial(_solve_dense, order)
     yield "many right-hand sides for a sparse matrix", _solve_sparse_columns
 
 
@@ -76,6 +81,22 @@ def _solve_others() -> None:
     sparsels.nnls(band, np.cos(np.arange(size)))
     A = sp.random_array((6000, 1000), density=0.04, rng=np.random.default_rng(0), format="csr")
     Columns.of_sparse(A).gram()
+
+
+def _solve_ramps() -> None:
+    size = 2 * SHORTEST_COMPILED
+    change, wave = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size)), np.sin(np.arange(size) / 9.0)
+    ramps = {"A_ub": sp.vstack([change, -change]), "b_ub": np.full(2 * size - 2, 0.1)}
+    sparsels.lsq(sp.eye_array(size), wave, bounds=(-0.9, 0.9), tol=1e-6, **ramps)
+
+
+def _solve_dense(order: Any) -> None:
+    """Kernels read a large array in the order in which it came, in single and in double precision."""
+    rng = np.random.default_rng(0)
+    A = np.asarray(rng.standard_normal((3000, 1000)), order=order)
+    sparsels.nnls(A, A @ rng.random(1000) + rng.standard_normal(3000), tol=1e-6)
+    for is_single in (False, True):
+        scan(A, A[:, 0].copy(), np.arange(10), no_limit, is_single=is_single)
 
 
 def _solve_sparse_columns() -> None:
