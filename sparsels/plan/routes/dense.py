@@ -37,6 +37,7 @@ _CHEAP_FACTOR = 5.0  # products that a working set's factor may cost
 _STEPS, _STEPS_IF_DEPENDENT, _STEPS_OF_WORKING_SET = 3.0, 8.0, 25.0
 _STEPS_WITH_ROWS = 15  # for the shifts of the multipliers, and one more for each row
 _SMALL_SIDE_SHARE = 1 / 3  # of the rows; with damping, a working set that has this many free mostly outgrows them
+_SHARE_IF_SINGLE = WHOLE_SHARE / 2**0.5  # of the variables, where the whole Gram matrix costs half as much
 _NEWTON_STEPS = 20  # on the small side; 5 to 45
 _WITH_ROWS = 4.0  # the time of the general method on multipliers, over that of `small_side`; optical tomography
 _SWEPT_ENTRY = 0.8  # a sweep on the columns, over a product in double precision
@@ -69,7 +70,8 @@ def _most_free(structure: Structure) -> float:
     most = structure.fit_rows + structure.rows if not structure.form.ridge else math.inf
     if structure.form.ridge and not structure.rows:
         most = _SMALL_SIDE_SHARE * structure.fit_rows
-    return float(min(affordable, WHOLE_SHARE * structure.size, most))
+    is_single = suits_single(structure.form, entry_count(structure.form.A)) and structure.fit_rows >= structure.size
+    return float(min(affordable, (_SHARE_IF_SINGLE if is_single else WHOLE_SHARE) * structure.size, most))
 
 
 def _working_set_price(structure: Structure, tol: float, ceiling: float) -> float:
