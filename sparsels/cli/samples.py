@@ -15,11 +15,15 @@ import scipy.sparse as sp
 
 import sparsels
 from sparsels import datasets
+from sparsels.form.standard_form import standard_form
+from sparsels.judge.judge import Judge
 from sparsels.linalg.bands.cholesky import WIDEST_BAND, padded_width
 from sparsels.linalg.columns import Columns
 from sparsels.linalg.factors.base import no_limit
 from sparsels.linalg.gram import scan
 from sparsels.linalg.jit import SHORTEST_COMPILED
+from sparsels.methods.active_set import column_sweeps
+from sparsels.methods.run import Run, computing
 from sparsels.plan.routes.compiled import expect_many_solves
 
 _SCALES = (0.15, 0.4)  # of the benchmark problems: kernels take over at some size, and change their types at another
@@ -94,7 +98,10 @@ def _solve_dense(order: Any) -> None:
     """Kernels read a large array in the order in which it came, in single and in double precision."""
     rng = np.random.default_rng(0)
     A = np.asarray(rng.standard_normal((3000, 1000)), order=order)
-    sparsels.nnls(A, A @ rng.random(1000) + rng.standard_normal(3000), tol=1e-6)
+    problem = sparsels.LeastSquares(A, A @ rng.random(1000) + rng.standard_normal(3000), bounds=(0, None))
+    sparsels.solve(problem, tol=1e-6)
+    with computing(form := standard_form(problem)):
+        column_sweeps.minimize(Run(form, Judge(form, 1e-6)), 0.0, _ITERATIONS)
     for is_single in (False, True):
         scan(A, A[:, 0].copy(), np.arange(10), no_limit, is_single=is_single)
 
