@@ -13,6 +13,7 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.judge.dual_bound import Dual, admissible_rows
+from sparsels.judge.free_columns import FreeColumns, free_columns
 from sparsels.linalg.arrays import Indices, Mask, Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES
@@ -54,17 +55,20 @@ class Repair:
         self._by_factor: _Change | None = None
 
     def mended(self, dual: Dual) -> Dual | None:
-        """The cheap repair, which takes no product of its own. None if there is none, or nothing to mend."""
+        """The cheap repair, which takes a product at most. None if there is none, or nothing to mend."""
         if self._form.is_boxed_in:
             return None
-        return self._shifted(dual, self._inward) if self._singletons is None else self._steered(dual, self._singletons)
+        levelled = self._levelled(dual)
+        if self._singletons is not None:
+            return self._steered(levelled, self._singletons)
+        return self._shifted(levelled, self._inward) or (None if levelled is dual else levelled)
 
     def descended(self, dual: Dual, most_steps: int) -> Dual:
         """The dear repair: conjugate steps on the squared deficits, of about two products each, then the cheap one.
 
         One shift for all columns is as long as the worst of them needs. A few local steps first make it far shorter.
         """
-        form, inward = self._form, self._inward
+        form, inward, dual = self._form, self._inward, self._levelled(dual)
         scale = np.divide(1.0, form.curvature, out=np.zeros(form.size), where=form.curvature > 0)
         worst = _worst_deficit(dual.w, scale, form.lb, form.ub)
         margin = 0.0 if inward is not None else _MARGIN * math.sqrt(worst) * np.sqrt(form.curvature)
@@ -100,6 +104,16 @@ class Repair:
             dual, self._by_factor, _ERRORS * dual.anchor.rounding(form.longest_column) * factor * terms
         )
 
+    @cached_property
+    def free_columns(self) -> FreeColumns | None:
+        """The few variables without bounds that every repair keeps level, if there are such."""
+        return free_columns(self._form)
+
+    def _levelled(self, dual: Dual) -> Dual:
+        if (free := self.free_columns) is None:
+            return dual
+        return Dual(dual.anchor, self._form.hinge(dual.y + free.change(dual.y, dual.w[free.indices])), dual.rows)
+
     def _shifted(self, dual: Dual, inward: _Change | None, margin: Value = 0.0) -> Dual | None:
         """`dual` moved `inward` just far enough that w points away from every infinite bound, by `margin`."""
         form = self._form
@@ -123,6 +137,8 @@ class Repair:
         if form.A is not None:
             step = form.A.dot(move)
             step[: form.hinged] *= (step if y is None else y)[: form.hinged] > 0
+            if (free := self.free_columns) is not None:
+                step += free.change(step if y is None else y, free.slopes(step))
             w = form.A.tdot(step)
         if form.H is None:
             return _Change(w, step)
@@ -151,7 +167,15 @@ class Repair:
     @cached_property
     def _matters(self) -> Mask:
         form = self._form
-        return np.asarray(np.isinf(form.ub - form.lb) & ((form.curvature > 0) | (form.C is not None)))
+        return np.asarray(self._unboxed & ((form.curvature > 0) | (form.C is not None)))
+
+    @property
+    def _unboxed(self) -> Mask:
+        """The variables with an infinite bound, other than the `free_columns`."""
+        unboxed = np.isinf(self._form.ub - self._form.lb)
+        if self.free_columns is not None:
+            unboxed[self.free_columns.indices] = False
+        return np.asarray(unboxed)
 
     @cached_property
     def _is_one_sided(self) -> bool:
@@ -181,7 +205,7 @@ class Repair:
         rows = rows[np.argsort(np.abs(A.sparse.data[pointers[rows]]), kind="stable")]
         row_of = np.full(form.size, -1)
         row_of[A.sparse.indices[pointers[rows]]] = rows  # of several, the largest is written last
-        columns = np.flatnonzero(np.isinf(form.ub - form.lb))
+        columns = np.flatnonzero(self._unboxed)
         values = A.sparse.data[pointers[row_of[columns]].clip(max=A.sparse.nnz - 1)]
         return _Singletons(row_of[columns], columns, values) if (row_of[columns] >= 0).all() and values.all() else None
 

@@ -64,8 +64,13 @@ class Matrix(ABC):
         """Whether A'A is at hand, in either precision."""
         return self.gram is not None or self.single_gram is not None
 
+    @property
+    def is_stencil(self) -> bool:
+        """Whether its products hardly read its entries, so that those with a copy would be slower."""
+        return False
+
     def compact_copy(self) -> CompactCopy | None:
-        """Room for a selection of rows and columns, if products with one would be quicker."""
+        """Room for a selection of rows and columns, if single precision can hold them."""
         return None
 
     def preconditioner(self, ridge: float, held: float) -> Callable[[Vector], Vector] | None:
@@ -136,9 +141,11 @@ class SparseMatrix(Matrix):
         super().__init__(entries.shape, counter)
         self.entries = entries
 
+    @property
+    def is_stencil(self) -> bool:
+        return isinstance(self._rows, StencilRows)
+
     def compact_copy(self) -> CompactCopy | None:
-        if isinstance(self._rows, StencilRows):
-            return None
         norms = self.column_norms[self.column_norms > 0]
         fits_single = norms.size and norms.min() > _SINGLE_RANGE * norms.max()
         if not fits_single:

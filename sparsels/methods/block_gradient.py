@@ -63,7 +63,7 @@ class BlockGradient:
             damping = [np.sqrt(form.ridge) * sp.eye_array(form.size)] if form.ridge else []
             self._single = sp.vstack([A.entries, *damping], format="csr")
             self._single.data = (self._single.data * self._scale[self._single.indices]).astype(np.float32)
-            if (copy := A.compact_copy()) is not None:
+            if not A.is_stencil and (copy := A.compact_copy()) is not None:
                 copy.select(np.ones(form.size, bool))
                 self._factor = _scaled_factor(ApproximateInverse(copy, self._scale**2), self._scale)
 

@@ -120,3 +120,27 @@ def test_a_wide_matrix_beside_rows_is_swept():
     slopes = ((traffic.A @ result.x - traffic.b) @ traffic.A).reshape(zones, -1)
     gain = slopes.ravel() @ result.x - slopes.min(axis=1) @ known  # of the best vertex, to first order
     assert gain <= 1e-6 * result.objective
+
+
+def test_an_intercept_beside_damped_variables_needs_no_slope_of_rounding_size():
+    rng, m, n = np.random.default_rng(0), 12_000, 3000
+    X = sp.hstack([random_matrix(rng, m, n, rng.random) / 3, np.ones((m, 1))], format="csr")
+    signs = np.sign(X @ rng.standard_normal(n + 1) + 0.3 * rng.standard_normal(m))
+    A, damping = sp.csr_array(sp.diags_array(-signs) @ X), sp.eye_array(n, n + 1, format="csr")
+    problem = Inequalities(A, -np.ones(m), A_eq=damping, b_eq=np.zeros(n))
+    result, exact = solve(problem, method="gradient", tol=1e-5), solve(problem, method="gradient", tol=1e-13)
+    slope = (A @ exact.x + 1).clip(min=0) @ A + damping @ exact.x @ damping
+    assert np.abs(slope).max() <= 1e-4
+    assert result.success
+    assert result.lower_bound <= exact.objective <= result.objective
+    assert result.products <= 0.6 * exact.products
+
+
+def test_a_laplacian_without_locality_gets_gradient_steps():
+    rng, n = np.random.default_rng(0), 20_000
+    eye = sp.eye_array(n, format="csr")
+    A = eye[rng.integers(n, size=6 * n)] - eye[rng.integers(n, size=6 * n)]
+    problem = LeastSquares(A, rng.standard_normal(6 * n))
+    result = solve(problem, tol=1e-6)
+    assert_stationary(problem, result)
+    assert [name for name, _ in result.route] == ["gradient"]

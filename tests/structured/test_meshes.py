@@ -74,7 +74,7 @@ CONTACTS = {
 def test_contacts_are_found_with_one_factor(name, only, monkeypatch):
     only(mesh.RANGE_SPACE)
     monkeypatch.setattr(mesh.range_space, "_BUDGET", 1e3)  # a factor this small is worth only a few contacts
-    monkeypatch.setattr(mesh.range_space, "_BUDGET_WHEN_CLOSE", 1e3)
+    monkeypatch.setattr(mesh.range_space, "_MOST", 1e3)
     problem = CONTACTS[name]()
     result = solve(problem, tol=1e-10)
     assert [name for name, _ in result.route] == ["range-space"] and result.iterations <= 25
@@ -134,3 +134,12 @@ def test_hessians_like_a_laplacian(name, only):
     result = solve(problem, tol=1e-10)
     assert [name for name, _ in result.route] == ["multilevel"] and result.iterations <= 15
     assert_stationary(problem, result, 1e-6)
+
+
+def test_the_interior_method_starts_far_enough_inside_under_an_even_load():
+    """A Jacobi step is a millionth of the way to the floor. From there the path took three times the iterations."""
+    plate = datasets.plate(scale=0.06)
+    problem = QuadraticProgram(plate.H, 5 * plate.c, bounds=(-0.2, None))
+    result = solve(problem, method="interior", tol=1e-6)
+    assert_stationary(problem, result, tol=1e-7)
+    assert result.iterations <= 12

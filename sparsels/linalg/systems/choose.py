@@ -77,7 +77,10 @@ def has_narrow_band(H: Matrix | None, B: Matrix | None, size: int) -> bool:
     if size < _SHORTEST_BAND or (H is None and B is None):
         return False
     for matrix in (H, B):  # spare a full matrix its conversion
-        if isinstance(matrix, DenseMatrix) and np.count_nonzero(matrix.entries[:1]) > WIDEST_BAND + 1:
+        if (
+            isinstance(matrix, DenseMatrix)
+            and np.count_nonzero(matrix.entries[len(matrix.entries) // 2 :][:1]) > 2 * WIDEST_BAND + 1
+        ):
             return False
     width = half_bandwidth(H, B)
     return width is not None and width <= WIDEST_BAND

@@ -7,7 +7,7 @@ from sparsels.linalg.structure import entry_count, needs_compiler
 from sparsels.methods.common.descent import refusal, starting_point
 from sparsels.methods.gradient.progress import Progress
 from sparsels.methods.gradient.stepper import GradientStepper
-from sparsels.methods.gradient.working_set import WorkingSet
+from sparsels.methods.gradient.working_set import WorkingSet, suits_sweeps
 from sparsels.methods.options import Gradient
 from sparsels.methods.run import Run
 
@@ -30,8 +30,8 @@ def minimize(run: Run) -> None:
     for _ in run.iterations(20_000):
         # A burst starts from a point that the judge has seen and the iteration has kept.
         may_burst = is_offered and steps >= first_burst and stepper.is_accepted
-        if may_burst and working_set is None and form.A is not None and (copy := form.A.compact_copy()) is not None:
-            working_set = WorkingSet(run, copy, accelerated)  # there is no copy while its kernels are being compiled
+        if may_burst and working_set is None and (working_set := _working_set(run, accelerated)) is None:
+            first_burst = math.inf
         if may_burst and working_set is not None:
             steps += working_set.burst(stepper, progress.goal, steps)
             progress.forget_average()
@@ -46,6 +46,14 @@ def minimize(run: Run) -> None:
             stepper.consider_preconditioner()
         run.note(stepper.point.x, stepper.point.objective)
     run.judge.offer_point(stepper.point)
+
+
+def _working_set(run: Run, accelerated: bool) -> WorkingSet | None:
+    """A stencil's own products beat those of any copy, unless sweeps save most of them."""
+    form, A = run.form, run.form.A
+    if A is None or (A.is_stencil and (form.hinged or not suits_sweeps(form, rough=False))):
+        return None
+    return None if (copy := A.compact_copy()) is None else WorkingSet(run, copy, accelerated)
 
 
 def _first_burst(form: Form) -> float:

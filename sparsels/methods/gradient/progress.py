@@ -35,6 +35,8 @@ class Progress:
         self._average: Vector | None = None
         # A variable without bounds needs its slope removed to rounding, which a repair does no faster than the steps.
         self._free = np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub))
+        if run.rough and (few := run.judge.repair.free_columns) is not None:  # a few are projected out
+            self._free -= few.indices.size
         self._repair_below = 0.0 if self._free else math.inf
 
     def average_in(self, steps: int, x: Vector) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from sparsels.errors import Breakdown
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import Vector
-from sparsels.linalg.fused import Value, fused, pick
+from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
 from sparsels.methods.interior.barrier import Barrier, linear_damping
 from sparsels.methods.interior.equations import Equations, Face
@@ -16,6 +16,8 @@ from sparsels.methods.run import Run
 
 _NO_ROWS = np.zeros(0)
 _DAMPING_LENGTH = 30.0  # Jacobi steps
+_MESH, _FAR_LONGER = 1000, 3.0  # variables, and times a Jacobi step; a 32 x 32 plate has 80, a blur at most 1
+_PROXIMAL = 1e-12  # of the diagonal, for a singular Hessian; a plate's least eigenvalue is near 1e-9
 _VANISHING = 1e-6  # a fall of the objective that suggests an optimum of zero: a misfit of 0.1%, below most noise
 # Seconds for each variable from which a factor costs ten solves. Correctors then pay: they save a sixth of the factors.
 _DEAR_FACTOR = 1.5e-6
@@ -86,7 +88,10 @@ class BoxEquations(Equations):
 
 
 def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
-    """Each variable's curvature, and a point that is as far inside the box as a Jacobi step is long."""
+    """Each variable's curvature, and a point that is as far inside the box as a Jacobi step is long.
+
+    On a mesh that can be a millionth of the way to go, and the path jams. A Newton step then tells the distance.
+    """
     form = run.form
     point = Point(form, form.clip(np.zeros(form.size)))  # a warm start would give too short a step
     curved = form.curvature > 0
@@ -94,17 +99,33 @@ def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
     stiffness = form.curvature
     if not curved.all():
         stiffness = np.where(curved, form.curvature, np.where(point.gradient != 0, point.gradient**2 / energy, 1.0))
-    fixed = form.lb == form.ub
+    fixed, travel = form.lb == form.ub, 0.0
+    if form.size >= _MESH and curved.all() and _is_smooth(point):
+        system = run.system()
+        system.update(np.where(fixed, np.inf, form.ridge + _PROXIMAL * stiffness), np.broadcast_to(1.0, form.b.size))
+        step = form.clip(point.x + system.step(-point.gradient, 1.0 if system.direct else 0.1)) - point.x
+        energy, travel = max(energy, -dot(point.gradient, step) / form.size), float(np.abs(step).max())
     lb, ub = without_fixed(form.lb, form.ub, fixed)
     value, low_gap, high_gap, low_dual, high_dual = well_inside(
         point.x, lb, ub, stiffness, energy * tuning.gaps**2, 0.1 * energy * tuning.gaps * tuning.duals
     )
     damping = None
     if not form.is_boxed_in:
-        damping = linear_damping(lb, ub, _DAMPING_LENGTH * tuning.gaps * np.sqrt(energy / stiffness))
+        damping = linear_damping(
+            lb, ub, _DAMPING_LENGTH * tuning.gaps * np.maximum(np.sqrt(energy / stiffness), travel)
+        )
     return stiffness, Barrier(
         value, lb, ub, fixed if fixed.any() else None, low_gap, high_gap, low_dual, high_dual, damping
     )
+
+
+def _is_smooth(point: Point) -> bool:
+    """Whether the best step along Jacobi's is far longer, as under an even load on a plate."""
+    form = point.form
+    step = Point(form, point.gradient / form.curvature)
+    image = np.zeros(0) if form.A is None else form.A.dot(step.x)
+    curving = dot(image, image) + form.ridge * dot(step.x, step.x) + (0.0 if step.Hx is None else dot(step.x, step.Hx))
+    return dot(step.x, point.gradient) > _FAR_LONGER * curving
 
 
 @fused("sum")

@@ -18,10 +18,16 @@ class _Iterate(NamedTuple):
     y: Vector
 
 
+def is_left(run: Run) -> bool:
+    """Whether this is the solve after an estimate that was halted on the path."""
+    left = _kept(run).get(_Iterate)
+    return left is not None and not run.rough and left.form() is run.form
+
+
 def resume(run: Run, equations: Equations) -> bool:
     """Move `equations` to where an estimate left the path, if one did."""
-    left = _kept(run).pop(_Iterate, None)
-    if left is None or run.rough or left.form() is not run.form or left.y.size != equations.face().y.size:
+    is_usable, left = is_left(run), _kept(run).pop(_Iterate, None)
+    if left is None or not is_usable or left.y.size != equations.face().y.size:
         return False
     equations.barrier = left.barrier
     equations.advance(left.y - equations.face().y, 1.0)

@@ -13,6 +13,7 @@ from sparsels.linalg.jit import compiler_loaded, worth_compiling
 from sparsels.methods.interior import worth_polishing
 from sparsels.methods.interior.path import follow_path
 from sparsels.methods.interior.reduced import offering_if_halted
+from sparsels.methods.interior.resumption import is_left, leaving_iterate, resume
 from sparsels.methods.multipliers.ascent import ascend
 from sparsels.methods.multipliers.barrier_path import SchurEquations, face_of, finish_on
 from sparsels.methods.multipliers.newton import Newton
@@ -25,7 +26,7 @@ def minimize(run: Run) -> None:
     with compiler_loaded(worth_compiling(run.form.size)):  # then the rows' shorter loops may as well use it
         problem = separate(run)
         try:
-            for stage in (_by_newton_steps, _by_path):
+            for stage in (_by_path,) if is_left(run) else (_by_newton_steps, _by_path):
                 with contextlib.suppress(Breakdown):
                     stage(run, problem)
                 if run.judge.decided:
@@ -45,7 +46,8 @@ def _by_newton_steps(run: Run, problem: Separable) -> None:
 
 def _by_path(run: Run, problem: Separable) -> None:
     equations = SchurEquations(run, problem)
-    with offering_if_halted(run, equations.iterate):
+    resume(run, equations)
+    with leaving_iterate(run, equations), offering_if_halted(run, equations.iterate):
         face, came_close = follow_path(run, equations)
         if came_close and run.judge.farkas is None and worth_polishing(run):
             equations.solve_on(face)

@@ -25,8 +25,10 @@ from sparsels.methods.run import Run, system_for
 
 _SINGULAR = 100 * EPS  # a least eigenvalue, relative to the diagonal, that is little more than the factor's own shift
 _PROXIMAL = 1e-12  # of the diagonal: it keeps rounding from moving a floating body, and is far below a plate's 1e-9
-_BUDGET, _BUDGET_WHEN_CLOSE = 10.0, 25.0  # in factorisations, of which the interior method takes 25 to 40 on a mesh
-_CLOSE = 1e3  # times the allowed gap
+# In factorisations: what may be spent before a forecast is believed, what may be to come, and the most in all.
+# The interior method costs 15 to 35 on a mesh.
+_TRIAL, _BUDGET, _MOST = 2.0, 10.0, 30.0
+_ORDER = 3.0  # the gap falls as this power of the members; 2.5 to 4 on plates, membranes and biharmonic weights
 _MOST_ROUNDS, _MOST_REFINEMENTS = 100, 8
 _OFFER_EVERY = 3  # rounds, for the sake of the bracket; an offer costs a fifth of a round
 
@@ -85,9 +87,8 @@ def _add_limits(run: Run, system: System) -> None:
             if judge.offer_point(point, residual=None if form.A is None else y, rows=rows):
                 return
         run.note(point.x, point.objective)
-        least = min(least, excess)
-        budget = _BUDGET_WHEN_CLOSE if least <= _CLOSE else _BUDGET
-        if refinements > _MOST_REFINEMENTS or working.seconds_with(newcomers.size) > budget * system.seconds:
+        least = min(least, abs(excess))
+        if refinements > _MOST_REFINEMENTS or _is_too_dear(working, newcomers.size, least, system.seconds):
             judge.offer_point(point, rows=rows)
             return
         if newcomers.size:
@@ -96,6 +97,14 @@ def _add_limits(run: Run, system: System) -> None:
         if working.farkas is not None:
             judge.offer_farkas(working.farkas)
             return
+
+
+def _is_too_dear(working: MeshLimits, newcomers: int, excess: float, factor_seconds: float) -> bool:
+    """Whether closing a gap of `excess` times the allowed one would take more members than are worth having."""
+    size = working.size + newcomers
+    to_come = max(newcomers, min(working.violated, size * excess ** (1 / _ORDER) - working.size))
+    spent, forecast = (working.seconds_with(int(count)) / factor_seconds for count in (newcomers, to_come))
+    return spent > _MOST or (spent > _TRIAL and forecast - working.seconds_with(0) / factor_seconds > _BUDGET)
 
 
 def _cost_of_snapping(point: Point, x: Vector) -> float:

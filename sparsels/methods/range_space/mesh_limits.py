@@ -25,12 +25,18 @@ class MeshLimits(WorkingSet):
         movable = sp.diags_array((form.lb < form.ub) * 1.0, format="csr")
         self._N = movable if form.C is None else sp.vstack([movable, form.C.sparse @ movable], format="csr")
         self._N.eliminate_zeros()
+        self.violated = 0  # limits outside the set, at the latest look for newcomers
         # A row is compared with its neighbours at its largest entry, and in that variable's units.
         self._sites, self._scales = np.arange(form.size), np.diff(self._N.indptr).clip(max=1) * 1.0
         if form.C is not None:
             sizes = abs(self._N[form.size :])
             self._sites = np.concatenate([self._sites, sizes.argmax(axis=1)])
             self._scales[form.size :] /= np.maximum(sizes.max(axis=1).toarray(), EPS**10)
+
+    @property
+    def size(self) -> int:
+        """The number of members."""
+        return self._members.size
 
     def forces(self, multipliers: Vector | None = None) -> Vector:
         """N' times the members' multipliers, or others in their place."""
@@ -45,6 +51,7 @@ class MeshLimits(WorkingSet):
         """Violated limits outside the set: all if they are few, else those violated more than their neighbours."""
         excess = self._excess(x) * self._scales
         violated = np.flatnonzero(excess > 0)
+        self.violated = violated.size
         if violated.size <= max(_FEW, _FEW_SHARE * self._members.size):
             return violated
         heights, sites = np.zeros(self._flexibility.neighbours.shape[0]), self._sites[violated]

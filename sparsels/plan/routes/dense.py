@@ -5,6 +5,7 @@ gives up while it is still cheap if they are not; "dense-active-set" is priced a
 """
 
 import math
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -100,9 +101,11 @@ def _solve_by_active_set(run: Run) -> None:
     dense.minimize(run, costs.FLOP, likely_free=_likely_free(run.form))
 
 
-def _active_set_price(structure: Structure, tol: float, ceiling: float) -> float:
-    form, size = structure.form, structure.size
+def _active_set_price(structure: Structure, tol: float, ceiling: float, *, wide_and_sparse: bool = False) -> float:
+    form, size, rows = structure.form, structure.size, structure.fit_rows
     if not _applies(structure) or structure.rows > 2 * size:
+        return math.inf
+    if wide_and_sparse != (size > max(rows, _SMALL) and entry_count(form.A) < _FULL * rows * size):
         return math.inf
     if form.H is not None and size > _SMALL and entry_count(form.H) < _FULL * size * size:
         return math.inf
@@ -217,6 +220,14 @@ def _row_census(form: Form) -> tuple[float, int, bool]:
     return flops, count, not is_sampled and bool(others.max(initial=0) > 1)
 
 
+_ACTIVE_SET = Route(
+    "dense-active-set",
+    _active_set_price,
+    _solve_by_active_set,
+    finding="a Hessian that is small or mostly full",
+    rewrite="H, or the Gram matrix of A, as a dense array",
+    budgeted=False,  # at its worst it costs what the interior method does, and gradient steps then have no hope
+)
 ROUTES: tuple[Route, ...] = (
     Route(
         "working-set",
@@ -237,14 +248,9 @@ ROUTES: tuple[Route, ...] = (
         budgeted=False,
         is_trial=True,
     ),
-    Route(
-        "dense-active-set",
-        _active_set_price,
-        _solve_by_active_set,
-        finding="a Hessian that is small or mostly full",
-        rewrite="H, or the Gram matrix of A, as a dense array",
-        budgeted=False,  # at its worst it costs what the interior method does, and gradient steps then have no hope
-    ),
+    _ACTIVE_SET,
+    # On a wide, sparse A its faces are singular, and can change for ever, while the interior method has the small side.
+    _ACTIVE_SET._replace(price=partial(_active_set_price, wide_and_sparse=True), budgeted=True),
     Route(
         "dense-range-space",
         _range_space_price,

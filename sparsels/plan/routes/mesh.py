@@ -27,7 +27,9 @@ def _multilevel_price(structure: Structure, tol: float, ceiling: float) -> float
     if structure.rows or structure.size < FEWEST_COMPILED or not _is_sparse(structure.form):
         return math.inf
     price = _ENTRY * structure.entries + _VARIABLE * structure.size
-    return price if price > ceiling or (_is_laplacian(structure.form) and not structure.is_band) else math.inf
+    if price > ceiling:
+        return price
+    return price if _is_laplacian(structure.form) and not (structure.is_band or structure.is_expander) else math.inf
 
 
 def _range_space_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -62,5 +64,6 @@ RANGE_SPACE = Route(
     range_space.minimize,
     finding="the Hessian is a differential operator",
     budgeted=False,
+    is_trial=True,
 )
 ROUTES: tuple[Route, ...] = (MULTILEVEL, RANGE_SPACE)
