@@ -1,27 +1,16 @@
-"""Products with A'A in one pass over the rows of a sparse matrix: of one vector, or of a block of `LANES` at once."""
+"""Products with A'A in one pass over the rows of a sparse matrix, of a block of `LANES` vectors at once."""
 
 from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from sparsels.linalg.arrays import MatrixLike, Sparse, Vector, read_only
-from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, Kernel, kernel
+from sparsels.linalg.arrays import Sparse, read_only
+from sparsels.linalg.jit import Kernel, kernel
 from sparsels.linalg.memory import aligned_empty
 
 LANES = 16  # numbers of single precision in a cache line, and in the widest vector register
 _SUMS = 4  # that take turns, since a multiply-add waits four cycles for the one before
-
-
-def normal_product(A: MatrixLike, x: Vector, weights: Vector | None) -> Vector:
-    """``A' diag(weights) A x`` for a dense array or a canonical CSR matrix."""
-    if not sp.issparse(A) or A.nnz < FEWEST_COMPILED_ENTRIES:
-        return np.asarray(A.T @ (A @ x if weights is None else weights * (A @ x)))
-    out = np.zeros(A.shape[1])
-    weights = np.broadcast_to(1.0, A.shape[0]) if weights is None else weights
-    _add_rows(*_arrays(A), read_only(weights), read_only(np.ascontiguousarray(x)), out)
-    return out
 
 
 def new_block(rows: int) -> Any:
@@ -40,17 +29,6 @@ def normal_block_product(A: Sparse, X: Any, out: Any) -> None:
 def _arrays(A: Sparse) -> list[Any]:
     """Unsigned indices spare the compiled loop a test for negative ones."""
     return [*(read_only(part).view(f"u{part.itemsize}") for part in (A.indptr, A.indices)), read_only(A.data)]
-
-
-@kernel()
-def _add_rows(pointers: Any, indices: Any, values: Any, weights: Any, x: Any, out: Any) -> None:
-    for row in range(pointers.size - 1):
-        total = 0.0
-        for k in range(pointers[row], pointers[row + 1]):
-            total += values[k] * x[indices[k]]
-        total *= weights[row]
-        for k in range(pointers[row], pointers[row + 1]):
-            out[indices[k]] += total * values[k]
 
 
 def _add_row(first: Any, last: Any, indices: Any, values: Any, X: Any, out: Any) -> None:

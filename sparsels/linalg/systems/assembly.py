@@ -37,7 +37,8 @@ class Assembly:
         order = self.size + self.kept.size
         self._gram = weighted_gram(B if folded.all() else B[folded], order, max_seconds, check_time)
         K = B[self.kept].tocoo()
-        hessian = sp.tril(sp.coo_array((self.size, self.size)) if H is None else H, format="coo")
+        # The upper triangle by rows is the lower one in the order of the keys, which their search needs to be quick.
+        hessian = sp.triu(sp.coo_array((self.size, self.size)) if H is None else H, format="coo").T
         given = np.concatenate(
             [entry_keys(hessian.row, hessian.col, order), entry_keys(K.row + self.size, K.col, order)]
         )

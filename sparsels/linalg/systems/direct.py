@@ -36,7 +36,9 @@ class DirectSystem(FactoredSystem):
         )
         definite = not self._layout.kept.size
         check_time()
-        self._factor = analyse(self._layout.lower, definite=definite, backend=backend, max_seconds=max_seconds)
+        self._factor = analyse(
+            self._layout.lower, definite=definite, backend=backend, max_seconds=max_seconds, check_time=check_time
+        )
         self._kept_fit_squares = rows[self._layout.kept[self._layout.kept < fit_rows]].power(2).T
         self._factored: Vector | None = None  # D and E, so that a repeated solve need not factor again
         self.name = self._factor.name
