@@ -1,4 +1,4 @@
-"""Problems for the gradient methods that were set aside before tuning, to show whether the tuning carries over."""
+"""Problems from further fields for the gradient methods."""
 
 import numpy as np
 import scipy.sparse as sp

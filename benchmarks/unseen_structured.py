@@ -1,4 +1,4 @@
-"""One problem from another field for each structure of docs/structured.md. No method was tuned on them."""
+"""One problem from another field for each structure of docs/structured.md."""
 
 import numpy as np
 import scipy.sparse as sp

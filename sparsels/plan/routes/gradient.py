@@ -19,7 +19,7 @@ _INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a us
 _DIFFERENTIAL = 10.0  # times the price on a differential operator: meshes took 3,000 to 15,000 products, not 360
 _USUAL_OVERLAP = 10.0  # `scattered` has 15 and `deblur` 27; `tomography` has 150 and more
 _FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
-_ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 2.0, 100.0  # in box solves; a row of ones took 600 to 2100 products
+_ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; a row of ones took up to 2100 products
 _ROUNDS_WITH_SWEEPS = 2.5  # trip tables with known totals took 700 to 1200 products
 # Newton on the violated rows; classifiers and treatment plans took 7 to 12 steps.
 _STEPS, _PRODUCTS_PER_STEP, _FACTORS_PER_STEP, _CALLS_PER_STEP = 10, 4, 4, 100
