@@ -16,7 +16,7 @@ from sparsels.methods.run import Run
 
 _NO_ROWS = np.zeros(0)
 _DAMPING_LENGTH = 30.0  # Jacobi steps
-_MESH, _FAR_LONGER = 1000, 3.0  # variables, and times a Jacobi step; a 32 x 32 plate has 80, a blur at most 1
+_MESH, _FAR_LONGER = 1000, 3.0  # variables, and times a Jacobi step; chosen on loaded plates and membranes
 _PROXIMAL = 1e-12  # of the diagonal, for a singular Hessian; a plate's least eigenvalue is near 1e-9
 _VANISHING = 1e-6  # a fall of the objective that suggests an optimum of zero: a misfit of 0.1%, below most noise
 # Seconds for each variable from which a factor costs ten solves. Correctors then pay: they save a sixth of the factors.

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import Mask, Vector
+from sparsels.linalg.fused import Value, fused
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.run import Run
 
@@ -64,3 +65,13 @@ class Equations(ABC):
     @abstractmethod
     def solve_on(self, face: Face) -> Face:
         """Offer the minimiser on `face` to the judge, and return the face that it points to in turn."""
+
+
+@fused("vector")
+def row_side(force: Value, y: Value, compliance: Value, mismatch: Value) -> Value:
+    return compliance * (force + y) - mismatch
+
+
+@fused("vector")
+def slack_step(force: Value, y: Value, compliance: Value, dy: Value) -> Value:
+    return compliance * (dy + (force + y))

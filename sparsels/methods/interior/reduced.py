@@ -16,7 +16,7 @@ from sparsels.linalg.fused import Value, fused, pick
 from sparsels.linalg.krylov import along
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.box import snapped
-from sparsels.methods.interior.equations import Equations, Face
+from sparsels.methods.interior.equations import Equations, Face, row_side, slack_step
 from sparsels.methods.run import Halt, Run
 
 _STUCK, _GIVEN_UP = 3, 10  # iterations in which the rows' violation does not halve: look for a proof; leave
@@ -107,8 +107,8 @@ class ReducedEquations(Equations):
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
         size, step = self._size, np.empty(force.size)
         top = along(force[:size], -1.0, self._gradient, out=(step[:size],))
-        dy = self._solve(top, _row_side(force[size:], self.y, self._softness, self._mismatch))
-        _slack_step(force[size:], self.y, dy, self._softness, out=(step[size:],))
+        dy = self._solve(top, row_side(force[size:], self.y, self._softness, self._mismatch))
+        slack_step(force[size:], self.y, self._softness, dy, out=(step[size:],))
         return step, dy
 
     def advance(self, row_step: Vector, length: float) -> None:
@@ -154,13 +154,3 @@ def _softness(curvature: Value, compliance: Value, regularisation: Value) -> Val
     softness = pick(curvature > 0, 1.0 / curvature, 0.0)
     shift = pick(softness > 0, softness, regularisation * compliance)
     return softness, pick((curvature > 0) & (compliance > 0), shift, np.inf)
-
-
-@fused("vector")
-def _row_side(force: Value, y: Value, softness: Value, missed: Value) -> Value:
-    return softness * (force + y) - missed
-
-
-@fused("vector")
-def _slack_step(force: Value, y: Value, dy: Value, softness: Value) -> Value:
-    return softness * (dy + (force + y))

@@ -6,7 +6,7 @@ from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, fused
 from sparsels.methods.interior.barrier import Barrier
-from sparsels.methods.interior.equations import Equations, Face
+from sparsels.methods.interior.equations import Equations, Face, row_side, slack_step
 from sparsels.methods.interior.slacked import Iterate, SlackedProblem
 from sparsels.methods.interior.start import Tuning, pushed_inside
 from sparsels.methods.run import Run
@@ -75,9 +75,9 @@ class RowEquations(Equations):
 
     def solve(self, force: Vector) -> tuple[Vector, Vector]:
         at, size, step = self._at, self._size, np.empty(force.size)
-        bottom = _row_side(force[size:], at.y, self._compliance, at.mismatch)
+        bottom = row_side(force[size:], at.y, self._compliance, at.mismatch)
         step[:size], dy = self._problem.system.solve(force[:size] - at.gradient[:size], bottom, 1.0)
-        _slack_step(force[size:], at.y, self._compliance, dy, out=(step[size:],))
+        slack_step(force[size:], at.y, self._compliance, dy, out=(step[size:],))
         return step, dy
 
     def advance(self, row_step: Vector, length: float) -> None:
@@ -146,13 +146,3 @@ class RowEquations(Equations):
 @fused("max", "max")
 def _errors(value: Value, lb: Value, ub: Value, gradient: Value, low: Value, high: Value, scale: Value) -> Value:
     return np.maximum(lb - value, value - ub) / scale, (lb < ub) * np.abs(gradient - low + high) * scale
-
-
-@fused("vector")
-def _row_side(force: Value, y: Value, compliance: Value, mismatch: Value) -> Value:
-    return compliance * (force + y) - mismatch
-
-
-@fused("vector")
-def _slack_step(force: Value, y: Value, compliance: Value, dy: Value) -> Value:
-    return compliance * (dy + (force + y))
