@@ -9,6 +9,7 @@ from benchmarks.options import new_parser, parse
 from benchmarks.timing import best_seconds
 from sparsels import LeastSquares, datasets, solve
 from sparsels.form.standard_form import standard_form
+from sparsels.linalg import rates
 from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds
 from sparsels.methods.run import system_for
 from sparsels.plan import costs
@@ -23,6 +24,8 @@ def _kernel_rates(rng):
     matrix, x = rng.random((order, order)) + order * np.eye(order), np.ones(order)
     yield "DENSE_ENTRY", _seconds(lambda: matrix @ x) / matrix.size
     yield "FLOP", _seconds(lambda: lapack.dpotrf(matrix.T)) / (order**3 / 3)
+    places = np.arange(0, matrix.size, 7)
+    yield "FILLED_PLACE", _seconds(lambda: np.zeros(matrix.size).put(places, 1.0)) / matrix.size
     A = standard_form(datasets.scattered(scale=0.2)).A
     yield "SPARSE_ENTRY", _seconds(lambda: A.dot(np.ones(A.shape[1]))) / A.entries.nnz
     rays = datasets.tomography(scale=0.1).A
@@ -61,8 +64,9 @@ def _band_rows(size=200_000):
 def main(arguments=None):
     options = parse(new_parser("benchmarks.costs", __doc__), arguments)
     rng = np.random.default_rng(options.seed)
-    rates = (*_kernel_rates(rng), *_method_rates(rng))
-    rows = [{"constant": name, "model": getattr(costs, name), "measured": seconds} for name, seconds in rates]
+    measured = (*_kernel_rates(rng), *_method_rates(rng))
+    model = vars(rates) | vars(costs)
+    rows = [{"constant": name, "model": model[name], "measured": seconds} for name, seconds in measured]
     rows += _band_rows()
     report.save(options.json, rows)
     cells = ([row["constant"], f"{row['model']:.2g}", f"{row['measured']:.2g}"] for row in rows)

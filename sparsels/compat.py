@@ -18,11 +18,11 @@ from sparsels.result import Result, Status
 
 __all__ = ["lsq_linear", "nnls"]
 
-_NNLS_TOL = 1e-12
-_FALLBACK_TOL = 1e-8
-_TOL_RANGE = (1e-14, 1e-2)
+_NNLS_TOL = 1e-12  # SciPy's `nnls` takes no tolerance, and its callers expect nearly every digit
+_FALLBACK_TOL = 1e-8  # that of `solve`, for a second try
+_TOL_RANGE = (1e-14, 1e-2)  # SciPy takes any tolerance; beyond these a gap is rounding, or says little
 _LSMR_WORK = 1e8  # entries times steps that `unbounded_sol` may cost by default
-_LEAST_LSMR_STEPS = 10
+_LEAST_LSMR_STEPS = 10  # so that `unbounded_sol` of a huge matrix is still a rough answer
 _MESSAGES = {
     -1: "Progress stalled before optimality was shown.",
     0: "The maximum number of iterations was reached.",

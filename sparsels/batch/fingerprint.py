@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from sparsels.linalg.arrays import is_operator
 from sparsels.problems import Problem
 
-_PROBES = 3
+_PROBES = 3  # products that stand for an operator; one tells two apart, and the others are a margin
 
 
 def fingerprint(value: Any) -> str:

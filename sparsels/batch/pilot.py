@@ -16,13 +16,13 @@ from sparsels.batch.family import Family
 from sparsels.batch.fingerprint import fingerprint
 from sparsels.batch.jobs import Job, Outcome, attempt, matrices_of
 from sparsels.batch.runner import Engine, Outcomes
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import is_operator
 from sparsels.linalg.products.normal import LANES
 from sparsels.linalg.structure import entry_count
 from sparsels.linalg.structured import Structured
 from sparsels.linalg.threads import available_cores, thread_count
 from sparsels.methods import block_gradient
-from sparsels.plan import costs
 from sparsels.plan.routes import catalog
 from sparsels.plan.schedule import Quotes
 from sparsels.plan.structure import Structure
@@ -72,7 +72,7 @@ def frees_too_many(family: Family, jobs: Iterator[Job]) -> bool:
     quotes = Quotes(Structure(form), catalog.ROUTES, family.options.settings.tol)
     if (route := quotes.cheapest()) is None:
         return False
-    most_free = math.sqrt(_LOOP_CORES * (_SOLVE_SECONDS + quotes.prices[route]) / (costs.DENSE_ENTRY * form.size))
+    most_free = math.sqrt(_LOOP_CORES * (_SOLVE_SECONDS + quotes.prices[route]) / (rates.DENSE_ENTRY * form.size))
     for job in islice(jobs, _MOST_PILOTS if most_free < form.size else 0):
         result = attempt(job, None, family.options.settings.threads).answer
         if isinstance(result, Result) and result.success and result.iterations:

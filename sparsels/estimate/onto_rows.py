@@ -9,6 +9,7 @@ from sparsels.estimate.reflections import mobility, reflected
 from sparsels.estimate.watch import Watch
 from sparsels.form.form import Form
 from sparsels.form.point import Point
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, fused, norm, pick
 from sparsels.linalg.jit import worth_compiling
@@ -90,7 +91,7 @@ def onto_rows(run: Run, point: Point, *, at_any_price: bool = True) -> tuple[Poi
 def _suits_reflections(form: Form) -> bool:
     """Few rows are better factored."""
     entries = entry_count(form.C)
-    is_dear = costs.dense_cholesky(form.row_lb.size) > costs.SPARSE_ENTRY * entries
+    is_dear = costs.dense_cholesky(form.row_lb.size) > rates.SPARSE_ENTRY * entries
     return is_dear and isinstance(form.C, SparseMatrix) and worth_compiling(entries)
 
 

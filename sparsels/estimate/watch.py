@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsels.form.point import Point
-from sparsels.judge.doubts import could_hide_a_conflict, has_doubts
+from sparsels.judge.doubts import may_be_overturned
 from sparsels.judge.judge import Judge
 from sparsels.linalg.arrays import Vector
 from sparsels.methods.run import Halt, Run
@@ -61,7 +61,7 @@ class Watch:
 
     def read(self, judge: Judge, is_final: bool = False) -> None:
         """Take in the bracket. Unless the verdict `is_final`, one that a second opinion may overturn must wait."""
-        if not (is_final and judge.decided) and _awaits_second_opinion(judge):
+        if not (is_final and judge.decided) and may_be_overturned(judge) and affords_second_opinion(judge.form):
             return
         lower, upper, self.status = judge.lower_bound, judge.upper_bound, judge.status
         if upper <= self.upper:
@@ -139,15 +139,3 @@ class Watch:
         if self.level is None or not 0 < abs(self.upper) < math.inf:
             return needed
         return max(needed, abs(self.level / self.upper - 1.0))
-
-
-def _awaits_second_opinion(judge: Judge) -> bool:
-    """Whether rounding could hide a slope or a conflict, in a problem that is small enough for long arithmetic."""
-    form = judge.form
-    if form.is_sum_of_squares and form.C is None:
-        return False
-    if judge.certificate is not None:
-        is_doubtful = judge.decided and has_doubts(judge)
-    else:
-        is_doubtful = judge.standing.evidence.bound.lost_slopes or (judge.feasible and could_hide_a_conflict(judge))
-    return is_doubtful and affords_second_opinion(form)

@@ -230,3 +230,10 @@ def _smooth_sums(x: Value, Hx: Value, c: Value, ridge: Value) -> Value:
 @fused("sum")
 def energy(x: Value, diagonal: Value) -> Value:
     return np.abs(diagonal) * x * x
+
+
+def curvature_along(form: Form, step: Vector) -> float:
+    """The objective's second derivative along `step`, with no row hinged."""
+    image = np.zeros(0) if form.A is None else form.A.dot(step)
+    curved = 0.0 if form.H is None else inner(step, form.H.dot(step))
+    return float(inner(image, image) + curved + form.ridge * inner(step, step))

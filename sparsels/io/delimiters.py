@@ -9,7 +9,7 @@ from sparsels.storage.faults import Malformed, quoted
 
 BLANKS = " "
 
-_TELLING_LENGTH = 1000
+_TELLING_LENGTH = 1000  # characters of a line; they hold some fifty numbers
 _QUOTED = re.compile(r'"[^"]*"')
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|([^ \t]+)')
 _ENDS_IN_A_NUMBER = re.compile(r"(\d\.?|\d ?%|inf|infinity|true|false)[\s\"',;|]*$", re.IGNORECASE)

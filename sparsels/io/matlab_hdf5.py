@@ -19,7 +19,7 @@ _NUMERIC_CLASSES = (
     "logical",
     *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
 )
-_DEEPEST_STRUCT = 8
+_DEEPEST_STRUCT = 8  # a safeguard against a group that links to itself
 
 
 def parse_matlab_hdf5(stream: IO[bytes]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ BANNER = re.compile(r"\s*%%?MatrixMarket", re.IGNORECASE)
 
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
-_PRINTED_LENGTH = 10
+_PRINTED_LENGTH = 10  # characters; people seldom type numbers this long
 _FORTRAN_EXPONENTS = bytes.maketrans(b"Dd", b"ee")
 
 

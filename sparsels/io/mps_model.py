@@ -10,7 +10,7 @@ from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.problems import QuadraticProgram, RowLimits
 from sparsels.storage.faults import Malformed, quoted
 
-INFINITY = 1e20
+INFINITY = 1e20  # as CPLEX and HiGHS read a limit
 VALUED_BOUNDS = ("LO", "UP", "FX")
 BARE_BOUNDS = ("FR", "MI", "PL")
 

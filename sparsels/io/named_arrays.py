@@ -13,7 +13,7 @@ from sparsels.problems.alignment import Alignment
 from sparsels.problems.validation import as_matrix, as_number
 from sparsels.storage.faults import Malformed, about, warn
 
-_INFINITY = 1e19
+_INFINITY = 1e19  # just under the 1e20 by which the public QP sets mean no limit
 _MATRICES = ("A", "H", "A_ub", "A_eq")
 _NUMBERS = ("damp", "offset")
 

@@ -28,7 +28,7 @@ _COORDINATE = re.compile(
     r"(lambda|freq(uency)?|hz|ppm|angle|depth|position|time(stamp)?|date|year|month|week|day|period|group)s?([\W_].*)?",
     re.IGNORECASE,
 )
-_YEARS = (1800, 2200)
+_YEARS = (1800, 2200)  # whole numbers in this range may be labels
 _SELDOM_SORTED = 4  # this many values are in order by chance once in 12 tables
 _LARGER_ORDER = 3  # wavelengths from 400 nm beside percentages
 _TELLING_CELLS = 50  # of each row

@@ -31,6 +31,15 @@ def has_doubts(judge: Judge) -> bool:
     return standing.evidence.bound.lost_slopes and _could_hide_a_slope(standing)
 
 
+def may_be_overturned(judge: Judge) -> bool:
+    """`has_doubts` for a bracket on the way: whether rounding could hide a slope or a conflict."""
+    if judge.form.is_sum_of_squares and judge.form.C is None:
+        return False
+    if judge.certificate is not None:
+        return judge.decided and has_doubts(judge)
+    return judge.standing.evidence.bound.lost_slopes or (judge.feasible and could_hide_a_conflict(judge))
+
+
 def could_hide_a_conflict(judge: Judge) -> bool:
     """Without curvature to hold it, the best point may have drifted out to where its rounding is needlessly large."""
     miss = judge.standing.miss

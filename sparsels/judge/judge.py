@@ -251,6 +251,10 @@ class Judge:
     def allowed_gap(self) -> float:
         return float(self._standing.goal)
 
+    def scale(self, objective: float) -> float:
+        """What `tol` is relative to, at about this objective. The part that no x can change sets no scale."""
+        return float(min(abs(objective), abs(objective - self.origin.objective)))
+
     @property
     def status(self) -> Status | None:
         """What has been established, if anything."""

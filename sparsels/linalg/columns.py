@@ -14,7 +14,6 @@ from sparsels.linalg.threads import over_ranges
 
 # A sparse multiply-add takes as long as this many flops of BLAS (measured: 0.9 ns, against 40 Gflop/s).
 SPARSE_SLOWDOWN = 36.0
-FLOPS_PER_READ = 12.0  # likewise for reading a dense entry from memory
 _ALWAYS_DENSE = 1 << 16  # entries, zeros included: BLAS is done before SciPy has built a sparse array
 _SAMPLED = 24  # columns that tell the full rows of a dense array from the others
 _FEWEST_SORTED = 400  # columns; with fewer, setting rows aside takes as long as their share of the Gram matrix

@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsels.linalg.arrays import Sparse, Vector
 
-_SPLITTER = 2.0**27 + 1.0
+_SPLITTER = 2.0**27 + 1.0  # Dekker's, which halves the 53 bits of a double
 _CHUNK = 1 << 15  # entries at a time, so that the temporaries stay in the cache
 
 

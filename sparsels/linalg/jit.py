@@ -20,7 +20,7 @@ _lock = threading.RLock()
 DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")  # Numba's switch for debugging
 SHORTEST_COMPILED, _SHORTEST_ONCE_LOADED = 30_000, 1000  # entries of a vector
 FEWEST_COMPILED_ENTRIES = 200_000  # of a matrix; below this a whole solve takes less time than loading the compiler
-_SHORTEST_HEAVY = 20_000
+_SHORTEST_HEAVY = 20_000  # outputs of a stencil; for fewer, loading the compiler outlasts the solve here too
 _shortest = ContextVar("sparsels_shortest_compiled", default=SHORTEST_COMPILED)
 
 

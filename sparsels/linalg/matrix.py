@@ -20,7 +20,7 @@ from sparsels.linalg.products.stencil import StencilRows, compiled_rows
 from sparsels.linalg.structured import Structured
 
 _PROBES = 8  # for column lengths from products; they are then within about a quarter, which is enough for a scale
-_MOST_HELD = 0.002
+_MOST_HELD = 0.002  # of the columns; the operator's own inverse knows nothing of those that are held
 _FEWEST_SKIPPED = 1 << 18  # entries of a dense matrix; with fewer, looking for zeros takes a tenth of a product
 # Shares of the columns, and of the rows, below which copying them out is quicker than a product with all.
 _GATHERED_COLUMNS, _GATHERED_ROWS = 1 / 32, 1 / 6

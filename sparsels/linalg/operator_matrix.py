@@ -12,7 +12,7 @@ from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import Counter, DenseMatrix, Matrix, SparseMatrix, SymmetricMatrix
 from sparsels.linalg.structured import RemoteRows, Structured
 
-_ADJOINT_TOLERANCE = 1e-6
+_ADJOINT_TOLERANCE = 1e-6  # relative; it lets an operator in single precision pass
 
 
 def as_linear_map(

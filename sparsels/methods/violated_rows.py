@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sparsels.form.point import Point
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import EPS, Mask, Vector
 from sparsels.linalg.columns import Columns
 from sparsels.linalg.fused import dot
@@ -30,16 +31,16 @@ _MOST_IDLE = 4  # steps that gain nothing; they refine the proof
 _BLOCK_ENTRIES = 4_000_000  # of the rows that are copied at a time
 
 
-def minimize(run: Run, flop_seconds: float = 0.0) -> None:
-    """For a sum of squares in a box, whose A has entries. The run is charged `flop_seconds` for each flop."""
+def minimize(run: Run) -> None:
+    """For a sum of squares in a box, whose A has entries."""
     form, judge, point = run.form, run.judge, run.judge.best
     assert form.A is not None
     run.linear_solver_used = "dense"
-    gram, damping, idle = _Gram(run, flop_seconds), _FIRST_DAMPING, 0
+    gram, damping, idle = _Gram(run), _FIRST_DAMPING, 0
     for _ in run.iterations(_MOST_STEPS):
         in_play = (point.misfit > 0) | (np.arange(form.b.size) >= form.hinged)
         is_settled = not gram.move_to(in_play)
-        search = _search(run, point, gram.matrix + np.diag(damping * form.curvature), is_settled, flop_seconds)
+        search = _search(run, point, gram.matrix + np.diag(damping * form.curvature), is_settled)
         step, change = search.moved, form.A.dot(search.moved)
         plain, slope = change[form.hinged :], dot(point.gradient, step)
         curvature = dot(plain, plain) + form.ridge * dot(step, step)
@@ -57,7 +58,7 @@ def minimize(run: Run, flop_seconds: float = 0.0) -> None:
         run.note(point.x, point.objective)
 
 
-def _search(run: Run, point: Point, hessian: Vector, is_exact: bool, flop_seconds: float) -> Search:
+def _search(run: Run, point: Point, hessian: Vector, is_exact: bool) -> Search:
     """Toward the minimum over the box of the quadratic that has this `hessian` and the gradient of `point`."""
     form, face, no_rows, best_gain = run.form, Face(run.check_time), np.zeros(0), 0.0
     noise = 4.0 * EPS * point.residual_norm * np.sqrt(form.curvature)
@@ -67,15 +68,15 @@ def _search(run: Run, point: Point, hessian: Vector, is_exact: bool, flop_second
         if not search.improve(form.size, run.check_time) or (not is_exact and search.gain < _LEAST_GAIN * best_gain):
             break
         best_gain = max(best_gain, search.gain)
-    run.charged += flop_seconds * face.flops
+    run.charged += rates.FLOP * face.flops
     return search
 
 
 class _Gram:
     """`matrix` is A'A over some of the rows."""
 
-    def __init__(self, run: Run, flop_seconds: float) -> None:
-        self._run, self._flop_seconds = run, flop_seconds
+    def __init__(self, run: Run) -> None:
+        self._run = run
         self._rows = np.zeros(run.form.b.size, np.bool_)
         self.matrix = np.zeros((run.form.size, run.form.size))
 
@@ -98,4 +99,4 @@ class _Gram:
         for block in np.array_split(chosen, 1 + chosen.size * width // _BLOCK_ENTRIES) if chosen.size else ():
             part = Columns.of_dense(entries[block]) if is_dense else Columns.of_sparse(entries[block])
             self.matrix += sign * part.gram(self._run.check_time)
-            self._run.charged += self._flop_seconds * part.gram_flops
+            self._run.charged += rates.FLOP * part.gram_flops

@@ -4,8 +4,8 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 
+from sparsels.linalg import rates
 from sparsels.methods.run import Run
-from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
@@ -91,7 +91,7 @@ class _Budget:
             self._outer(run)
         products, iteration, charged = self._before
         self.spent = (self._counter.products - products) * self._quotes.structure.product_seconds
-        self.spent += (run.iteration - iteration) * costs.CALL + run.charged - charged
+        self.spent += (run.iteration - iteration) * rates.CALL + run.charged - charged
         if self.spent > self._review_at:
             self._review(run)
 

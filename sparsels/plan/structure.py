@@ -9,12 +9,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from sparsels.form.form import Form
+from sparsels.linalg import rates
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import entry_count, has_entries, is_chain, is_expander
 from sparsels.linalg.systems.choose import has_narrow_band
 from sparsels.methods.run import check_deadline, system_for
-from sparsels.plan import costs
 
 T = TypeVar("T")
 
@@ -62,7 +62,7 @@ class Structure:
     def product_seconds(self) -> float:
         """The price of one counted product, with its share of the vector steps of a first-order method."""
         arithmetic = sum(map(_product_seconds, self.matrices)) / max(1, len(self.matrices))
-        return costs.CALL + arithmetic + costs.VECTOR_ENTRY * self.size
+        return rates.CALL + arithmetic + rates.VECTOR_ENTRY * self.size
 
     @property
     def is_band(self) -> bool:
@@ -100,7 +100,7 @@ class Structure:
         It is infinite where memory or time is short. This is dear: it takes the symbolic analysis,
         which `Run.system` then finds done.
         """
-        if (least := costs.SPARSE_ENTRY * self.entries) > ceiling:
+        if (least := rates.SPARSE_ENTRY * self.entries) > ceiling:
             return least
         time_left = self.time_left
         system = system_for(self.form, "auto", partial(check_deadline, self._deadline), min(ceiling, time_left))
@@ -109,12 +109,12 @@ class Structure:
 
 def _product_seconds(matrix: Matrix) -> float:
     if isinstance(matrix, DenseMatrix):
-        return costs.DENSE_ENTRY * matrix.entries.size
+        return rates.DENSE_ENTRY * matrix.entries.size
     if has_entries(matrix):
-        return costs.SPARSE_ENTRY * entry_count(matrix)
+        return rates.SPARSE_ENTRY * entry_count(matrix)
     # An operator that tells nothing of itself is taken for a dense matrix, of 1000 columns at most.
     terms = matrix.shape[0] * matrix.longest_line[0] if matrix.structure is None else 0
-    return costs.OPERATOR_ENTRY * sum(matrix.shape) + costs.DENSE_ENTRY * terms
+    return rates.OPERATOR_ENTRY * sum(matrix.shape) + rates.DENSE_ENTRY * terms
 
 
 @analysis

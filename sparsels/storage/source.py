@@ -25,7 +25,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CHUNK = 1 << 24
+_CHUNK = 1 << 24  # bytes read at a time: 16 MB, little beside a file that needs several
 
 
 def suffix_of(path: PathLike) -> str:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from sparsels import LeastSquares, QuadraticProgram, Solver, estimate_bounds, solve
 from sparsels.linalg import warm_up
 from sparsels.linalg.matrix import Counter, SparseMatrix
-from sparsels.methods.compiled_interior.system import CompiledSystem, analyse
+from sparsels.linalg.systems.compiled import CompiledSystem, analyse
 from sparsels.plan.routes import compiled, small
 from tests.support import assert_farkas, assert_optimal, assert_ray
 
@@ -100,7 +100,8 @@ def test_the_system_is_solved_with_held_unknowns_and_hard_rows(has_cholmod, monk
     rng = np.random.default_rng(0)
     F, B = sparse(rng, 70, 50), sp.vstack([sparse(rng, 20, 50), np.ones((1, 50))], format="csr")
     H = sp.csr_array(F.T @ F).sorted_indices()
-    system = CompiledSystem(analyse(SparseMatrix(H, Counter()), SparseMatrix(B, Counter())))
+    matrices = SparseMatrix(H, Counter()), SparseMatrix(B, Counter())
+    system = CompiledSystem(*matrices, analyse(*matrices))
     D, E, rhs = rng.random(50), rng.random(21) * (np.arange(21) % 2), rng.standard_normal(71)
     D[22::9], E[1] = np.inf, np.inf
     system.shift[:], system.allowed[:] = 1e-6, 1e-12

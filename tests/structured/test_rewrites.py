@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 from sparsels import LeastSquares, QuadraticProgram, solve
-from sparsels.plan.routes import multipliers
+from sparsels.plan.routes import dense
 from tests.support import assert_farkas, assert_optimal
 
 SIZE = 150
@@ -47,13 +47,13 @@ def polytope(shift=0.0):
 
 
 def test_many_dense_rows_go_through_the_dual(only):
-    only(*multipliers.ROUTES)
+    only(*dense.ROUTES)
     result = solve(problem := polytope())
-    assert steps(result)[0] == "dual" and set(steps(result)[1:]) <= {"working-set", "dense-active-set"}
+    assert steps(result) == ["dense-range-space"]
     assert_optimal(problem, result)
 
 
 def test_an_empty_polytope_is_infeasible(only):
-    only(*multipliers.ROUTES)
+    only(*dense.ROUTES)
     problem = polytope(shift=-3.0)
     assert_farkas(problem, solve(problem))

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.bands.cholesky import band_cholesky, band_seconds, padded_width
 from sparsels.linalg.factors.base import Factor, FactorCost, no_limit
 from sparsels.linalg.factors.pattern import Pattern, inverse
-
-_SECONDS_PER_PLACE = 3e-9  # of clearing and filling the band's storage; NumPy's indexed assignment
 
 
 class BandOrder(NamedTuple):
@@ -24,7 +23,7 @@ class BandOrder(NamedTuple):
     def cost(self, definite: bool) -> FactorCost:
         """What `BandedFactor` takes."""
         size, lines = self.order.size, self.width + 1 if definite else 3 * self.width + 1
-        return FactorCost(16.0 * size * lines, _SECONDS_PER_PLACE * size * lines + band_seconds(size, lines - 1))
+        return FactorCost(16.0 * size * lines, rates.FILLED_PLACE * size * lines + band_seconds(size, lines - 1))
 
 
 def given_band(pattern: Pattern) -> BandOrder:

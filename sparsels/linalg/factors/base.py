@@ -9,11 +9,6 @@ import numpy as np
 from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 
-# The rates of the cost model that the choice of a factor needs too; `plan/costs.py` holds the rest.
-FLOP_SECONDS = 2.5e-11  # an operation in blocked BLAS; Cholesky of order 3000 on two cores
-GRAM_TERM_SECONDS = 3e-9  # a multiply-add in a sparse A'A; SciPy's product on the `tomography` workload
-ANALYSED_ENTRY_SECONDS = 1e-7  # an entry of a sparse matrix laid out and ordered; the `torsion` workload
-
 
 class FactorCost(NamedTuple):
     """What a factorisation is predicted to take."""

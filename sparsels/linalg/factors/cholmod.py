@@ -25,7 +25,7 @@ INSTALL_ADVICE = (
 )
 _LARGEST_INT32_FACTOR = 8e9  # bytes; about a third of the 2**31 entries at which 32-bit indices overflow
 _MOST_DISSECTED_HERE = 500_000  # entries, which METIS takes about a second over
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.1  # between looks at the time limit, which is to act within a second
 _DISSECT = f"""
 import pickle, sys
 from {__name__} import fill_reducing_order

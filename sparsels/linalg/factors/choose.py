@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sparsels.errors import InvalidProblem, TooSlow
-from sparsels.linalg import jit
+from sparsels.linalg import jit, rates
 from sparsels.linalg.arrays import Sparse
 from sparsels.linalg.bands.cholesky import WIDEST_BAND
 from sparsels.linalg.factors import cholmod
 from sparsels.linalg.factors.banded import BandedFactor, given_band, narrowest_band
-from sparsels.linalg.factors.base import FLOP_SECONDS, Factor, FactorCost, no_limit
+from sparsels.linalg.factors.base import Factor, FactorCost, no_limit
 from sparsels.linalg.factors.dense import DenseFactor, dense_cost
 from sparsels.linalg.factors.elimination import Elimination, eliminate
 from sparsels.linalg.factors.expander import dense_block_order
@@ -91,7 +91,7 @@ def analyse(
         if backend == "banded" or band.width <= WIDEST_BAND:
             _require_affordable(band.cost(definite), max_seconds)
             return BandedFactor(lower, definite, band)
-    elimination = eliminate(pattern, max_seconds / FLOP_SECONDS, check_time)
+    elimination = eliminate(pattern, max_seconds / rates.FLOP, check_time)
     costs = general_costs(elimination, definite, backend, pattern.is_compiled)
     kind = quickest(costs)
     _require_affordable(costs[kind], max_seconds)
@@ -139,9 +139,9 @@ def refuse_expander(lower: Sparse, max_seconds: float, thinning: float = 1.0) ->
     """Raise `TooLarge` for a pattern without small separators, before the long search for an order."""
     if lower.shape[0] < _QUICK_TO_ORDER:
         return
-    harmless = min((memory_budget() / 5.0) ** 0.5, (3.0 * max_seconds / FLOP_SECONDS) ** (1 / 3))
+    harmless = min((memory_budget() / 5.0) ** 0.5, (3.0 * max_seconds / rates.FLOP) ** (1 / 3))
     block = dense_block_order(lower, harmless, thinning)
-    _require_affordable(FactorCost(5.0 * block**2, block**3 / 3.0 * FLOP_SECONDS), max_seconds)
+    _require_affordable(FactorCost(5.0 * block**2, block**3 / 3.0 * rates.FLOP), max_seconds)
 
 
 def _has_small_separators(pattern: Pattern) -> bool:

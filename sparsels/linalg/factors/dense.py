@@ -6,17 +6,17 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sparsels.errors import Breakdown
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import Sparse, Vector
-from sparsels.linalg.factors.base import FLOP_SECONDS, Factor, FactorCost, entry_columns, no_limit
+from sparsels.linalg.factors.base import Factor, FactorCost, entry_columns, no_limit
 
-_SECONDS_PER_PLACE = 3e-9  # of clearing and filling the matrix
 _PIVOTING = 2.7  # the time of LAPACK's dsytrf over that of dpotrf on two cores; 1.5 on one
 
 
 def dense_cost(order: int, definite: bool) -> FactorCost:
     """What `DenseFactor` takes."""
     return FactorCost(
-        8.0 * order**2, _SECONDS_PER_PLACE * order**2 + order**3 / 3 * FLOP_SECONDS * (1.0 if definite else _PIVOTING)
+        8.0 * order**2, rates.FILLED_PLACE * order**2 + order**3 / 3 * rates.FLOP * (1.0 if definite else _PIVOTING)
     )
 
 

@@ -77,11 +77,16 @@ def count_fill(pattern: Pattern, order: Indices, check_time: Callable[[], None] 
     return Elimination(unknowns[order].astype(np.int64), parent, counts)
 
 
+def library_order(pattern: Pattern) -> Indices:
+    """By minimum degree, with no kernel of ours."""
+    order = cholmod.fill_reducing_order(pattern.lower, "amd") if cholmod.is_available() else None
+    return _multiple_minimum_degree(pattern) if order is None else order
+
+
 def _greedily(pattern: Pattern, check_time: Callable[[], None]) -> Elimination:
     """A pattern that is too small to load the compiler for goes to a library."""
     if not pattern.is_compiled:
-        order = cholmod.fill_reducing_order(pattern.lower, "amd") if cholmod.is_available() else None
-        return count_fill(pattern, _multiple_minimum_degree(pattern) if order is None else order, check_time)
+        return count_fill(pattern, library_order(pattern), check_time)
     from sparsels.linalg.factors.minimum_fill import minimum_fill
 
     ordinary = pattern.size - int(np.count_nonzero(pattern.is_crowded))

@@ -14,7 +14,7 @@ from sparsels.linalg.threads import over_ranges
 
 FEWEST_COMPILED = 10_000  # unknowns of a mesh; the interior method solves a smaller one before the compiler has loaded
 COARSEST = 40  # unknowns; a dense inverse of this order costs less than the calls of one more level
-_MOST_LEVELS = 20
+_MOST_LEVELS = 20  # a safeguard: even halving takes a million unknowns down to one in 20
 _WEAK = 0.2  # a coupling below this share of its two rows' strongest joins no aggregate
 _SMOOTHING = 1.6  # over the row's absolute sum, which overstates the largest eigenvalue
 _MOST_GROWTH = 1.5  # of the entries, from one level to the next

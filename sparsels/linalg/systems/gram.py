@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsels.errors import TooSlow
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.columns import Columns
-from sparsels.linalg.factors.base import ANALYSED_ENTRY_SECONDS, FLOP_SECONDS, GRAM_TERM_SECONDS
 from sparsels.linalg.factors.choose import refuse_expander
 from sparsels.linalg.memory import require_memory
 
@@ -66,8 +66,8 @@ class FullGram:
 
     def __init__(self, F: Sparse, order: int, max_seconds: float) -> None:
         self._F, size = F, F.shape[1]
-        _require_affordable(_terms(F) * FLOP_SECONDS, size, size, max_seconds)
-        self._blocks = math.ceil(_terms(F) * FLOP_SECONDS / _BLOCK_SECONDS)
+        _require_affordable(_terms(F) * rates.FLOP, size, size, max_seconds)
+        self._blocks = math.ceil(_terms(F) * rates.FLOP / _BLOCK_SECONDS)
         self._upper = np.triu(np.ones((size, size), np.bool_))
         columns, rows = np.nonzero(self._upper)
         self.keys = entry_keys(rows, columns, order)
@@ -94,7 +94,7 @@ class MultipliedGram:
 
     def __init__(self, F: Sparse, order: int, max_seconds: float, check_time: Callable[[], None]) -> None:
         self._F, self._Ft, self._order = F, F.T.tocsr(), order
-        self._blocks = math.ceil(_terms(F) * GRAM_TERM_SECONDS / _BLOCK_SECONDS)
+        self._blocks = math.ceil(_terms(F) * rates.GRAM_TERM / _BLOCK_SECONDS)
         _require_affordable_gram(F, self._Ft, max_seconds)
         # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
         positive = F.data.min() > 1e-100
@@ -141,14 +141,14 @@ def _require_affordable_gram(F: Sparse, Ft: Sparse, max_seconds: float) -> None:
         return
     sample = Ft[np.random.default_rng(0).integers(size, size=_SAMPLED_COLUMNS)]
     per_column = (sample @ F).nnz / _SAMPLED_COLUMNS
-    _require_affordable(terms * GRAM_TERM_SECONDS, size, per_column, max_seconds)
+    _require_affordable(terms * rates.GRAM_TERM, size, per_column, max_seconds)
     if per_column > 4 * _SAMPLED_LINKS:
         refuse_expander(_sampled_gram(F), max_seconds, per_column / (2 * _SAMPLED_LINKS))
 
 
 def _require_affordable(product_seconds: float, size: int, per_column: float, max_seconds: float) -> None:
-    forming = product_seconds + size * per_column * ANALYSED_ENTRY_SECONDS
-    least_factor = size * per_column**2 / 4 * FLOP_SECONDS
+    forming = product_seconds + size * per_column * rates.ANALYSED_ENTRY
+    least_factor = size * per_column**2 / 4 * rates.FLOP
     if (seconds := max(forming / _FACTORS_PER_SOLVE, least_factor)) > max_seconds:
         raise TooSlow(seconds)
     require_memory(size * per_column * _BYTES_PER_ENTRY, "A'A", 'use linear_solver="cg" or "lsqr"')

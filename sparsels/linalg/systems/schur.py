@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from sparsels.errors import Breakdown, TooLarge
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.factors.base import no_limit
 from sparsels.linalg.factors.dense import dense_cost
@@ -27,9 +28,7 @@ from sparsels.linalg.systems.direct import DirectSystem
 from sparsels.linalg.systems.factored import SHIFTS
 from sparsels.linalg.threads import limited_threads, over_ranges
 
-# Seconds, measured on two cores. They weigh one way to solve against another, and never read the clock.
-_PER_STEP, _PER_ENTRY, _PER_UNKNOWN = 4e-5, 1e-9, 4e-9  # of a step of conjugate gradients
-_PER_TERM, _PER_FLOP = 1e-9, 2e-11  # of forming the full matrix, entry by entry and by BLAS
+_PER_UNKNOWN = 0.4 * rates.VECTOR_ENTRY  # the vector steps of conjugate gradients, measured at 4 ns
 _ANALYSIS_STEPS = 100  # ordering a sparse factor costs about this many steps
 _USUAL_STEPS = 20  # and making it about this many, on a plane network; so this many for each digit are no loss
 _MOST_STEPS = 2000  # in one solve; a factor that costs more is not made
@@ -48,7 +47,7 @@ class SchurSystem:
     def __init__(self, C: Matrix, check_time: Callable[[], None] = no_limit) -> None:
         self.check_time, self._counter = check_time, C.counter
         self.name = "cg"
-        self._spent = 0.0  # seconds of conjugate gradients so far, by the model above
+        self._spent = 0.0  # seconds of conjugate gradients so far, by `rates`
         self._order: Indices | slice = slice(None)
         self._rank: Indices | slice = slice(None)
         self._sparse: System | None = None
@@ -188,8 +187,9 @@ class SchurSystem:
 
     def _step_seconds(self, used: int) -> float:
         size = self._shift.size
-        entries = self._columns.size * used / self._columns.shape[0] * (1.0 if sp.issparse(self._columns) else 0.3)
-        return float(_PER_STEP + _PER_ENTRY * entries + _PER_UNKNOWN * (size + used))
+        entries = self._columns.size * used / self._columns.shape[0]
+        rate = rates.SPARSE_ENTRY if sp.issparse(self._columns) else rates.DENSE_ENTRY
+        return float(rates.CALL + rate * entries + _PER_UNKNOWN * (size + used))
 
     def _dense_seconds(self, used: int) -> float:
         order = int(np.count_nonzero(self._shift < np.inf))
@@ -197,8 +197,8 @@ class SchurSystem:
         if cost.bytes > self._most_bytes:
             return np.inf
         if not sp.issparse(self._columns):
-            return cost.seconds + used * order * (_PER_ENTRY + _PER_FLOP * order)
-        return cost.seconds + _PER_TERM * self._terms * used / int(self._columns.shape[0])
+            return cost.seconds + used * order * (rates.SPARSE_ENTRY + rates.FLOP * order)
+        return cost.seconds + rates.SPARSE_ENTRY * self._terms * used / int(self._columns.shape[0])
 
     def _as_matrix(self, columns: Any) -> Matrix:
         return SparseMatrix(columns, self._counter) if sp.issparse(columns) else DenseMatrix(columns, self._counter)

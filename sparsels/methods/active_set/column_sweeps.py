@@ -15,7 +15,7 @@ from sparsels.linalg.threads import over_ranges
 from sparsels.methods.active_set.coordinates import NEGLIGIBLE, Momentum, movers
 from sparsels.methods.run import Run
 
-_MOST_STAGES = 100
+_MOST_STAGES = 100  # a safeguard: each stage starts from the true gradient, and gains digits or ends
 _FIRST_STAGE, _LONGEST_STAGE = 6, 48  # sweeps; each is twice as long as the last, and its products are worth four
 _STAGE_FALL = 1e-10  # of the gain of a sweep, within a stage; single precision has no more digits to give
 # The judge is asked once a sweep gains this share of the allowed gap, and after each refusal so much less again. With

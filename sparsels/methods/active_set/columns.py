@@ -10,8 +10,10 @@ import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.linalg.arrays import EPS, Indices, Vector
+from sparsels.linalg.jit import DISABLED
 from sparsels.linalg.matrix import DenseMatrix, SparseMatrix, dense_or_empty
 from sparsels.linalg.memory import LINE_BYTES, aligned_empty, fits
+from sparsels.linalg.warm_up import is_warming_up, warm_up
 from sparsels.methods.active_set import pivoting
 from sparsels.methods.active_set.kernels import solve_each
 from sparsels.methods.active_set.start import Splitting
@@ -22,6 +24,7 @@ _VARIABLES_PER_COLUMN = 256  # each right-hand side pays for this many columns o
 _HIGHEST_RANK, _HIGHEST_SPARSE_RANK = 2000, 768  # beyond, a step for each free variable loses to whole factorisations
 _MOST_WRITTEN_OUT = 1 << 22  # entries, 32 MB, of a matrix that is not dense
 _LEAST_DENSITY = 0.05  # from here up, dense products are quicker than sparse ones
+_MOST_PIVOTED = 64  # variables; each step factors afresh, which beyond this takes as long as the compiler
 _ROW_WEIGHT = 32.0  # each shift cuts a row's miss by about its square, which the Gram matrix loses in accuracy
 
 
@@ -83,7 +86,7 @@ class ColumnSolver:
         form, (variables, length) = self._form, self._Z.shape
         rows, count = form.row_lb.size, b.shape[0]
         limit = 50 + 20 * variables if max_iter is None else max_iter
-        if self._splitting is not None and not rows and pivoting.is_needed(variables):
+        if self._splitting is not None and not rows and _does_without_kernel(variables):
             x = self._splitting.start(b, self._tail, compiled=False)
             targets = np.pad(b, ((0, 0), (0, self._tail.size)))  # without rows the tail is damping's zeros
             y, steps = pivoting.pivot_each(self._Z, self._G, self._lb, self._ub, targets, x, limit)
@@ -104,6 +107,14 @@ class ColumnSolver:
 
     def _scaled_limits(self, of_variables: Vector, of_rows: Vector) -> Vector:
         return np.concatenate([of_variables * self._units, (of_rows * self._row_weights / _ROW_WEIGHT)[self._slack]])
+
+
+def _does_without_kernel(variables: int) -> bool:
+    """Whether to pivot under NumPy for now. The first call with an empty cache starts the compiler."""
+    if variables > _MOST_PIVOTED or DISABLED:
+        return variables <= _MOST_PIVOTED
+    warm_up("unmixing")
+    return is_warming_up("unmixing")
 
 
 def _scales(lengths: Vector, magnitudes: Vector) -> tuple[Vector, Vector]:

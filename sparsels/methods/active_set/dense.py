@@ -10,8 +10,8 @@ import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.form.point import Point
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import EPS, Mask, Vector
-from sparsels.linalg.columns import FLOPS_PER_READ
 from sparsels.linalg.threads import limited_threads
 from sparsels.methods.active_set import coordinates, sample
 from sparsels.methods.active_set.face import Face
@@ -36,13 +36,13 @@ _SWEEPS = (100,)  # about the time that the search would need from a poor guess
 _ROUGH_SWEEPS = (12, 24, 64)  # the same with offers between, where a rough bracket may be enough
 _FEWEST_SWEPT = 800  # variables; fewer are solved in less time than the compiler takes to load
 _SAMPLE_TOL = 1e-4  # far below the error of sampling
-STEP_FLOPS = 5e6  # that take as long as the Python of one step, about 120 us
+STEP_SECONDS = 4 * rates.CALL  # of Python in one step, which was measured at about 120 us
 # BLAS threads lose time on factors of an order between these. Below, it uses none, and a limit would cost more.
 _SERIAL_ORDERS = range(70, 800)
 
 
-def minimize(run: Run, flop_seconds: float = 0.0, *, likely_free: float = 0.0, most_free: float = math.inf) -> None:
-    """The run is charged `flop_seconds` for each flop. The method gives up once over `most_free` variables are free."""
+def minimize(run: Run, *, likely_free: float = 0.0, most_free: float = math.inf) -> None:
+    """It gives up once over `most_free` variables are free."""
     run.linear_solver_used = "dense"
     working, point = WorkingSet(run.form, run.check_time), _first_point(run, most_free)
     form, product = run.form, None
@@ -56,7 +56,7 @@ def minimize(run: Run, flop_seconds: float = 0.0, *, likely_free: float = 0.0, m
     elif is_whole_for(form, likely_free):
         product = working.take_all(point.residual)
     gradient = point.gradient if product is None else product + form.ridge * point.x + (0 if form.c is None else form.c)
-    _Cycles(run, working, flop_seconds).minimize(point, gradient, most_free)
+    _Cycles(run, working).minimize(point, gradient, most_free)
 
 
 def _first_point(run: Run, most_free: float) -> Point:
@@ -76,13 +76,13 @@ def _free(form: Form, x: Vector) -> Mask:
 
 
 class _Cycles:
-    def __init__(self, run: Run, working: WorkingSet, flop_seconds: float) -> None:
+    def __init__(self, run: Run, working: WorkingSet) -> None:
         self._run, self._form, form = run, run.form, run.form
         self._working, self._face = working, Face(run.check_time)
         self._penalties = Penalties(form, run.judge.rows if run.rows0 is None else run.rows0)
         self._rows, self._rank = form.row_lb.size, _rank(form)
         self._iterations = run.iterations(100 + 3 * (form.size + self._rows))
-        self._flop_seconds, self._flops, self._flat_steps = flop_seconds, 0.0, 0
+        self._flops, self._flat_steps = 0.0, 0
         self._crossed = 0  # variables that the last cycle took across their box
         self._count = 0  # of the free variables, before the last cycle
         self._last_energy = math.inf  # of the last step in single precision, if it reached its minimum
@@ -193,7 +193,7 @@ class _Cycles:
         """Search to the minimum on the working set, and return True; or until a new cycle is worth its products."""
         run, working, penalties, best_gain = self._run, self._working, self._penalties, 0.0
         size = self._form.size * max(self._form.b.size, working.members.size)
-        limit = self._face.flops + _LEAST_CYCLE_FLOPS + _READS_PER_CYCLE * FLOPS_PER_READ * size
+        limit = self._face.flops + _LEAST_CYCLE_FLOPS + _READS_PER_CYCLE * size * rates.DENSE_ENTRY / rates.FLOP
         if self._sweeps and self._crossed >= _MANY_CROSSED and not working.is_whole:
             earlier = search.moved
             coordinates.sweep(search, penalties.softening, _CROSSING_SWEEPS, self._spend)
@@ -226,7 +226,7 @@ class _Cycles:
     def _spend(self, reads: int = 0) -> None:
         """Charge the run for a step or a sweep, and for the factors and Gram blocks since the last."""
         before, self._flops = self._flops, self._face.flops + self._working.flops
-        self._run.charged += (self._flops - before + STEP_FLOPS + FLOPS_PER_READ * reads) * self._flop_seconds
+        self._run.charged += STEP_SECONDS + rates.FLOP * (self._flops - before) + rates.DENSE_ENTRY * reads
         self._run.check_time()
 
     def _strengthen(self, point: Point) -> bool:

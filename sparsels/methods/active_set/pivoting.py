@@ -1,56 +1,124 @@
-"""Many least-squares problems in a box under NumPy alone, for the time until the compiled loop is ready.
+"""Block principal pivoting (Júdice and Pires, 1994) for least squares in a box so small that Python is the whole cost.
 
-It is block principal pivoting with no safeguard against cycling, so it needs a good start and a definite Gram matrix.
+Each step solves on a face afresh, and then moves every variable that is on the wrong side. That usually ends in a few
+steps but may cycle, so it gives up early and leaves the problem to the search. It takes one problem, or a batch.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from scipy.linalg import lapack
 
 from sparsels.linalg.arrays import EPS, Indices, Mask, Vector
-from sparsels.linalg.jit import DISABLED
-from sparsels.linalg.warm_up import is_warming_up, warm_up
+from sparsels.linalg.threads import one_thread_if
+from sparsels.methods.run import Run
 
-_MOST_VARIABLES = 64  # each step factors afresh, which beyond this takes as long as the compiler
-_ROUNDS = 12  # the unmixing workload needs 2 on average; what is left goes to the general solver
-_ENTRIES_AT_ONCE = 1 << 18  # of the Gram matrices: 2 MB, which stay in the cache
+_STEPS = 16  # Gaussian entries need 3 to 5, and positive ones 5 to 9
+_PATIENCE = 3  # steps without fewer variables on the wrong side; Kim and Park's value
+_LEAST_PIVOT = 1e-5  # of its column's length: refinement then gains six digits a step
+_UNTHREADED = 262_144  # multiply-adds in a matrix product, up to which OpenBLAS starts no threads
+_NOISE = 16.0 * EPS  # of its terms: a slope below this frees nothing
+_ENTRIES_AT_ONCE = 1 << 18  # of the faces of many problems: 2 MB, which stay in the cache
 
 
-def is_needed(variables: int) -> bool:
-    """Whether to use this in place of the compiled loop. The first call with an empty cache starts the compiler."""
-    if variables > _MOST_VARIABLES or DISABLED:
-        return variables <= _MOST_VARIABLES
-    warm_up("unmixing")
-    return is_warming_up("unmixing")
+def _pivot(
+    G: Vector, lb: Vector, ub: Vector, x: Vector, slope: Vector, step: Vector, is_free: Mask, noise: Vector
+) -> tuple[Vector, Mask]:
+    """The end of the face's Newton `step`, clipped to the box; and the variables that are on the wrong side there."""
+    moved, slope = x + step, slope + step @ G
+    x = np.minimum(np.maximum(moved, lb), ub)
+    return x, np.where(is_free, x != moved, np.where(slope > 0, x > lb, x < ub) & (np.abs(slope) > noise))
+
+
+def minimize(run: Run) -> None:
+    run.linear_solver_used = "dense"
+    with one_thread_if(run.form.size**2 * run.form.b.size > _UNTHREADED):
+        _minimize(run)
+
+
+def _minimize(run: Run) -> None:
+    form = run.form
+    assert form.A is not None
+    A, lb, ub = form.A.dense, form.lb, form.ub
+    G, target = A.T @ A, form.b @ A
+    if form.ridge:
+        G.reshape(-1)[:: form.size + 1] += form.ridge
+    lengths = np.sqrt(G.diagonal())
+    noise, x = (_NOISE * form.b_norm) * lengths, run.start()
+    is_free = (lb < x) & (x < ub) if run.x0 is not None else lb < ub
+    fewest, patience = form.size + 1, 0
+    for _ in run.iterations(_STEPS):
+        free = is_free.nonzero()[0]
+        factor, failed = lapack.dpotrf(G.take(free, 0).take(free, 1).T, overwrite_a=1, clean=0) if free.size else (G, 0)
+        if failed:
+            return
+        x = np.where(is_free, 0.0, x)
+        slope = G @ x - target
+        x, is_wrong = _pivot(G, lb, ub, x, slope, _newton_step(factor, free, slope), is_free, noise)
+        run.latest, run.latest_objective = x, None
+        if run.watched:  # a line of history costs more than a step
+            run.note(x)
+        if not (wrong := int(np.count_nonzero(is_wrong))):
+            if not free.size or (factor.diagonal() > _LEAST_PIVOT * lengths[free]).all():
+                _offer_refined(run, x, partial(_newton_step, factor, free))
+            return
+        fewest, patience = min(wrong, fewest), 0 if wrong < fewest else patience + 1
+        if patience > _PATIENCE:
+            return
+        is_free ^= is_wrong
+
+
+def _newton_step(factor: Vector, free: Indices, slope: Vector) -> Vector:
+    step = np.zeros(slope.size)
+    if free.size:
+        step[free] = -lapack.dpotrs(factor, slope[free])[0]
+    return step
+
+
+def _offer_refined(run: Run, x: Vector, newton_step: Callable[[Vector], Vector]) -> None:
+    """Refine against A itself. The residual is carried along, and so keeps what rounding takes from x."""
+    form = run.form
+    assert form.A is not None
+    residual = form.A.dot(x) - form.b
+    for _ in range(2):
+        slope = form.A.tdot(residual)
+        step = newton_step(slope + form.ridge * x if form.ridge else slope)
+        x, residual = x + step, residual + form.A.dot(step)
+        if run.judge.offer(x, residual=residual):
+            return
 
 
 def pivot_each(
     Z: Vector, G: Vector, lb: Vector, ub: Vector, targets: Vector, X: Vector, limit: int
 ) -> tuple[Vector, Indices]:
-    """Move each row of X to the minimum of ``|Z'x - t|``, where ``G = Z Z'``. Returns residuals and step counts."""
-    free = (lb < X) & (ub > X)
+    """Move each row of X to the minimum of ``|Z'x - t|``. Returns residuals and step counts.
+
+    ``G = Z Z'`` must be definite, with a diagonal of about one.
+    """
+    is_free = (lb < X) & (ub > X)
     np.clip(X, lb, ub, out=X)
     Y, steps, left = X @ Z - targets, np.zeros(len(X), np.int64), np.arange(len(X))
-    gradient = Y @ Z.T
-    for _ in range(min(_ROUNDS, limit)):
-        x, step = X[left], _newton_steps(G, free, gradient)
-        X[left] = moved = np.clip(x + step, lb, ub)
-        leaving = moved != x + step
-        Y[left] = y = Y[left] + np.where(leaving, moved - x, step) @ Z
+    for _ in range(min(_STEPS, limit)):
+        x, y = X[left], Y[left]
+        slope, length = y @ Z.T, np.sqrt(np.vecdot(y, y))
+        step = _newton_steps(G, is_free, slope)
+        X[left], is_wrong = _pivot(G, lb, ub, x, slope, step, is_free, 2.0 * EPS * length[:, None])
+        Y[left] = y = y + np.where(is_wrong, X[left] - x, step) @ Z
         steps[left] += 1
-        gradient, length = y @ Z.T, np.sqrt(np.vecdot(y, y))
-        entering = ~free & np.where(gradient > 0, x > lb, x < ub) & (np.abs(gradient) > 2.0 * EPS * length[:, None])
         # A step leaves an error of EPS times its size in the gradient, and one of EPS |y| is unavoidable.
-        again = (leaving | entering).any(axis=1) | (np.abs(step) @ G.diagonal() > 4.0 * length)
-        left, free, gradient = left[again], (free & ~leaving | entering)[again], gradient[again]
+        again = is_wrong.any(axis=1) | (np.abs(step) @ G.diagonal() > 4.0 * np.sqrt(np.vecdot(y, y)))
+        left, is_free = left[again], (is_free ^ is_wrong)[again]
         if not left.size:
             break
     return Y, steps
 
 
-def _newton_steps(G: Vector, free: Mask, gradient: Vector) -> Vector:
-    steps, identity = np.where(free, -gradient, 0.0)[..., None], np.eye(len(G))
+def _newton_steps(G: Vector, is_free: Mask, slope: Vector) -> Vector:
+    steps, identity = np.where(is_free, -slope, 0.0)[..., None], np.eye(len(G))
     width = max(1, _ENTRIES_AT_ONCE // G.size)
-    for start in range(0, len(free), width):
-        chosen = free[start : start + width]
+    for start in range(0, len(is_free), width):
+        chosen = is_free[start : start + width]
         faces = np.where(chosen[:, :, None] & chosen[:, None, :], G, identity)
         steps[start : start + width] = np.linalg.solve(faces, steps[start : start + width])
     return steps[..., 0]

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
 from sparsels.form.form import Form
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import Mask, Vector
-from sparsels.linalg.columns import FLOPS_PER_READ, gather_columns
+from sparsels.linalg.columns import gather_columns
 from sparsels.methods.run import Run
 
 _MOST_STEPS = 200  # 5 to 45 on tomography and relaxometry, growing as the damping weakens
@@ -33,13 +34,13 @@ def damping(form: Form) -> Vector | None:
     return total if total.all() else None
 
 
-def minimize(run: Run, flop_seconds: float = 0.0) -> None:
-    """For a form with `damping`. The run is charged `flop_seconds` for each flop."""
+def minimize(run: Run) -> None:
+    """For a form with `damping`."""
     with contextlib.suppress(np.linalg.LinAlgError):
-        _ascend(run, flop_seconds)
+        _ascend(run)
 
 
-def _ascend(run: Run, flop_seconds: float) -> None:
+def _ascend(run: Run) -> None:
     form, d = run.form, damping(run.form)
     assert form.A is not None
     assert d is not None
@@ -69,7 +70,7 @@ def _ascend(run: Run, flop_seconds: float) -> None:
         push = step @ B
         length = _step_length(form, z, push / d, push, float(step @ slope), float(step @ step))
         y, z = y + length * step, z - length * push / d
-        run.charged += (system.flops - spent + 2.0 * FLOPS_PER_READ * B.size) * flop_seconds
+        run.charged += rates.FLOP * (system.flops - spent) + 2.0 * rates.DENSE_ENTRY * B.size
 
 
 class _System:

@@ -64,26 +64,26 @@ class Barrier:
 
     def linearise(self, ridge: float) -> tuple[Vector, Targets, float]:
         """The barrier's curvature plus `ridge`, the targets of the predictor, and the sum of the products."""
-        curvature, force, total = _linearised(*self._state, ridge)
+        curvature, force, total = _linearised(*self.vectors, ridge)
         if self.fixed is not None:
             curvature[self.fixed] = np.inf
         return curvature, Targets(0.0, 0.0, force), total
 
     def reach(self, step: Vector, targets: Targets) -> Reach:
-        primal, dual, *sums = _reach(*self._state, step, targets.low, targets.high)
+        primal, dual, *sums = _reach(*self.vectors, step, targets.low, targets.high)
         return Reach(1.0 / max(primal, 1e-30), 1.0 / max(dual, 1e-30), *sums)
 
     def corrector(self, predictor: Vector, mu: float, weight: float) -> Targets:
         """Mehrotra's targets: `mu`, less the second-order term of the predictor."""
-        return self._damped(Targets(*_corrector(*self._state, predictor, mu, weight)), mu)
+        return self._damped(Targets(*_corrector(*self.vectors, predictor, mu, weight)), mu)
 
     def centred(self, step: Vector, targets: Targets, primal: float, dual: float, mu: float) -> Targets:
         """Gondzio's targets: move the products that a longer step would leave far from `mu` back toward it."""
-        return self._damped(Targets(*_centred(*self._state, step, targets.low, targets.high, primal, dual, mu)), mu)
+        return self._damped(Targets(*_centred(*self.vectors, step, targets.low, targets.high, primal, dual, mu)), mu)
 
     def advance(self, step: Vector, targets: Targets, primal: float, dual: float) -> None:
         changing = (self.value, self.low_gap, self.high_gap, self.low_dual, self.high_dual)
-        _advanced(*self._state, step, targets.low, targets.high, primal, dual, out=changing)
+        _advanced(*self.vectors, step, targets.low, targets.high, primal, dual, out=changing)
 
     def pressed(self, stiffness: Vector) -> tuple[Mask, Mask]:
         """The variables that seem to end at their lower and at their upper limit: there z outweighs t."""
@@ -96,7 +96,8 @@ class Barrier:
         return targets
 
     @property
-    def _state(self) -> tuple[Vector, ...]:
+    def vectors(self) -> tuple[Vector, ...]:
+        """The value, and the limits, gaps and duals of both sides."""
         return self.value, self.lb, self.ub, self.low_gap, self.high_gap, self.low_dual, self.high_dual
 
 

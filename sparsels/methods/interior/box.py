@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from sparsels.errors import Breakdown
-from sparsels.form.point import Point
+from sparsels.form.point import Point, curvature_along
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.fused import Value, dot, fused, pick
 from sparsels.linalg.krylov import along
@@ -54,8 +54,7 @@ class BoxEquations(Equations):
         movable = 1.0 if barrier.fixed is None else ~barrier.fixed
         imbalance = _imbalance(point.gradient, barrier.low_dual, barrier.high_dual, self._stiffness, movable)
         self._first_error = self._first_error or (total + imbalance) or 1.0
-        # As for the judge, the part of the objective that no x can change sets no scale.
-        scale = min(abs(point.objective), abs(point.value - self._run.judge.origin.value))
+        scale = self._run.judge.scale(point.objective)
         return float((total + imbalance) / max(scale, 1e-10 * self._first_error))
 
     def factor(self, curvature: Vector, total: float) -> None:
@@ -121,11 +120,8 @@ def _start(run: Run, tuning: Tuning) -> tuple[Vector, Barrier]:
 
 def _is_smooth(point: Point) -> bool:
     """Whether the best step along Jacobi's is far longer, as under an even load on a plate."""
-    form = point.form
-    step = Point(form, point.gradient / form.curvature)
-    image = np.zeros(0) if form.A is None else form.A.dot(step.x)
-    curving = dot(image, image) + form.ridge * dot(step.x, step.x) + (0.0 if step.Hx is None else dot(step.x, step.Hx))
-    return dot(step.x, point.gradient) > _FAR_LONGER * curving
+    step = point.gradient / point.form.curvature
+    return dot(step, point.gradient) > _FAR_LONGER * curvature_along(point.form, step)
 
 
 @fused("sum")

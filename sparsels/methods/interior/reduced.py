@@ -60,8 +60,7 @@ class ReducedEquations(Equations):
         x = barrier.value[:size]
         self._gradient, objective = self._evaluate(x, self._C.tdot(self.y))
         self._mismatch, square = mismatch(self._C.dot(x), barrier.value[size:], self._compliance)
-        # As for the judge, the part of the objective that no x can change sets no scale.
-        self._scale = min(abs(objective), abs(objective - judge.origin.objective))
+        self._scale = judge.scale(objective)
         self._violations.append(math.sqrt(square))
         if self._is_stuck(_STUCK) and (judge.offer_farkas(self._row_step) or judge.offer_farkas(self.y)):
             return True

@@ -5,6 +5,7 @@ import numpy as np
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Vector
 from sparsels.linalg.fused import Value, fused
+from sparsels.linalg.systems.refined import RefinedSystem
 from sparsels.methods.interior.barrier import Barrier
 from sparsels.methods.interior.equations import Equations, Face, row_side, slack_step
 from sparsels.methods.interior.slacked import Iterate, SlackedProblem
@@ -28,9 +29,9 @@ class RowEquations(Equations):
     correctors = 2
     _at: Iterate
 
-    def __init__(self, run: Run, tuning: Tuning) -> None:
+    def __init__(self, run: Run, tuning: Tuning, problem: SlackedProblem | None = None) -> None:
         self._run, self._size = run, run.form.size
-        self._problem = SlackedProblem(run, tuning.regularisation)
+        self._problem = problem or SlackedProblem(run, tuning.regularisation, RefinedSystem(run.system()))
         self._units = self._problem.units
         self._errors = (0.0, 0.0)  # primal and dual, scaled
         self._path_errors = (np.inf, np.inf)  # the last two values of `error`

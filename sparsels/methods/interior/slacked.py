@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Vector
-from sparsels.linalg.systems.refined import RefinedSystem
+from sparsels.linalg.systems.refined import RegularisedSystem
 from sparsels.methods.common.units import Units, all_limits
 from sparsels.methods.run import Run
 
@@ -28,14 +28,14 @@ class Iterate(NamedTuple):
 class SlackedProblem:
     """`regularisation` is what the factor adds to both diagonals, in the problem's own units."""
 
-    def __init__(self, run: Run, regularisation: float) -> None:
+    def __init__(self, run: Run, regularisation: float, system: RegularisedSystem) -> None:
         form = run.form
         assert form.B is not None
         self._form, self._B, self._judge = form, form.B, run.judge
         self._regularisation = regularisation
         self._softness = np.arange(form.B.shape[0]) < form.fit_rows
         self._curvature = form.ridge + (form.A.column_norms**2 if form.A is not None and form.is_separable else 0.0)
-        self.system = RefinedSystem(run.system())
+        self.system = system
         self.lb, self.ub = all_limits(form)
         self.fixed = self.lb == self.ub
         self.units = Units(form)
@@ -57,7 +57,7 @@ class SlackedProblem:
 
     def factor(self, curvature: Vector, compliance: Vector) -> None:
         """Add `curvature` to that of x, and let each slack move by `compliance` times the force on it."""
-        self.system.shift = self._regularisation * self.units.regularisation()
+        np.multiply(self.units.regularisation(), self._regularisation, out=self.system.shift)
         self.system.update(curvature + self._curvature, compliance + self._softness)
 
     def allow(self, at: Iterate, primal: float, dual: float) -> None:
@@ -68,4 +68,4 @@ class SlackedProblem:
         if form.C is not None:
             top += EPS * form.row_scales.transposed_terms(at.y[form.fit_rows :])
             bottom[form.fit_rows :] += EPS * form.row_scales.terms(at.value[:size])
-        self.system.allowed = np.concatenate([top, bottom])
+        np.concatenate([top, bottom], out=self.system.allowed)

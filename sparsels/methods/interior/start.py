@@ -21,6 +21,16 @@ class Tuning(NamedTuple):
     duals: float
 
 
+# A start that is too timid jams against the boundary, while a bold one only costs a few iterations more.
+# Judge a change by `python -m benchmarks.public_sets`.
+ATTEMPTS = (
+    Tuning(regularisation=1e-9, gaps=1.0, duals=1.0),
+    Tuning(regularisation=1e-9, gaps=1e2, duals=1e6),
+    Tuning(regularisation=1e-11, gaps=1e5, duals=1e3),
+    Tuning(regularisation=1e-7, gaps=1e2, duals=1e2),
+)
+
+
 def pushed_inside(value: Vector, lb: Vector, ub: Vector, gradient: Vector, units: Units, tuning: Tuning) -> Barrier:
     """A barrier at `value`, whose duals roughly balance `gradient`."""
     fixed = lb == ub

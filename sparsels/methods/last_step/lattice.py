@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Long: TypeAlias = NDArray[Any]  # of `Decimal`
 
 _LOVASZ = Decimal("0.75")  # the usual constant
-_MOST_SWAPS = 2000
+_MOST_SWAPS = 2000  # a safeguard, since in floating point the reduction need not end
 
 
 def nearest_integers(gram: Long, target: Long) -> Long:

@@ -18,7 +18,7 @@ from sparsels.linalg.matrix import dense_or_empty
 from sparsels.methods.last_step.lattice import Long, nearest_integers
 from sparsels.methods.run import Run
 
-_DIGITS = 200
+_DIGITS = 200  # twelve times a double's, so that a product of that many data is exact
 _REGULARISATION = Decimal("1e-60")  # it moves the solution of a problem of condition 1e20 by 1e-20
 _NEGLIGIBLE = Decimal("1e-75")  # the rounding of one over the regularisation, grown by 65 digits in the updates
 _DUST = Decimal("1e-45")  # what the regularisation leaves of a zero

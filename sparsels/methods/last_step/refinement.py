@@ -15,7 +15,7 @@ from sparsels.linalg.systems.refined import RefinedSystem
 from sparsels.methods.common.units import Units
 from sparsels.methods.run import Run
 
-_FACES = 4
+_FACES = 4  # guesses at the face, as many as the polish makes
 _STEPS = 6  # on one face; each gains at least a digit, or the face is given up
 _REGULARISATION = 1e-9  # that of the interior method
 _REDUCTION = 1e-8  # of the residuals, asked of one solve

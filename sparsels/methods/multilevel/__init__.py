@@ -22,7 +22,7 @@ from sparsels.methods.multilevel.hessian import hessian_in_local_order, is_like_
 from sparsels.methods.multilevel.obstacle import Obstacle, improved, start_from_coarser
 from sparsels.methods.run import Run
 
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 200  # a safeguard: the budget or a stall ends a slow run long before
 _PATIENCE = 6  # iterations in which the projected gradient must halve
 _FAR_FROM_PROOF = 1e4  # a gap this many times too wide takes longer to close than curvature takes to prove
 _REFINEMENT = 1e-7  # the greatest fall of the slope in one solve on the face

@@ -10,8 +10,8 @@ import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.linalg.jit import compiler_loaded, worth_compiling
-from sparsels.methods.interior import worth_polishing
 from sparsels.methods.interior.path import follow_path
+from sparsels.methods.interior.polish import worth_polishing
 from sparsels.methods.interior.reduced import offering_if_halted
 from sparsels.methods.interior.resumption import is_left, leaving_iterate, resume
 from sparsels.methods.multipliers.ascent import ascend

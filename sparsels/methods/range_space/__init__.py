@@ -15,9 +15,9 @@ import numpy as np
 from sparsels.errors import Breakdown
 from sparsels.form.extended import Correction, ExtendedPoint
 from sparsels.form.form import Form
-from sparsels.form.point import Point
+from sparsels.form.point import Point, curvature_along
 from sparsels.judge.dual_bound import Dual, admissible_rows
-from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.arrays import EPS
 from sparsels.linalg.fused import dot
 from sparsels.linalg.systems.base import System
 from sparsels.methods.range_space.mesh_limits import MeshLimits
@@ -78,7 +78,8 @@ def _add_limits(run: Run, system: System) -> None:
             step, y, refinements = step + dx, y + dy, refinements + 1
         x, rows = x + step, working.row_multipliers
         point = type(start)(form, working.snapped(x))
-        excess = _cost_of_snapping(point, x) / (judge.tol * abs(point.objective) + point.noise or 1.0)
+        # x is stationary but for forces that do next to no work, so snapping costs only its curvature.
+        excess = 0.5 * curvature_along(form, point.x - x) / (judge.tol * abs(point.objective) + point.noise or 1.0)
         if not newcomers.size or excess <= 1.0 or run.watched or count % _OFFER_EVERY == 2:
             if is_precise:
                 judge.offer_dual(Dual(start, y, admissible_rows(form, rows), Correction(step, 0.0 * y, 0.0 * rows)))
@@ -105,11 +106,3 @@ def _is_too_dear(working: MeshLimits, newcomers: int, excess: float, factor_seco
     to_come = max(newcomers, min(working.violated, size * excess ** (1 / _ORDER) - working.size))
     spent, forecast = (working.seconds_with(int(count)) / factor_seconds for count in (newcomers, to_come))
     return spent > _MOST or (spent > _TRIAL and forecast - working.seconds_with(0) / factor_seconds > _BUDGET)
-
-
-def _cost_of_snapping(point: Point, x: Vector) -> float:
-    """About how far the objective rises from x to `point`: x is stationary but for forces that do next to no work."""
-    change = Point(point.form, point.x - x)
-    image = np.zeros(0) if point.form.A is None else point.form.A.dot(change.x)
-    curved = 0.0 if change.Hx is None else dot(change.x, change.Hx)
-    return 0.5 * (dot(image, image) + curved + point.form.ridge * dot(change.x, change.x))

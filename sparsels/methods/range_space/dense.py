@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from sparsels.form.form import Form
 from sparsels.form.point import Point
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import EPS, Indices, Sparse, Vector
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.threads import limited_threads
@@ -27,12 +28,12 @@ _RAY_REFINEMENTS = 2  # the search leaves nine digits, and each adds about as ma
 _PARALLEL = 0.8  # the cosine from which two limits push alike, so that only the more violated joins; 0.5 did alike
 
 
-def minimize(run: Run, flop_seconds: float = 0.0) -> None:
-    """For a form with entries, rows and no hinge. The run is charged `flop_seconds` for each flop."""
+def minimize(run: Run) -> None:
+    """For a form with entries, rows and no hinge."""
     form, judge = run.form, run.judge
     variables = Variables(form, run.check_time)
     variables.take_all()
-    run.charged += flop_seconds * (variables.flops + form.size**3 / 3)
+    run.charged += rates.FLOP * (variables.flops + form.size**3 / 3)
     if (L := _factor(form, variables.G)) is None:
         return
     run.linear_solver_used = "dense"
@@ -50,7 +51,7 @@ def minimize(run: Run, flop_seconds: float = 0.0) -> None:
             with limited_threads(1):
                 limits.admit(newcomers)
                 step -= limits.displacement(limits.balance(point.x + step))
-                run.charged += flop_seconds * (limits.flops - spent)
+                run.charged += rates.FLOP * (limits.flops - spent)
                 if limits.farkas is not None:
                     judge.offer_farkas(limits.farkas)
                     return

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from sparsels.form.form import Form
 from sparsels.form.point import Point
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import EPS, Indices, Vector
-from sparsels.linalg.factors.base import FLOP_SECONDS
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.flexibility import Flexibility
 from sparsels.methods.range_space.working_set import WorkingSet
@@ -45,7 +45,7 @@ class MeshLimits(WorkingSet):
     def seconds_with(self, count: int) -> float:
         """The predicted work so far, and that of `count` more members."""
         size = self._members.size + count
-        return self._flexibility.seconds_with(count) + FLOP_SECONDS * (2.0 * self._face.flops + size**3 / 3.0)
+        return self._flexibility.seconds_with(count) + rates.FLOP * (2.0 * self._face.flops + size**3 / 3.0)
 
     def newcomers(self, x: Vector) -> Indices:
         """Violated limits outside the set: all if they are few, else those violated more than their neighbours."""

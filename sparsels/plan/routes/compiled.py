@@ -13,17 +13,13 @@ from sparsels.linalg import warm_up
 from sparsels.linalg.jit import DISABLED, FEWEST_COMPILED_ENTRIES
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.structure import entry_count
-from sparsels.methods import compiled_interior
+from sparsels.methods.interior import compiled as compiled_interior
 from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
 
-# Seconds, fitted to the public QPs and LPs.
-_FIXED, _CALLS = 1e-3, 6e-5  # of Python in a solve, and in an iteration
-_ENTRY = 8e-9  # an entry of the matrices or the factor, in the products and substitutions of an iteration
-_SCALAR_FLOP = 2e-10  # an operation of a factorisation without BLAS
-_SPARSE, _FULL_ENTRY = 0.2, 2e-7  # a share of nonzeros beyond which ordering costs this much more for each
+_SPARSE = 0.2  # the share of nonzeros beyond which `costs.CROWDED_ENTRY` applies
 # No other route for sparse rows really ends within 10 ms, though that by multipliers is priced from 4.5.
 _UNRIVALLED, _BELOW_RIVALS = 1e-2, 4e-3
 _MOST_UNKNOWNS = 50_000  # with more, Python is a small part of an iteration
@@ -66,16 +62,17 @@ def _suits(structure: Structure) -> bool:
 def _price(structure: Structure, tol: float, ceiling: float) -> float:
     if not (_has_kernels() and _suits(structure)):
         return math.inf
-    if ceiling < _FIXED:
-        return _FIXED
+    if ceiling < costs.COMPILED_SOLVE:
+        return costs.COMPILED_SOLVE
     iterations, entries = costs.INTERIOR_ITERATIONS * costs.digits(tol), _nonzeros(structure.form)
     is_sparse = entries <= _SPARSE * structure.size * sum(matrix.shape[0] for matrix in structure.matrices)
 
     def price(fill: float, flops: float) -> float:
         vectors = costs.INTERIOR_ENTRY * (structure.size + structure.rows + structure.form.fit_rows)
-        seconds = _FIXED + iterations * (_CALLS + vectors + _ENTRY * (entries + fill) + _SCALAR_FLOP * flops)
+        arithmetic = costs.COMPILED_ENTRY * (entries + fill) + costs.SCALAR_FLOP * flops
+        seconds = costs.COMPILED_SOLVE + iterations * (costs.COMPILED_CALLS + vectors + arithmetic)
         if not is_sparse:
-            return seconds + _FULL_ENTRY * entries
+            return seconds + costs.CROWDED_ENTRY * entries
         return min(seconds, _BELOW_RIVALS) if seconds <= _UNRIVALLED else seconds
 
     if price(0.0, 0.0) > ceiling:

@@ -11,8 +11,9 @@ from typing import cast
 import numpy as np
 
 from sparsels.form.form import Form
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import Sparse
-from sparsels.linalg.columns import FLOPS_PER_READ, SPARSE_SLOWDOWN, full_rows, likely_lengths
+from sparsels.linalg.columns import SPARSE_SLOWDOWN, full_rows, likely_lengths
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernels_at_hand
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
@@ -28,24 +29,14 @@ from sparsels.plan.rewrites.residuals import ResidualVariables
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
 
-_STEP = dense.STEP_FLOPS * costs.FLOP
 _FULL = 0.05  # the share of stored entries from which a sparse matrix takes little more room when dense
 _SMALL = 200  # variables; no sparse factor of this order is quicker than a dense one
 _WIDE = 2  # columns for each row; at a vertex no more variables are free than there are rows
-_PRODUCTS = 30  # of a working set: 14 to 36 on spectral libraries, relaxometry and sparse probes
 _CHEAP_FACTOR = 5.0  # products that a working set's factor may cost
-# Steps for the root of the free variables: 1 to 10 with independent columns, 3 to 50 with wide libraries and kernels.
-_STEPS, _STEPS_IF_DEPENDENT, _STEPS_OF_WORKING_SET = 3.0, 8.0, 25.0
-_STEPS_WITH_ROWS = 15  # for the shifts of the multipliers, and one more for each row
 _SMALL_SIDE_SHARE = 1 / 3  # of the rows; with damping, a working set that has this many free mostly outgrows them
 _SHARE_IF_SINGLE = WHOLE_SHARE / 2**0.5  # of the variables, where the whole Gram matrix costs half as much
-_NEWTON_STEPS = 20  # on the small side; 5 to 45
-_WITH_ROWS = 4.0  # the time of the general method on multipliers, over that of `small_side`; optical tomography
-_SWEPT_ENTRY = 0.8  # a sweep on the columns, over a product in double precision
-_COLUMN_SWEEPS, _MOST_SWEEPS = 400, 5000  # 100 on random and smoothed wide matrices, over 1000 on `slip`
+_MOST_SWEEPS = 5000  # four times what `slip` takes
 _SLOWING = 3.0  # of sweeps, beyond what their rate so far predicts; `slip`
-_MEMBERS = 2  # limits that join a dual working set, for each variable; 1 to 3.3
-_FACTORS, _SWEEPS, _FREE_SHARE = 3, 30, 0.7  # of a whole solve; the `slip` and `measured_ct` applications
 
 
 def _applies(structure: Structure) -> bool:
@@ -55,15 +46,16 @@ def _applies(structure: Structure) -> bool:
 
 def _steps_seconds(structure: Structure, rate: float, free: float, width: float) -> float:
     """The steps grow as the root of the free variables, and with each row."""
-    steps = rate * math.sqrt(free) + (_STEPS_WITH_ROWS + structure.rows if structure.rows else 0.0)
-    return steps * (_STEP + costs.DENSE_ENTRY * structure.rows * (width + structure.rows) * FLOPS_PER_READ)
+    steps = rate * math.sqrt(free) + (costs.STEPS_WITH_ROWS + structure.rows if structure.rows else 0.0)
+    reads = costs.READS_OF_ROWS * structure.rows * (width + structure.rows)
+    return steps * (dense.STEP_SECONDS + rates.DENSE_ENTRY * reads)
 
 
 def _products(structure: Structure, tol: float) -> float:
     """On a matrix that is truly sparse, gradient steps often end before a working set has grown, so they go first."""
     if entry_count(structure.form.A) >= _FULL * structure.fit_rows * structure.size:
-        return _PRODUCTS
-    return _PRODUCTS + costs.GRADIENT_PRODUCTS * costs.digits(tol)
+        return costs.WORKING_SET_PRODUCTS
+    return costs.WORKING_SET_PRODUCTS + costs.GRADIENT_PRODUCTS * costs.digits(tol)
 
 
 def _most_free(structure: Structure) -> float:
@@ -83,22 +75,22 @@ def _working_set_price(structure: Structure, tol: float, ceiling: float) -> floa
         return math.inf
     most = _most_free(structure)
     price = _products(structure, tol) * structure.product_seconds + _steps_seconds(
-        structure, _STEPS_OF_WORKING_SET, most, most
+        structure, costs.STEPS_OF_WORKING_SET, most, most
     )
     return price if price > ceiling or np.count_nonzero(np.isinf(form.lb) & np.isinf(form.ub)) < most else math.inf
 
 
 def _solve_on_working_set(run: Run) -> None:
-    dense.minimize(run, costs.FLOP, most_free=_most_free(Structure(run.form)))
+    dense.minimize(run, most_free=_most_free(Structure(run.form)))
 
 
 def _likely_free(form: Form) -> float:
     rank = form.size if form.A is None or form.ridge else min(form.size, form.b.size + form.row_lb.size)
-    return _FREE_SHARE * rank
+    return costs.FREE_SHARE * rank
 
 
 def _solve_by_active_set(run: Run) -> None:
-    dense.minimize(run, costs.FLOP, likely_free=_likely_free(run.form))
+    dense.minimize(run, likely_free=_likely_free(run.form))
 
 
 def _active_set_price(structure: Structure, tol: float, ceiling: float, *, wide_and_sparse: bool = False) -> float:
@@ -111,9 +103,9 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float, *, wide_
         return math.inf
     free = _likely_free(form)
     width = size if is_whole_for(form, 0) or free > WHOLE_SHARE * size else 3.0 * free
-    rate = _STEPS if free >= _FREE_SHARE * size else _STEPS_IF_DEPENDENT
-    price = _steps_seconds(structure, rate, free, width) + _SWEEPS * costs.DENSE_ENTRY * free * width
-    price += _FACTORS * costs.dense_cholesky(free + structure.rows)
+    rate = costs.STEPS_IF_INDEPENDENT if free >= costs.FREE_SHARE * size else costs.STEPS_IF_DEPENDENT
+    price = _steps_seconds(structure, rate, free, width) + costs.DENSE_SWEEPS * rates.DENSE_ENTRY * free * width
+    price += costs.DENSE_FACTORS * costs.dense_cholesky(free + structure.rows)
     if width < size:
         price += _products(structure, tol) * structure.product_seconds
     if price > ceiling:
@@ -121,12 +113,12 @@ def _active_set_price(structure: Structure, tol: float, ceiling: float, *, wide_
     if form.A is not None and not form.A.has_gram:
         flops, full, _ = _row_census(form)
         saved = 0.5 * full * size**2 if width == size and suits_single(form, full * size) else 0.0
-        price += costs.FLOP * (flops * (width / size) ** 2 - saved)
+        price += rates.FLOP * (flops * (width / size) ** 2 - saved)
     return price if fits(8.0 * (width**2 + 5.0 * free**2 + 4.0 * structure.rows * size)) else math.inf
 
 
 def _sweep_seconds(structure: Structure) -> float:
-    return _STEP + _SWEPT_ENTRY * costs.DENSE_ENTRY * _row_census(structure.form)[1] * structure.size
+    return dense.STEP_SECONDS + costs.SWEPT_ENTRY * rates.DENSE_ENTRY * _row_census(structure.form)[1] * structure.size
 
 
 def _sweeps_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -135,13 +127,13 @@ def _sweeps_price(structure: Structure, tol: float, ceiling: float) -> float:
         return math.inf
     if structure.entries < FEWEST_COMPILED_ENTRIES or (structure.fit_rows < size and not form.ridge):
         return math.inf
-    price = _PRODUCTS * structure.product_seconds
+    price = costs.WORKING_SET_PRODUCTS * structure.product_seconds
     if price > ceiling:
         return price
     stored = _row_census(form)[1] * size
     if 2 * stored < _stored_entries(form) or not kernels_at_hand() or not fits(12.0 * stored):
         return math.inf
-    return price + _COLUMN_SWEEPS * _sweep_seconds(structure)
+    return price + costs.COLUMN_SWEEPS * _sweep_seconds(structure)
 
 
 def _stored_entries(form: Form) -> int:
@@ -162,15 +154,16 @@ def _range_space_price(structure: Structure, tol: float, ceiling: float) -> floa
         return math.inf
     if size > _SMALL and all(entry_count(M) < _FULL * M.shape[0] * size for M in structure.matrices):
         return math.inf
-    members = min(rows + size, _MEMBERS * size)
-    price = _STEPS_OF_WORKING_SET * math.sqrt(size) * _STEP + _PRODUCTS * structure.product_seconds
-    price += _FACTORS * costs.dense_cholesky(size) + costs.FLOP * members * size * (members + size)
+    members = min(rows + size, costs.DUAL_MEMBERS * size)
+    price = costs.STEPS_OF_WORKING_SET * math.sqrt(size) * dense.STEP_SECONDS
+    price += costs.WORKING_SET_PRODUCTS * structure.product_seconds
+    price += costs.DENSE_FACTORS * costs.dense_cholesky(size) + rates.FLOP * members * size * (members + size)
     if price > ceiling:
         return price
     if (form.A is not None and not form.ridge and structure.fit_rows < size) or not form.curvature.all():
         return math.inf
     if form.A is not None and form.A.gram is None:
-        price += costs.FLOP * _row_census(form)[0]
+        price += rates.FLOP * _row_census(form)[0]
     return price if fits(8.0 * (4.0 * size**2 + 2.0 * members * (members + size))) else math.inf
 
 
@@ -179,7 +172,7 @@ def _small_side_price(structure: Structure, tol: float, ceiling: float) -> float
 
 
 def _residuals_price(structure: Structure, tol: float, ceiling: float) -> float:
-    return _damped_price(structure, _WITH_ROWS, ceiling) if structure.rows else math.inf
+    return _damped_price(structure, costs.SMALL_SIDE_WITH_ROWS, ceiling) if structure.rows else math.inf
 
 
 def _damped_price(structure: Structure, slowness: float, ceiling: float) -> float:
@@ -189,15 +182,15 @@ def _damped_price(structure: Structure, slowness: float, ceiling: float) -> floa
         return math.inf
     if not form.ridge and structure.fit_rows <= size:  # no room for a row that damps each variable
         return math.inf
-    price = slowness * _NEWTON_STEPS * (_STEP + 2.0 * structure.product_seconds)
+    price = slowness * costs.SMALL_SIDE_STEPS * (dense.STEP_SECONDS + 2.0 * structure.product_seconds)
     if price > ceiling:
         return price
     _, full, has_others = _row_census(form)
     order = full + structure.rows
     if has_others or not full or _WIDE * order > size:
         return math.inf
-    grams = _NEWTON_STEPS if structure.rows else 2.0  # only `small_side` updates its matrix
-    price += slowness * (grams * costs.dense_gram(size, order) + _NEWTON_STEPS * costs.dense_cholesky(order))
+    grams = costs.SMALL_SIDE_STEPS if structure.rows else 2.0  # only `small_side` updates its matrix
+    price += slowness * (grams * costs.dense_gram(size, order) + costs.SMALL_SIDE_STEPS * costs.dense_cholesky(order))
     if price > ceiling:
         return price
     return price if fits(16.0 * slowness * order * size) and small_side.damping(form) is not None else math.inf
@@ -254,7 +247,7 @@ ROUTES: tuple[Route, ...] = (
     Route(
         "dense-range-space",
         _range_space_price,
-        lambda run: dense_range_space.minimize(run, costs.FLOP),
+        dense_range_space.minimize,
         "range-space",
         finding="a dense, definite Hessian under many rows",
         rewrite="the dual, on the limits that bear force",
@@ -262,7 +255,7 @@ ROUTES: tuple[Route, ...] = (
     Route(
         "small-side",
         _small_side_price,
-        lambda run: small_side.minimize(run, costs.FLOP),
+        small_side.minimize,
         finding="a wide, dense A with damping",
         rewrite="the dual, in the residual",
     ),

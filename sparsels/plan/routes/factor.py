@@ -2,6 +2,7 @@
 
 import math
 
+from sparsels.linalg import rates
 from sparsels.linalg.structure import entry_count
 from sparsels.linalg.systems.choose import suits_qr
 from sparsels.methods import interior, newton, registry
@@ -9,12 +10,9 @@ from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
-_ANALYSES_PER_SOLVE = 3.0  # a whole solve by a sparse factor costs at least this many times its analysis
 _HEADROOM = 4.0  # an analysis goes on to this many times the ceiling, so that it is seldom begun twice
 _FULL = 0.7  # the share of entries from which BLAS forms the Gram matrix; see `linalg/systems/gram.py`
 _QR_WORK, _FINITE_WORK = 2e10, 1e9  # rows times columns squared: 7 s for a step, and a few seconds for a whole solve
-_QR_STEPS = 10  # Newton steps from a point that another route has left
-_QR_SLOWNESS = 8.0  # of LAPACK's pivoted QR beside a Gram matrix of the same shape
 
 
 def interior_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -31,7 +29,7 @@ def interior_price(structure: Structure, tol: float, ceiling: float) -> float:
     if not structure.is_band:
         if not structure.has_entries:
             return math.inf
-        least = price + _ANALYSES_PER_SOLVE * costs.ANALYSED_ENTRY * structure.entries
+        least = price + costs.ANALYSES_PER_SOLVE * rates.ANALYSED_ENTRY * structure.entries
         if least > ceiling:
             return least
         likely = least + _likely_fill_seconds(structure, iterations)
@@ -48,14 +46,14 @@ def _gram_terms(structure: Structure) -> float:
 
 def _gram_seconds(structure: Structure) -> float:
     is_full = entry_count(structure.form.A) >= _FULL * structure.size * structure.fit_rows
-    return _gram_terms(structure) * (costs.FLOP if is_full else costs.GRAM_TERM)
+    return _gram_terms(structure) * (rates.FLOP if is_full else rates.GRAM_TERM)
 
 
 def _likely_fill_seconds(structure: Structure, iterations: float) -> float:
     """What forming and analysing the Gram matrix, and the fill of a mesh, would add."""
     entries = min(_gram_terms(structure), min(structure.size, structure.fit_rows) ** 2)
-    analysis = _gram_seconds(structure) + costs.ANALYSED_ENTRY * entries
-    return _ANALYSES_PER_SOLVE * analysis + iterations * costs.MESH_VARIABLE * structure.size
+    analysis = _gram_seconds(structure) + rates.ANALYSED_ENTRY * entries
+    return costs.ANALYSES_PER_SOLVE * analysis + iterations * costs.MESH_VARIABLE * structure.size
 
 
 def _newton_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -67,8 +65,8 @@ def _qr_price(structure: Structure, tol: float, ceiling: float) -> float:
     form = structure.form
     if structure.rows or not suits_qr(form.H, form.A, _QR_WORK):
         return math.inf
-    step = _QR_SLOWNESS * costs.dense_gram(max(structure.fit_rows, structure.size), structure.size)
-    return _QR_STEPS * (costs.INTERIOR_CALLS + step) if step <= structure.time_left else math.inf
+    step = costs.QR_SLOWNESS * costs.dense_gram(max(structure.fit_rows, structure.size), structure.size)
+    return costs.QR_STEPS * (costs.INTERIOR_CALLS + step) if step <= structure.time_left else math.inf
 
 
 def _finite_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -77,7 +75,7 @@ def _finite_price(structure: Structure, tol: float, ceiling: float) -> float:
     area = (width + structure.fit_rows) * width
     if area * width > _FINITE_WORK or not structure.has_entries:
         return math.inf
-    return 2.0 * (width + 50) * (costs.INTERIOR_CALLS + costs.SPARSE_ENTRY * area)
+    return 2.0 * (width + 50) * (costs.INTERIOR_CALLS + rates.SPARSE_ENTRY * area)
 
 
 def _linear_price(structure: Structure, tol: float, ceiling: float) -> float:

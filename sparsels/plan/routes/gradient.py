@@ -6,6 +6,7 @@ Beside them stands their one rival on hinged rows, which the dense routes do not
 import math
 
 from sparsels.form.form import Form
+from sparsels.linalg import rates
 from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import coupling_rows
@@ -15,16 +16,7 @@ from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
 
-_INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a user would wait for a factor's exact x
-_DIFFERENTIAL = 10.0  # times the price on a differential operator: meshes took 3,000 to 15,000 products, not 360
-_USUAL_OVERLAP = 10.0  # `scattered` has 15 and `deblur` 27; `tomography` has 150 and more
 _FEW_ROWS = 100  # up to here the multipliers settle in a few rounds
-_ROUNDS_WITH_FEW_ROWS, _ROUNDS_WITH_MANY = 5.0, 100.0  # in box solves; a row of ones took up to 2100 products
-_ROUNDS_WITH_SWEEPS = 2.5  # trip tables with known totals took 700 to 1200 products
-# Newton on the violated rows; classifiers and treatment plans took 7 to 12 steps.
-_STEPS, _PRODUCTS_PER_STEP, _FACTORS_PER_STEP, _CALLS_PER_STEP = 10, 4, 4, 100
-_READS = 8  # of the Hessian, that go with one factor
-_GRAMS = 2.0  # rows that join or leave, in all, as a multiple of the rows
 
 
 @analysis
@@ -34,7 +26,7 @@ def _suits_sweeps(form: Form) -> bool:
 
 def _box_seconds(structure: Structure, tol: float) -> float:
     digits = costs.digits(tol)
-    return _INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * digits * structure.product_seconds
+    return costs.INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * digits * structure.product_seconds
 
 
 def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -42,11 +34,11 @@ def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
     if price > ceiling or price == math.inf or not structure.has_entries:
         return price
     if structure.is_differential:
-        return _DIFFERENTIAL * price
+        return costs.DIFFERENTIAL * price
     # Conjugate steps grow as the root of the overlap. A wide or hinged fit gets sweeps, which do not.
     form = structure.form
     is_tall = form.A is not None and not form.hinged and coupling_rows(form.A) >= structure.size
-    return price * math.sqrt(max(1.0, structure.overlap / _USUAL_OVERLAP)) if is_tall else price
+    return price * math.sqrt(max(1.0, structure.overlap / costs.USUAL_OVERLAP)) if is_tall else price
 
 
 def _krylov_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -58,21 +50,22 @@ def _lagrangian_price(structure: Structure, tol: float, ceiling: float) -> float
         return math.inf
     box = _box_seconds(structure, tol)
     may_be_swept = structure.rows <= structure.fit_rows and lagrangian.may_be_swept(structure.form)
-    if may_be_swept and (_ROUNDS_WITH_SWEEPS * box > ceiling or _suits_sweeps(structure.form)):
-        return _ROUNDS_WITH_SWEEPS * box
-    return (_ROUNDS_WITH_FEW_ROWS if structure.rows <= _FEW_ROWS else _ROUNDS_WITH_MANY) * box
+    if may_be_swept and (costs.ROUNDS_WITH_SWEEPS * box > ceiling or _suits_sweeps(structure.form)):
+        return costs.ROUNDS_WITH_SWEEPS * box
+    return (costs.ROUNDS_WITH_FEW_ROWS if structure.rows <= _FEW_ROWS else costs.ROUNDS_WITH_MANY) * box
 
 
 def _violated_rows_price(structure: Structure, tol: float, ceiling: float) -> float:
     form, size, rows = structure.form, structure.size, structure.fit_rows
     if not form.hinged or structure.rows or not form.is_sum_of_squares or rows < size or not structure.has_entries:
         return math.inf
-    step = _PRODUCTS_PER_STEP * structure.product_seconds + _CALLS_PER_STEP * costs.CALL
-    price = _STEPS * (step + _FACTORS_PER_STEP * (costs.dense_cholesky(size) + _READS * costs.DENSE_ENTRY * size**2))
+    step = costs.HINGE_PRODUCTS * structure.product_seconds + costs.HINGE_CALLS * rates.CALL
+    factor = costs.dense_cholesky(size) + costs.HINGE_READS * rates.DENSE_ENTRY * size**2
+    price = costs.HINGE_STEPS * (step + costs.HINGE_FACTORS * factor)
     gram = costs.dense_gram(rows, size)
     if not isinstance(form.A, DenseMatrix):
-        gram = min(gram, costs.GRAM_TERM * structure.entries**2 / rows)
-    price += _GRAMS * gram
+        gram = min(gram, rates.GRAM_TERM * structure.entries**2 / rows)
+    price += costs.HINGE_GRAMS * gram
     return price if price > ceiling or fits(5 * 8.0 * size**2) else math.inf
 
 
@@ -84,7 +77,7 @@ ROUTES = (
     Route(
         "violated-rows",
         _violated_rows_price,
-        lambda run: violated_rows.minimize(run, costs.FLOP),
+        violated_rows.minimize,
         "newton",
         finding="hinged rows outnumber the variables",
     ),

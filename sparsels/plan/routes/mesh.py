@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sparsels.form.form import Form
+from sparsels.linalg import rates
 from sparsels.linalg.jit import compiler_loaded
 from sparsels.linalg.matrix import SparseMatrix
 from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED
@@ -14,10 +15,7 @@ from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
 
-_ENTRY, _VARIABLE = 1e-7, 4e-7  # seconds of a whole solve for each; the `torsion` workload
 _FEWEST_FACTORED_ONCE = 2000  # variables; below, the interior method's factorisations cost less than the rounds' Python
-_ROUNDS, _ROUND_CALLS = 10, 30  # 6 on `plate`, 20 on biharmonic weights; each with this many of `costs.CALL`
-_FACTORS = 3.0  # the one factorisation, and as much twice over for the solves and the working set
 _HEADROOM = 4.0  # as for the interior method
 _MOST_EQUALITIES = 500  # each is a member of the working set for good
 _is_laplacian = analysis(multilevel.suits)
@@ -26,7 +24,7 @@ _is_laplacian = analysis(multilevel.suits)
 def _multilevel_price(structure: Structure, tol: float, ceiling: float) -> float:
     if structure.rows or structure.size < FEWEST_COMPILED or not _is_sparse(structure.form):
         return math.inf
-    price = _ENTRY * structure.entries + _VARIABLE * structure.size
+    price = costs.MULTILEVEL_ENTRY * structure.entries + costs.MULTILEVEL_VARIABLE * structure.size
     if price > ceiling:
         return price
     return price if _is_laplacian(structure.form) and not (structure.is_band or structure.is_expander) else math.inf
@@ -37,9 +35,9 @@ def _range_space_price(structure: Structure, tol: float, ceiling: float) -> floa
     if structure.size < _FEWEST_FACTORED_ONCE or form.hinged or not _is_sparse(form):
         return math.inf
     entries = entry_count(form.H, form.A)
-    price = _ROUNDS * (_ROUND_CALLS * costs.CALL + costs.INTERIOR_ENTRY * structure.size)
-    price += costs.ANALYSED_ENTRY * entries * (1.0 if form.A is None else 2.0)
-    if (likely := price + _FACTORS * costs.MESH_VARIABLE * structure.size) > ceiling:
+    price = costs.RANGE_ROUNDS * (costs.RANGE_CALLS * rates.CALL + costs.INTERIOR_ENTRY * structure.size)
+    price += rates.ANALYSED_ENTRY * entries * (1.0 if form.A is None else 2.0)
+    if (likely := price + costs.RANGE_FACTORS * costs.MESH_VARIABLE * structure.size) > ceiling:
         return likely
     hessian = structure if form.C is None else Structure(range_space.without_rows(form))
     if (
@@ -49,7 +47,7 @@ def _range_space_price(structure: Structure, tol: float, ceiling: float) -> floa
     ):
         return math.inf
     with compiler_loaded(structure.size >= FEWEST_COMPILED):  # the half solves need our own factor
-        return price + _FACTORS * hessian.factor_seconds(_HEADROOM * ceiling / _FACTORS)
+        return price + costs.RANGE_FACTORS * hessian.factor_seconds(_HEADROOM * ceiling / costs.RANGE_FACTORS)
 
 
 def _is_sparse(form: Form) -> bool:

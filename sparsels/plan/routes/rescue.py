@@ -10,6 +10,7 @@ from sparsels.form.extended import can_extend
 from sparsels.form.form import Form
 from sparsels.judge.doubts import could_hide_a_conflict, has_doubts
 from sparsels.judge.judge import Judge
+from sparsels.linalg import rates
 from sparsels.linalg.arrays import Vector
 from sparsels.linalg.systems.choose import suits_qr
 from sparsels.methods.common.diagnosis import nearest_point, seek_conflict
@@ -24,24 +25,22 @@ from sparsels.plan.schedule import follow
 from sparsels.plan.structure import Structure
 from sparsels.result import Status
 
-_LONG_OPERATION = 2e-7  # seconds for a multiplication or addition of 200 digits, through NumPy's object arrays
 _LONGEST_RESCUE = 5.0  # seconds of long arithmetic that an undecided problem is worth
 _LONGEST_SECOND_OPINION = 0.15  # and that a decided one is: some 35 variables
-_EXTENDED_PRODUCTS = 600.0  # plain ones that a refinement costs: five steps of six products, each 20 times as dear
 _DRIFT = 10.0  # times the size that the data call for
 _CENTRE_TOL = 1e-6  # any nearby point will do
 _QR_WORK = 2e10  # rows times columns squared: a second or so
 
 
 def _long_price(structure: Structure, tol: float, ceiling: float) -> float:
-    price = _LONG_OPERATION * long_arithmetic.operations(structure.form)
+    price = costs.LONG_OPERATION * long_arithmetic.operations(structure.form)
     return price if price <= _LONGEST_RESCUE and can_extend(structure.form) else math.inf
 
 
 def _refinement_price(structure: Structure, tol: float, ceiling: float) -> float:
     if not (structure.matrices and can_extend(structure.form)):
         return math.inf
-    least = _EXTENDED_PRODUCTS * structure.product_seconds + costs.ANALYSED_ENTRY * structure.entries
+    least = costs.EXTENDED_PRODUCTS * structure.product_seconds + rates.ANALYSED_ENTRY * structure.entries
     return least if least > ceiling else least + structure.factor_seconds(ceiling)
 
 
@@ -93,7 +92,7 @@ ROUTES = (
 
 def affords_second_opinion(form: Form) -> bool:
     """Whether long arithmetic is cheap enough for a problem that is already decided."""
-    return _LONG_OPERATION * long_arithmetic.operations(form) <= _LONGEST_SECOND_OPINION and can_extend(form)
+    return costs.LONG_OPERATION * long_arithmetic.operations(form) <= _LONGEST_SECOND_OPINION and can_extend(form)
 
 
 def second_opinion(run: Run) -> None:

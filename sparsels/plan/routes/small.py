@@ -8,20 +8,18 @@ import numpy as np
 
 from sparsels.errors import Breakdown
 from sparsels.form.form import Form
+from sparsels.linalg import rates
 from sparsels.linalg.matrix import DenseMatrix
-from sparsels.methods import dual_active_set, pivoting
+from sparsels.methods import dual_active_set
+from sparsels.methods.active_set import pivoting
 from sparsels.methods.run import computing
 from sparsels.plan import costs
 from sparsels.plan.routes import compiled
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure
 
-_FIXED, _STEP = 3e-4, 3e-5  # seconds of Python in a solve, and in one change of the working set; the robots' QPs
-_STEPS_IF_SINGULAR = 3.0  # changes for each free dimension, where a definite problem takes 1; small Netlib LPs
-_WARM_SHARE = 0.2  # of those changes, where an earlier solve has left its reduction and its face; `control`
 _WORTH_PREPARING = 0.03  # seconds of a first solve; about what the interior method takes at the least
 _UNRIVALLED = 2e-3  # seconds; no other route has fixed costs much below this
-_PIVOTS, _COPY = 6, 4e-9  # steps of block pivoting, and seconds to gather an entry of a face; `benchmarks.small_nnls`
 _LONGEST = 0.5  # seconds; a round cannot be interrupted, and beyond this block methods win
 
 
@@ -32,15 +30,15 @@ def _dual_active_set_price(structure: Structure, tol: float, ceiling: float) -> 
         return math.inf
     is_prepared = dual_active_set.is_prepared(form)
     reduction = 0.0 if is_prepared else reduction
-    if _FIXED + reduction > ceiling:
-        return _FIXED + reduction
+    if costs.SMALL_SOLVE + reduction > ceiling:
+        return costs.SMALL_SOLVE + reduction
     free = max(1, size - int(np.count_nonzero(form.row_lb == form.row_ub)))
     steps = (
         free
-        * (1.0 if np.count_nonzero(form.curvature) == size else _STEPS_IF_SINGULAR)
-        * (_WARM_SHARE if is_prepared else 1.0)
+        * (1.0 if np.count_nonzero(form.curvature) == size else costs.STEPS_IF_SINGULAR)
+        * (costs.WARM_SHARE if is_prepared else 1.0)
     )
-    price = _FIXED + reduction + steps * (_STEP + costs.DENSE_ENTRY * free * (size + rows + 4 * free))
+    price = costs.SMALL_SOLVE + reduction + steps * (rates.CALL + rates.DENSE_ENTRY * free * (size + rows + 4 * free))
     return price if price <= _LONGEST else math.inf
 
 
@@ -49,7 +47,8 @@ def _pivoting_price(structure: Structure, tol: float, ceiling: float) -> float:
     is_plain = isinstance(form.A, DenseMatrix) and form.is_sum_of_squares and not (form.hinged or structure.rows)
     if not (is_plain and (rows >= size or form.ridge)):
         return math.inf
-    price = _PIVOTS * (_STEP + costs.dense_cholesky(size) + _COPY * size * size) + costs.dense_gram(rows, size)
+    step = rates.CALL + costs.dense_cholesky(size) + costs.GATHERED_ENTRY * size * size
+    price = costs.PIVOTS * step + costs.dense_gram(rows, size)
     return price if price <= _UNRIVALLED else math.inf
 
 

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.errors import Breakdown
 from sparsels.linalg.arrays import Indices, Sparse, Vector
-from sparsels.linalg.factors import cholmod
-from sparsels.linalg.factors.elimination import _multiple_minimum_degree
+from sparsels.linalg.factors import scalar_ldl as ldl
+from sparsels.linalg.factors.base import no_limit
+from sparsels.linalg.factors.elimination import library_order
 from sparsels.linalg.factors.pattern import Pattern, inverse
 from sparsels.linalg.matrix import Matrix
 from sparsels.linalg.systems import refined
-from sparsels.methods.compiled_interior import ldl
 
 _INDEX = np.uint32  # unsigned, so that the loops test no index for being negative
 # Beyond these a supernodal factor is far quicker: entries of L, at 28 bytes each, and a tenth of a second's operations.
@@ -70,62 +69,30 @@ def _pivot_order(matrix: Sparse) -> Indices:
     kept = np.flatnonzero(matrix.indices >= np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)))
     starts = np.searchsorted(kept, matrix.indptr).astype(matrix.indices.dtype)
     lower = sp.csc_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
-    order = cholmod.fill_reducing_order(lower, "amd") if cholmod.is_available() else None
-    return _multiple_minimum_degree(Pattern(lower)) if order is None else order
+    return library_order(Pattern(lower))
 
 
-class CompiledSystem(refined.RefinedSystem):
-    """It holds its own factor. `shift` and `allowed` are to be filled in place."""
+class CompiledSystem(refined.RegularisedSystem):
+    """It holds its own factor."""
 
     name, direct = "ldl", True
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, H: Matrix | None, B: Matrix, analysis: Analysis) -> None:
+        super().__init__(H, B, no_limit)
         self._K, pattern, self._updates, _ = analysis
-        self._size, order = self._K.size, pattern.order.size
+        order = pattern.order.size
         self._ldl = pattern._replace(values=np.empty(pattern.rows.size), inverses=np.empty(order), work=np.zeros(order))
-        self._pivots, self._space = np.empty(order), np.empty((3 + 2 * refined._MAX_STEPS, order))
-        self._diagonals = np.ones((3, order))
-        self._diagonal, self.shift, self.allowed = self._diagonals
-        self._boosts = self._balance = self._next_balance = 0
-        self._is_trusted, self.error = False, 0.0
+        self._pivots, self._space = np.empty(order), np.empty((3 + 2 * refined.MAX_STEPS, order))
 
-    def update(self, D: Vector, E: Vector) -> None:
-        np.concatenate([D, E], out=self._diagonal)
-        self._boosts, self._balance = max(0, self._boosts - 1), self._next_balance
-        if self._balance:
-            self.shift[: self._size] *= 10.0**-self._balance
-            self.shift[self._size :] *= 10.0**self._balance
-        self._factor()
+    def _factors(self, diagonal: Vector) -> bool:
+        return bool(ldl.factorise(self._ldl, self._updates, self._size, diagonal, self._pivots))
 
-    def solve(self, top: Vector, bottom: Vector, rtol: float) -> tuple[Vector, Vector]:
-        solution = self.solved(np.concatenate([top, bottom]), insists=not rtol)
-        return solution[: self._size], solution[self._size :]
-
-    def solved(self, rhs: Vector, insists: bool) -> Vector:
-        """`solve` with both parts in one vector. It checks the error if it `insists`, or cannot trust the factor."""
+    def _approximate(self, rhs: Vector) -> Vector:
         solution = np.empty(rhs.size)
-        if self._is_trusted and not insists:
-            ldl.solve(self._K, self._ldl, self._diagonals, 1.0, ldl.UNCHECKED, rhs, solution, self._space)
-            return solution
-        for _ in range(refined._MAX_RETRIES):
-            check = ldl.IF_STABLE if self._boosts + 1 < refined._MAX_RETRIES else ldl.ANYWAY
-            boost = refined._BOOST**self._boosts
-            self.error = ldl.solve(self._K, self._ldl, self._diagonals, boost, check, rhs, solution, self._space)
-            if self.error != ldl.UNSTABLE:
-                break
-            self._boosts += 1
-            self._factor()
-        self._is_trusted = self.error < refined._TRUSTED_ERROR
-        if not insists and self.error > refined._POOR_ERROR:
-            side = 1 if np.abs(self._space[0]).argmax() < self._size else -1
-            self._next_balance = max(-refined._MOST_IMBALANCE, min(self._balance + side, refined._MOST_IMBALANCE))
+        ldl.solve(self._K, self._ldl, self._diagonals, 1.0, ldl.UNCHECKED, rhs, solution, self._space)
         return solution
 
-    def _factor(self) -> None:
-        self._is_trusted = False
-        while self._boosts < refined._MAX_RETRIES:
-            added = self._diagonal + refined._BOOST**self._boosts * self.shift
-            if ldl.factorise(self._ldl, self._updates, self._size, added, self._pivots):
-                return
-            self._boosts += 1
-        raise Breakdown("no regularisation gives a factor")
+    def _refined(self, rhs: Vector, *, if_stable: bool) -> tuple[Vector, Vector, float] | None:
+        solution, check = np.empty(rhs.size), ldl.IF_STABLE if if_stable else ldl.ANYWAY
+        error = ldl.solve(self._K, self._ldl, self._diagonals, self._boost, check, rhs, solution, self._space)
+        return None if error == ldl.UNSTABLE else (solution, self._space[0], error)

@@ -7,8 +7,8 @@
 import numpy as np
 
 from sparsels.linalg.arrays import EPS, Vector
+from sparsels.linalg.factors.scalar_ldl import Symmetric
 from sparsels.linalg.jit import kernel
-from sparsels.methods.compiled_interior.ldl import Symmetric
 
 VALUE, LIMIT, GAP, DUAL, DAMPING, FORCE = 0, 1, 3, 5, 7, 2
 PREDICT, CORRECT, CENTRE = range(3)

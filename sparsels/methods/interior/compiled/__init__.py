@@ -1,6 +1,6 @@
 """The interior method with rows, for problems so small that Python would be most of each iteration.
 
-It follows the same path from the same starts as `methods.interior`. Each pass over the data is one call of a kernel,
+It follows the same path from the same starts as the method in Python. Each pass over the data is one call of a kernel,
 and unless somebody is watching, the judge sees nothing before the polished answer.
 """
 
@@ -11,13 +11,13 @@ from typing import cast
 from sparsels.errors import Breakdown
 from sparsels.form.extended import can_extend
 from sparsels.form.form import Form
-from sparsels.methods import interior
+from sparsels.linalg.systems.compiled import Analysis, analyse
 from sparsels.methods.common.diagnosis import diagnose
-from sparsels.methods.compiled_interior.equations import CompiledBarrier, CompiledEquations
-from sparsels.methods.compiled_interior.system import Analysis, analyse
+from sparsels.methods.interior.compiled.equations import CompiledBarrier, CompiledEquations
 from sparsels.methods.interior.path import PathEnd, follow_path
+from sparsels.methods.interior.polish import finish_with_rows, finishes_warm
 from sparsels.methods.interior.resumption import leaving_iterate, resume
-from sparsels.methods.interior.start import Tuning
+from sparsels.methods.interior.start import ATTEMPTS, Tuning
 from sparsels.methods.last_step import refinement
 from sparsels.methods.run import Halt, Run
 
@@ -36,16 +36,16 @@ def analysis_of(form: Form) -> Analysis | None:
 def minimize(run: Run) -> None:
     """Where the path came close to an optimum and the judge is not satisfied, another start would end no better."""
     run.linear_solver_used = "ldl"
-    came_close = _attempt_each(run, interior._ATTEMPTS[:1])
+    came_close = _attempt_each(run, ATTEMPTS[:1])
     if not run.judge.decided and run.judge.nearly is not None and can_extend(run.form):
         refinement.minimize(run)
     if not (run.judge.decided or came_close):
         diagnose(run, _solve_subproblem)
-        _attempt_each(run, interior._ATTEMPTS[1:])
+        _attempt_each(run, ATTEMPTS[1:])
 
 
 def _solve_subproblem(run: Run) -> None:
-    _attempt_each(run, interior._ATTEMPTS)
+    _attempt_each(run, ATTEMPTS)
 
 
 def _attempt_each(run: Run, attempts: Sequence[Tuning]) -> bool:
@@ -57,10 +57,10 @@ def _attempt_each(run: Run, attempts: Sequence[Tuning]) -> bool:
             equations = CompiledEquations(run, tuning, analysis)
         except Breakdown:
             continue
-        if tuning is interior._ATTEMPTS[0]:
+        if tuning is ATTEMPTS[0]:
             if resume(run, equations):  # the estimate may have run in Python
                 equations.barrier = CompiledBarrier(equations.barrier)
-            elif interior._finishes_warm(run, equations):
+            elif finishes_warm(run, equations):
                 return True
         if _follow(run, equations):
             return True
@@ -84,7 +84,7 @@ def _follow(run: Run, equations: CompiledEquations) -> bool:
         equations.judge_each_iterate()
         equations.review()
     face, came_close = end or _path(run, equations)
-    interior._finish_with_rows(run, equations, face)
+    finish_with_rows(run, equations, face)
     return came_close
 
 

@@ -1,4 +1,7 @@
-"""Kernels for a sparse LDL' without pivoting, and for GMRES with it. They allocate nothing."""
+"""Kernels for a small sparse LDL' without pivoting, and for GMRES with it. They allocate nothing.
+
+One call does a whole refined solve, which through a library's factor takes some ten calls from Python for each step.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.jit import kernel
-from sparsels.linalg.systems.refined import _KEPT_SHARE, _TRUSTED_ERROR
+from sparsels.linalg.systems.refined import KEPT_SHARE, TRUSTED_ERROR
 
 UNCHECKED, IF_STABLE, ANYWAY = range(3)  # whether a solve is refined
 UNSTABLE = -1.0  # in place of an error: the factor did not even solve its own, regularised system
@@ -141,7 +144,7 @@ def solve(
     unexplained = given = 0.0
     for i in range(len(v)):
         if diagonals[0, i] < np.inf:
-            shift = (boost - _KEPT_SHARE) * diagonals[1, i] * (v[i] if i < K.size else -v[i])
+            shift = (boost - KEPT_SHARE) * diagonals[1, i] * (v[i] if i < K.size else -v[i])
             own, target = residual[i] - shift / diagonals[2, i], rhs[i] / diagonals[2, i]
             unexplained, given = unexplained + own * own, given + target * target
     if check == IF_STABLE and not unexplained <= max(0.01 * given, 1.0):
@@ -156,7 +159,7 @@ def solve(
         if other_square < square:
             _copy(trial, v)
             _copy(left, residual)
-            error = max(other_error, _TRUSTED_ERROR)  # the factor alone was not that good
+            error = max(other_error, TRUSTED_ERROR)  # the factor alone was not that good
     return float(error)
 
 
@@ -186,7 +189,7 @@ def _residual(
     for i in range(len(v)):
         left = 0.0
         if diagonals[0, i] < np.inf:
-            left = share * rhs[i] - (diagonals[0, i] + _KEPT_SHARE * diagonals[1, i]) * (v[i] if i < K.size else -v[i])
+            left = share * rhs[i] - (diagonals[0, i] + KEPT_SHARE * diagonals[1, i]) * (v[i] if i < K.size else -v[i])
             for entry in range(K.starts[i], K.starts[i + 1]):
                 left -= K.values[entry] * v[K.columns[entry]]
             left /= diagonals[2, i]

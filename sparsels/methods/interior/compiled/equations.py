@@ -6,12 +6,11 @@ import numpy as np
 
 from sparsels.form.point import Point
 from sparsels.linalg.arrays import EPS, Vector
-from sparsels.methods import interior
-from sparsels.methods.common.units import Units, all_limits
-from sparsels.methods.compiled_interior import passes
-from sparsels.methods.compiled_interior.system import Analysis, CompiledSystem
+from sparsels.linalg.systems.compiled import Analysis, CompiledSystem
 from sparsels.methods.interior.barrier import Barrier, Reach, Targets
+from sparsels.methods.interior.compiled import passes
 from sparsels.methods.interior.equations import Face
+from sparsels.methods.interior.polish import may_go_unpolished
 from sparsels.methods.interior.rows import RowEquations
 from sparsels.methods.interior.slacked import Iterate, SlackedProblem
 from sparsels.methods.interior.start import Tuning
@@ -29,7 +28,7 @@ class CompiledBarrier(Barrier):
 
     def __init__(self, start: Barrier) -> None:
         damping = np.zeros(start.value.size) if start.damping is None else start.damping
-        self.state = np.array([*start._state, damping])
+        self.state = np.array([*start.vectors, damping])
         value, lb, ub, *gaps_duals_and_damping = self.state
         super().__init__(value, lb, ub, start.fixed, *gaps_duals_and_damping)
         self._affine = np.zeros((3, damping.size))
@@ -61,21 +60,16 @@ class CompiledBarrier(Barrier):
 class CompiledProblem(SlackedProblem):
     """`allow` goes by the latest evaluation."""
 
-    system: CompiledSystem
-
     def __init__(self, run: Run, regularisation: float, analysis: Analysis) -> None:
-        form = self._form = run.form
-        self._judge, self._regularisation, self._K = run.judge, regularisation, analysis.K
-        self.system = CompiledSystem(analysis)
-        self.limits = np.array(all_limits(form))
-        self.lb, self.ub = self.limits
-        self.fixed, self.units = self.lb == self.ub, Units(form)
+        form, self._K = run.form, analysis.K
+        assert form.B is not None
+        super().__init__(run, regularisation, CompiledSystem(form.H, form.B, analysis))
+        self.limits = np.array([self.lb, self.ub])
         self.is_proximal = False  # whether the equations keep the factor's regularisation
-        self._softness = np.arange(self.lb.size - form.size) < form.fit_rows
         self._own, self._constant = np.empty((2, form.size)), form.offset
-        self._own[0], self._own[1] = 0.0 if form.c is None else form.c, form.ridge
+        self._own[0], self._own[1] = 0.0 if form.c is None else form.c, self._curvature
         if form.A is not None and form.is_separable:
-            self._own += np.array([-form.A.tdot(form.b), form.A.column_norms**2])
+            self._own[0] -= form.A.tdot(form.b)
             self._constant += 0.5 * form.b_norm**2
 
     def evaluate(self, value: Vector, y: Vector) -> Iterate:
@@ -87,10 +81,10 @@ class CompiledProblem(SlackedProblem):
         return Iterate(value, y, out[passes.SLOPE, :size], out[passes.GRADIENT], out[passes.SLOPE, size:], point)
 
     def factor(self, curvature: Vector, compliance: Vector) -> None:
-        system = self.system
-        np.multiply(self.units.regularisation(), self._regularisation, out=system.shift)
-        D, E = curvature + self._own[1], compliance + self._softness
-        system.update(*((D + system.shift[: D.size], E + system.shift[D.size :]) if self.is_proximal else (D, E)))
+        if self.is_proximal:
+            shift = self._regularisation * self.units.regularisation()
+            curvature, compliance = curvature + shift[: curvature.size], compliance + shift[curvature.size :]
+        super().factor(curvature, compliance)
 
     def allow(self, at: Iterate, primal: float, dual: float) -> None:
         units = self.units
@@ -106,15 +100,10 @@ class CompiledEquations(RowEquations):
     _problem: CompiledProblem
 
     def __init__(self, run: Run, tuning: Tuning, analysis: Analysis) -> None:
-        self._run, self._size = run, run.form.size
-        self._problem = CompiledProblem(run, tuning.regularisation, analysis)
-        self._units = self._problem.units
-        self._errors, self._path_errors = (0.0, 0.0), (np.inf, np.inf)
-        self.barrier = CompiledBarrier(self._start(tuning))
-        self._y, self._milestones = self._at.y, [(np.inf, self._units.stiffness())]
+        super().__init__(run, tuning, CompiledProblem(run, tuning.regularisation, analysis))
+        self.barrier = CompiledBarrier(self.barrier)
         self._error, self._idle, self._rests = math.inf, 0, 0
-        goes_unpolished = run.form.size >= interior._LARGE and run.judge.tol >= interior._LOOSE
-        self._judged_below = 100.0 * run.judge.tol if goes_unpolished else -math.inf
+        self._judged_below = 100.0 * run.judge.tol if may_go_unpolished(run) else -math.inf
         if run.watched or run.rough or run.max_iter is not None:
             self.judge_each_iterate()
 
