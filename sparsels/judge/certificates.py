@@ -81,9 +81,13 @@ def _noise(own_terms: Vector, typical_terms: Vector, form: Form) -> Vector:
 def _as_farkas(form: Form, rows: Vector) -> Certificate | None:
     assert form.C is not None
     scales, w = form.row_scales, form.C.tdot(rows)
-    own, typical = scales.transposed_terms(rows), scales.transposed_terms(scales.typical_multipliers(rows))
     origin, limits = form.clip(np.zeros(form.size)), pressed_limits(form, rows)
     corner = np.where(w > 0, form.lb, form.ub)
+    # Most candidates fail by far, even if every entry of w that might be lost is, and need no more products.
+    nearest = np.where(np.abs(w) > _UNCANCELLED * norm(rows) * form.C.column_norms, corner, origin)
+    if dot(w, nearest) - dot(rows, limits) < -_UNCANCELLED * dot(np.abs(rows), np.abs(limits)):
+        return None
+    own, typical = scales.transposed_terms(rows), scales.transposed_terms(scales.typical_multipliers(rows))
     lost = np.abs(w) <= np.where(np.isinf(corner), _noise(own, typical, form), lost_level(form) * own)
     if np.isinf(corner[~lost]).any():
         return None

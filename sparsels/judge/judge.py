@@ -249,7 +249,9 @@ class Judge:
 
     @property
     def allowed_gap(self) -> float:
-        return float(self._standing.goal)
+        standing = self._standing
+        is_strict = standing.gap <= standing.relative and 0 < standing.allowed < standing.gap
+        return float(standing.allowed if is_strict and not standing.is_optimal else standing.goal)
 
     def scale(self, objective: float) -> float:
         """What `tol` is relative to, at about this objective. The part that no x can change sets no scale."""

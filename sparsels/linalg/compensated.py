@@ -1,6 +1,6 @@
 """Sums and products in about twice the working precision, by error-free transformations.
 
-The algorithms are Knuth's TwoSum, Dekker's TwoProduct, and the ExtractVector of Rump, Ogita and Oishi (2008).
+The algorithms are Knuth's TwoSum, Dekker's TwoProduct, and the ExtractVector and Dot2 of Rump, Ogita and Oishi.
 """
 
 from typing import Any, NamedTuple
@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsels.linalg.arrays import Sparse, Vector
+from sparsels.linalg.fused import Fused, Value, fused
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernel, worth_compiling, worth_fusing
+from sparsels.linalg.products.rows import Rows
+from sparsels.linalg.threads import in_parallel
 
 _SPLITTER = 2.0**27 + 1.0  # Dekker's, which halves the 53 bits of a double
 _CHUNK = 1 << 15  # entries at a time, so that the temporaries stay in the cache
@@ -25,17 +29,33 @@ class Extended(NamedTuple):
         return Extended(values, 0.0 * values, np.abs(values))
 
     def plus(self, other: "Extended") -> "Extended":
-        high, low = two_sum(self.high, other.high)
-        return Extended(*two_sum(high, low + self.low + other.low), self.terms + other.terms)
+        return Extended(*_evaluated(_sum, *self, *other))
 
     def times(self, factor: Vector | float) -> "Extended":
-        high, low = _two_product(self.high, factor)
-        return Extended(*two_sum(high, low + self.low * factor), self.terms * np.abs(factor))
+        return Extended(*_evaluated(_multiple, *self, factor))
 
     def total(self) -> "Extended":
         terms = np.abs(self.high).sum()
         leading = _leading_part(self.high, terms)
         return Extended(*two_sum(leading.sum(), (self.high - leading + self.low).sum()), self.terms.sum())
+
+
+@fused("vector", "vector", "vector")
+def _sum(high: Value, low: Value, terms: Value, other_high: Value, other_low: Value, other_terms: Value) -> Value:
+    total, error = two_sum(high, other_high)
+    return *two_sum(total, error + low + other_low), terms + other_terms
+
+
+@fused("vector", "vector", "vector")
+def _multiple(high: Value, low: Value, terms: Value, factor: Value) -> Value:
+    rounded, error = _two_product(high, factor)
+    return *two_sum(rounded, error + low * factor), terms * np.abs(factor)
+
+
+def _evaluated(step: Fused, *arguments: Any) -> Any:
+    """These numbers may be scalars too, which a fused step does not take."""
+    is_long = np.ndim(arguments[0]) == 1 and worth_fusing(arguments[0].size)
+    return (step if is_long else step.formula)(*arguments)
 
 
 def two_sum(a: Any, b: Any) -> tuple[Any, Any]:
@@ -52,12 +72,37 @@ def product(entries: Vector | Sparse, x: Vector, *, transposed: bool = False) ->
         used = np.flatnonzero(x)
         height = max(1, _CHUNK // max(1, used.size))
         blocks = [_dense_rows(matrix[i : i + height, used], x[used]) for i in range(0, max(1, len(matrix)), height)]
+    elif worth_compiling(x.size) and entries.nnz >= FEWEST_COMPILED_ENTRIES:
+        return _compiled_product(Rows(entries), np.require(x, np.float64, ("C", "W")), transposed)
     else:
         matrix = matrix.tocsr()
         cuts = np.searchsorted(matrix.indptr, np.arange(_CHUNK, matrix.nnz, _CHUNK))
         blocks = [_sparse_rows(matrix, x, *span) for span in zip([0, *cuts], [*cuts, matrix.shape[0]], strict=True)]
     high, low, terms = map(np.concatenate, zip(*blocks, strict=True))
     return Extended(*two_sum(high, low), terms)
+
+
+def _compiled_product(rows: Rows, x: Vector, transposed: bool) -> Extended:
+    """Threads would write to the same sums of a transposed product, so that has one."""
+    sums = np.zeros((rows.shape[transposed], 3))
+    cuts = [0, rows.shape[0]] if transposed else rows.cuts()
+    in_parallel(lambda part: _add_products(*cuts[part : part + 2], *rows.arrays, x, transposed, sums), len(cuts) - 1)
+    return Extended(*two_sum(sums[:, 0], sums[:, 1]), sums[:, 2].copy())
+
+
+@kernel(reorder=False, allocates=False)
+def _add_products(
+    start: int, stop: int, pointers: Any, indices: Any, values: Any, x: Any, transposed: bool, sums: Any
+) -> None:
+    """A row of `sums` holds a rounded sum, the sum of its errors, and that of the terms' sizes."""
+    for row in range(np.uint64(start), np.uint64(stop)):
+        for k in range(pointers[row], pointers[row + np.uint64(1)]):
+            column = np.uint64(indices[k])
+            source, target = (row, column) if transposed else (column, row)
+            rounded, error = _compiled_two_product(values[k], x[source])
+            sums[target, 0], carry = _compiled_two_sum(sums[target, 0], rounded)
+            sums[target, 1] += carry + error
+            sums[target, 2] += abs(rounded)
 
 
 def _dense_rows(block: Vector, x: Vector) -> Extended:
@@ -87,11 +132,10 @@ def _leading_part(values: Vector, terms: Any) -> Vector:
 
 
 def _two_product(a: Any, b: Any) -> tuple[Any, Any]:
-    (a_high, a_low), (b_high, b_low), rounded = _halves(a), _halves(b), a * b
+    a_stretched, b_stretched, rounded = _SPLITTER * a, _SPLITTER * b, a * b
+    a_high, b_high = a_stretched - (a_stretched - a), b_stretched - (b_stretched - b)
+    a_low, b_low = a - a_high, b - b_high
     return rounded, ((a_high * b_high - rounded) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 
-def _halves(values: Any) -> tuple[Any, Any]:
-    stretched = _SPLITTER * values
-    high = stretched - (stretched - values)
-    return high, values - high
+_compiled_two_sum, _compiled_two_product = map(kernel(reorder=False, inline=True), (two_sum, _two_product))

@@ -57,8 +57,14 @@ class SlackedProblem:
 
     def factor(self, curvature: Vector, compliance: Vector) -> None:
         """Add `curvature` to that of x, and let each slack move by `compliance` times the force on it."""
-        np.multiply(self.units.regularisation(), self._regularisation, out=self.system.shift)
+        self.system.shift[:] = self._shift()
         self.system.update(curvature + self._curvature, compliance + self._softness)
+
+    def _shift(self) -> Vector:
+        """A plain least-squares row needs none, and without one its part of the Gram matrix is formed only once."""
+        form, shift = self._form, self._regularisation * self.units.regularisation()
+        shift[form.size + form.hinged : form.size + form.fit_rows] = 0.0
+        return shift
 
     def allow(self, at: Iterate, primal: float, dual: float) -> None:
         """Let the next solves leave these relative errors in the rows and in the gradient, and rounding."""

@@ -12,7 +12,7 @@ from sparsels.linalg.multigrid.hierarchy import gram
 _SAMPLED_ROWS = 500  # enough to tell a share to within a few percent
 _LONGEST_TYPICAL_ROW = 100  # of the Hessian; a tetrahedral mesh has 15, and a brick mesh 27
 _LONGEST_FIT_ROW = 30  # of A; the gradient on a quadratic brick has 27 entries
-_BALANCE, _OPPOSED = 0.2, 0.25  # of the diagonal: a row's sum, and that of its positive couplings, as obtuse cells give
+BALANCE, _OPPOSED = 0.2, 0.25  # of the diagonal: a row's sum, and that of its positive couplings, as obtuse cells give
 _MOST_ROWS = 0.7  # that must pass; the others may be boundaries and anchors
 _FEWEST_DIFFERENCES = 0.1  # of the rows of A; the others may be light anchors, even several for each variable
 _FAR, _FEW_FAR = 0.1, 0.1  # the order is kept if at most this share of the entries span this share of the variables
@@ -38,14 +38,14 @@ def is_like_laplacian(form: Form) -> bool:
     on_diagonal = rows[entries.row] == entries.col
     parts = entries.data * on_diagonal, entries.data, np.maximum(entries.data, 0.0) * ~on_diagonal
     diagonal, total, opposed = (np.bincount(entries.row, part, rows.size) for part in parts)
-    balanced = (np.abs(total) <= _BALANCE * diagonal) & (opposed <= _OPPOSED * diagonal)
+    balanced = (np.abs(total) <= BALANCE * diagonal) & (opposed <= _OPPOSED * diagonal)
     return bool(0 < entries.nnz <= _LONGEST_TYPICAL_ROW * rows.size and balanced[diagonal > 0].mean() >= _MOST_ROWS)
 
 
 def _has_differences(A: Sparse) -> bool:
     """Whether a fair share of the rows about sum to zero."""
     sample = A[_sampled_rows(A.shape[0])]
-    return bool(np.mean(np.abs(sample.sum(axis=1)) < _BALANCE * abs(sample).sum(axis=1)) >= _FEWEST_DIFFERENCES)
+    return bool(np.mean(np.abs(sample.sum(axis=1)) < BALANCE * abs(sample).sum(axis=1)) >= _FEWEST_DIFFERENCES)
 
 
 def hessian_in_local_order(form: Form) -> tuple[Matrix, Indices | slice, Indices | slice]:

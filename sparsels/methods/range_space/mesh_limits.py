@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.linalg import rates
-from sparsels.linalg.arrays import EPS, Indices, Vector
+from sparsels.linalg.arrays import EPS, Indices, Sparse, Vector
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.flexibility import Flexibility
 from sparsels.methods.range_space.working_set import WorkingSet
@@ -29,9 +29,9 @@ class MeshLimits(WorkingSet):
         # A row is compared with its neighbours at its largest entry, and in that variable's units.
         self._sites, self._scales = np.arange(form.size), np.diff(self._N.indptr).clip(max=1) * 1.0
         if form.C is not None:
-            sizes = abs(self._N[form.size :])
-            self._sites = np.concatenate([self._sites, sizes.argmax(axis=1)])
-            self._scales[form.size :] /= np.maximum(sizes.max(axis=1).toarray(), EPS**10)
+            columns, largest = _largest_entries(self._N[form.size :])
+            self._sites = np.concatenate([self._sites, columns])
+            self._scales[form.size :] /= np.maximum(largest, EPS**10)
 
     @property
     def size(self) -> int:
@@ -77,3 +77,12 @@ class MeshLimits(WorkingSet):
     def _extend(self, newcomers: Indices) -> None:
         self._flexibility.extend(self._N[newcomers])
         self._scales[newcomers] = 0.0
+
+
+def _largest_entries(rows: Sparse) -> tuple[Indices, Vector]:
+    """The column and the size of each row's. SciPy's `argmax` loops over the rows in Python."""
+    largest, columns = abs(rows).max(axis=1).toarray(), np.zeros(rows.shape[0], np.intp)
+    owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+    places = np.flatnonzero(np.abs(rows.data) == largest[owners])
+    columns[owners[places]] = rows.indices[places]
+    return columns, largest

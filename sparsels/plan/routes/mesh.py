@@ -11,6 +11,7 @@ from sparsels.linalg.matrix import SparseMatrix
 from sparsels.linalg.multigrid.hierarchy import FEWEST_COMPILED
 from sparsels.linalg.structure import entry_count, has_entries
 from sparsels.methods import multilevel, range_space
+from sparsels.methods.multilevel.hessian import BALANCE
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
@@ -27,7 +28,9 @@ def _multilevel_price(structure: Structure, tol: float, ceiling: float) -> float
     price = costs.MULTILEVEL_ENTRY * structure.entries + costs.MULTILEVEL_VARIABLE * structure.size
     if price > ceiling:
         return price
-    return price if _is_laplacian(structure.form) and not (structure.is_band or structure.is_expander) else math.inf
+    if structure.overlap > BALANCE or structure.is_expander:  # both are quicker to find than the signs
+        return math.inf
+    return price if _is_laplacian(structure.form) and not structure.is_band else math.inf
 
 
 def _range_space_price(structure: Structure, tol: float, ceiling: float) -> float:

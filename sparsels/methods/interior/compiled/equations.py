@@ -82,7 +82,7 @@ class CompiledProblem(SlackedProblem):
 
     def factor(self, curvature: Vector, compliance: Vector) -> None:
         if self.is_proximal:
-            shift = self._regularisation * self.units.regularisation()
+            shift = self._shift()
             curvature, compliance = curvature + shift[: curvature.size], compliance + shift[curvature.size :]
         super().factor(curvature, compliance)
 
