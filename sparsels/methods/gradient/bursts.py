@@ -1,15 +1,20 @@
 """What a burst on a working set is given and returns, and the kind that takes conjugate steps."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from sparsels.form.point import Point
-from sparsels.linalg.arrays import Indices
+from sparsels.linalg.arrays import Indices, Vector
 from sparsels.linalg.fused import Value, fused
 from sparsels.linalg.krylov import along
 from sparsels.linalg.products.approximate_inverse import ApproximateInverse
 from sparsels.linalg.products.compact import CompactCopy
 from sparsels.methods.gradient.conjugate import ConjugateSteps
+
+_LEAST_SHARE = 0.2  # of the curvature of all its rows, for a variable; 0.03 was slower on two of eight hinged problems
 
 
 class Task(NamedTuple):
@@ -53,6 +58,8 @@ class ConjugateBursts:
         origin, base = part.x, part.gradient
         if self._preconditioned and task.columns.size:
             part.precondition = ApproximateInverse(self._copy, part.scale)
+        elif form.hinged:
+            part.precondition = partial(np.multiply, _scale_of_violated_rows(task.start)[task.columns])
         for count in range(1, 2 * task.limit):
             if not task.spend():
                 break
@@ -65,7 +72,15 @@ class ConjugateBursts:
                 break
         x = task.start.x.copy()
         x[task.columns] = part.x
-        return Burst(Point(form, x), part.slope, None if self._preconditioned else part)
+        return Burst(Point(form, x), part.slope, part if part.precondition is None else None)
+
+
+def _scale_of_violated_rows(point: Point) -> Vector:
+    """The inverse diagonal of the Hessian at `point`, where rows that are met add nothing."""
+    form = point.form
+    assert form.A is not None
+    counts = (point.misfit > 0) | (np.arange(form.b.size) >= form.hinged)
+    return np.asarray(1.0 / np.maximum(form.A.column_squares(1.0 * counts) + form.ridge, _LEAST_SHARE * form.curvature))
 
 
 @fused("vector")

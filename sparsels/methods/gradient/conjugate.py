@@ -47,7 +47,6 @@ class ConjugateSteps:
         self.curvature = 0.0  # along `step`
         self.precondition: Product | None = None  # takes the place of `scale`, from the next step on
         self.conjugate = conjugate
-        self.is_erratic = False  # whether a step has left a larger gradient than it met
         self._length, self._longest = 1.0, _LONGEST_HINGED if hinged else _LONGEST
         self.restart(x, gradient)
 
@@ -99,7 +98,6 @@ class ConjugateSteps:
             self._centre[columns], self.step[columns] = part._centre, part.step
             self._centre_gradient[columns] += part._centre_gradient - part.gradient
             self._beta, self._length, self._fresh = part._beta, part._length, part._fresh
-            self.is_erratic = part.is_erratic
         self.slope = math.sqrt(_measure(x, gradient, x, gradient, x, gradient, self.scale, self.lb, self.ub)[3])
 
     def _settle(self, x: Vector, gradient: Vector) -> None:
@@ -119,7 +117,6 @@ class ConjugateSteps:
             overlap, square = dot(self._preconditioned, change), dot(self._preconditioned, free)
         beta = overlap / self.curvature if self.conjugate and self.curvature > 0 else 0.0  # Hestenes and Stiefel's
         self._beta = beta if beta > 0 and beta * lean < square else 0.0
-        self.is_erratic |= beta > 1
         self._length *= best if self._fresh else best**0.4  # the best length wavers about a steady mean
         self._fresh, self._retries = False, 0
 

@@ -28,9 +28,9 @@ _LEAST_ROW_MARGIN = 0.1  # of a typical misfit
 _SHORTEST, _LONGEST = 30, 1000  # a burst, in steps on all of A and on the copy; changing the copy costs about 6
 _GROWTH = 0.25  # a burst in a long run, as a share of the steps so far; in longer ones the selection goes stale
 _SLOW = 200  # steps still to come, by the last burst's rate, for which a race is worth its cost
-_SLOW_HINGED = 60  # the same for hinged rows, where sweeps need no race: they never took more steps
 _RACE = 40  # conjugate steps
-_STEPS_PER_SWEEP = 2.5  # in time: a sweep has one thread, and reads the columns out of order
+_STEPS_PER_SWEEP = 2.5, 4.0  # in time, without hinged rows and with: a sweep has one thread, and reads out of order
+_CACHED_ROWS = 65_000  # hinged ones, whose two doubles each fill 1 MB; beyond, a sweep took 3.5 steps, and gained 2.5
 _OVERLAPPING = 15.0  # see `suits_sweeps`; at 8 conjugate steps won by 1.5 times, and at 300 they lost by 6
 
 
@@ -40,7 +40,7 @@ def suits_sweeps(form: Form, rough: bool) -> bool:
     For a `rough` bracket the overlap is enough, since sweeps leave a smoother gradient.
     The overlap is the curvature of the scaled A'A along a step in all variables. This takes one product.
     """
-    if form.A is None or not (rough or form.hinged or form.size > 1.5 * coupling_rows(form.A)):
+    if form.A is None or not (rough or 0 < form.hinged <= _CACHED_ROWS or form.size > 1.5 * coupling_rows(form.A)):
         return False
     norms = form.A.column_norms
     total = form.A.dot(np.divide(1.0, norms, out=np.zeros(form.size), where=norms > 0))
@@ -64,9 +64,6 @@ class WorkingSet:
         """Shrink the projected gradient to `goal`, in at most about `so_far` steps. Returns their number."""
         start, steps, done, slope = stepper.point, stepper.steps, self._steps, stepper.steps.slope
         to_come = math.log(slope / goal) / max(self._rate, TINY) if slope > goal > 0 else 0.0
-        if self._may_race and self._form.hinged and (steps.is_erratic or to_come > _SLOW_HINGED):
-            # Sweeps follow the rows as they change sides, and scale each variable by those that are violated.
-            self._kind, self._may_race = Sweeps(self._copy, self._form.size), False
         columns = self._select(stepper)
         economic = max(_SHORTEST / max(self._copy.share, 0.01), _GROWTH * so_far)
         length = min(so_far // 3 + 8 if self._rough else so_far + 10, round(economic), _LONGEST)
@@ -92,7 +89,7 @@ class WorkingSet:
         rivals: list[tuple[Kind, int]] = [
             (self._kind, _RACE),
             (ConjugateBursts(self._copy, preconditioned=True), _RACE),
-            (Sweeps(self._copy, self._form.size), round(_RACE / _STEPS_PER_SWEEP)),
+            (Sweeps(self._copy, self._form.size), round(_RACE / _STEPS_PER_SWEEP[self._form.hinged > 0])),
         ]
         ends = [(kind, kind.descend(task._replace(limit=limit))) for kind, limit in rivals]
         self._kind, burst = min(ends, key=lambda end: end[1].point.objective)
