@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsels.linalg.arrays import Indices, Mask, Sparse, Vector
 from sparsels.linalg.factors.base import no_limit
-from sparsels.linalg.gram import gram
+from sparsels.linalg.gram import UNINTERRUPTED_FLOPS, gram
 from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernel, kernels_at_hand
 from sparsels.linalg.threads import over_ranges
 
@@ -103,13 +105,13 @@ class Columns:
 
     def gram(self, check_time: Callable[[], None] = no_limit) -> Vector:
         """A'A, as a new array."""
-        return self.with_sparse(gram(self.dense, check_time), self)
+        return self.with_sparse(gram(self.dense, check_time), self, check_time)
 
     def cross(self, other: "Columns") -> Vector:
         """A'B, for other columns B of the same matrix."""
         return self.with_sparse(self.dense.T @ other.dense, other)
 
-    def with_sparse(self, total: Vector, other: "Columns") -> Vector:
+    def with_sparse(self, total: Vector, other: "Columns", check_time: Callable[[], None] = no_limit) -> Vector:
         """Add the sparse rows' share of `cross` to `total`."""
         left, right = self.sparse, other.sparse
         if left is None or right is None:
@@ -120,7 +122,10 @@ class Columns:
             return total
         right = right.tocsr()
         parts = (left.indptr, left.indices, left.data, right.indptr, right.indices, right.data, total)
-        over_ranges(lambda start, stop: _add_products(*parts, start, stop), len(total))
+        pieces = 1 + int(SPARSE_SLOWDOWN * left.nnz * right.nnz / left.shape[0] / UNINTERRUPTED_FLOPS)
+        for first, end in pairwise(len(total) * piece // pieces for piece in range(pieces + 1)):
+            check_time()
+            over_ranges(partial(_add_products, *parts, first), end - first)
         return total
 
 
@@ -140,10 +145,11 @@ def _add_products(
     columns: Indices,
     right: Vector,
     total: Vector,
+    first: int,
     start: int,
     stop: int,
 ) -> None:
-    for j in range(start, stop):
+    for j in range(first + start, first + stop):
         line = total[j]
         for entry in range(column_starts[j], column_starts[j + 1]):
             i, value = rows[entry], left[entry]

@@ -165,6 +165,16 @@ def test_predicted_fill_is_exact(graph, order, monkeypatch):
     assert_solves(SupernodalFactor(pattern, found, True, NO_COST), matrix)
 
 
+def test_a_dense_row_does_not_spoil_the_order_of_a_grid():
+    line = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(60, 60))
+    grid, ones = sp.kronsum(line, line), np.ones((1, 3600))
+    alone, bordered = (
+        elimination.eliminate(compiled(lower_of(sp.csr_array(matrix))))
+        for matrix in (grid, sp.block_array([[grid, ones.T], [ones, [[1.0]]]]))
+    )
+    assert bordered.entries == alone.entries + 3601
+
+
 def test_our_order_reads_the_clock_and_reclaims_its_room(monkeypatch):
     pattern, looks = compiled(lower_of(from_edges(*random_edges(2000, 3), 2000))), []
     roomy = elimination.eliminate(pattern)

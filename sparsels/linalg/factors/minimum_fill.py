@@ -26,10 +26,7 @@ _NONE = -1
 _NODE = np.dtype(
     [
         ("start", np.int64),  # of its list: a variable's elements and then its neighbours, or an element's variables
-        (
-            "mark",
-            np.int64,
-        ),  # of an element: zero once absorbed, else the pivot's flag plus its weight outside that
+        ("mark", np.int64),  # of an element: zero once absorbed, else the pivot's flag plus its weight outside that
         ("length", np.int32),
         ("elements", np.int32),
         ("weight", np.int32),  # zero once merged or eliminated; negative while it is a neighbour of the pivot
@@ -133,12 +130,8 @@ def _eliminate(
             for turn in range(node.elements):
                 element = nodes[np.uint32(own[turn])]
                 if element.mark > flag:
-                    own[kept], kept, outside, code = (
-                        own[turn],
-                        kept + 1,
-                        outside + element.mark - flag,
-                        code + own[turn],
-                    )
+                    own[kept], kept = own[turn], kept + 1
+                    outside, code = outside + element.mark - flag, code + own[turn]
                 elif element.mark:  # it lies within the new element
                     element.mark, element.length, parent[element.member] = 0, 0, begin
             elements = kept
@@ -195,7 +188,9 @@ def _begin(nodes: Any, lists: Indices, by_score: Indices, by_hash: Indices, size
             node = nodes[index]
             stamp, by_hash[node.bucket] = _merge_twins(nodes, lists, by_hash[node.bucket], stamp), _NONE
             if node.weight:
-                node.degree = node.length - node.weight
+                node.degree = -node.weight
+                for turn in range(node.length):  # as in later degrees, the nodes that are passed over do not count
+                    node.degree += at(lists, node.start)[turn] < size
                 _enlist(nodes, by_score, index, 0)
 
 

@@ -48,29 +48,28 @@ def build_levels(matrix: Matrix, check_time: Callable[[], None]) -> list[Level]:
     smoother = GaussSeidel if matrix.shape[0] >= FEWEST_COMPILED else Jacobi
     levels = [Level(matrix, smoother(matrix.sparse))]
     for _ in range(_MOST_LEVELS):
-        check_time()
         fine = levels[-1]
-        P = _prolongation(fine.matrix.sparse) if fine.matrix.shape[0] > COARSEST else None
+        P = _prolongation(fine.matrix.sparse, check_time) if fine.matrix.shape[0] > COARSEST else None
         if P is None:
             break
         R = P.T.tocsr()
-        coarse = _galerkin(R, fine.matrix.sparse, P)
+        coarse = _galerkin(R, fine.matrix.sparse, P, check_time)
         fine.prolong, fine.restrict = SparseMatrix(P, Counter()), SparseMatrix(R, Counter())
         levels.append(Level(SparseMatrix(coarse, Counter()), smoother(coarse)))
     return levels
 
 
-def gram(A: Sparse) -> Sparse:
+def gram(A: Sparse, check_time: Callable[[], None]) -> Sparse:
     """A'A, with sorted indices."""
     transposed = A.T.tocsr()
-    return _by_blocks(lambda rows: _rows_of(transposed, rows) @ A, transposed)
+    return _by_blocks(lambda rows: _rows_of(transposed, rows) @ A, transposed, check_time)
 
 
-def _prolongation(A: Sparse) -> Sparse | None:
+def _prolongation(A: Sparse, check_time: Callable[[], None]) -> Sparse | None:
     """Constants on aggregates, smoothed by a Jacobi step. None if A does not coarsen."""
     from pyamg.aggregation import standard_aggregation  # unlike PyAMG's full set-ups, it draws no random numbers
 
-    strong = _strong_part(A)
+    strong = _strong_part(A, check_time)
     found, _ = standard_aggregation(strong)
     if not found.nnz or found.shape[1] > _LEAST_SHRINKING * found.shape[0]:
         return None
@@ -83,14 +82,14 @@ def _prolongation(A: Sparse) -> Sparse | None:
         change.data *= np.repeat(_SMOOTHING / np.where(sizes > 0, sizes, 1.0), np.diff(change.indptr))
         return _rows_of(members, rows) - change
 
-    P = _by_blocks(smoothed, strong)
+    P = _by_blocks(smoothed, strong, check_time)
     # Around a dense row, or in a random graph, smoothing would fill the coarse matrix.
     sample = P[:, :: 1 + P.shape[1] // _SAMPLED_ROWS].T.tocsr()
     entries = (sample @ A @ P).nnz * P.shape[1] / sample.shape[0]
     return P if entries <= _MOST_GROWTH * A.nnz else members
 
 
-def _strong_part(A: Sparse) -> Sparse:
+def _strong_part(A: Sparse, check_time: Callable[[], None]) -> Sparse:
     """A with weak and positive couplings moved to the diagonal, and with the 32-bit indices that PyAMG wants."""
     A = sp.csr_array((A.data, A.indices.astype(np.int32, copy=False), A.indptr.astype(np.int32, copy=False)), A.shape)
     lengths, roots = np.diff(A.indptr), np.zeros(A.shape[0])
@@ -106,11 +105,11 @@ def _strong_part(A: Sparse) -> Sparse:
         lumped = sp.diags_array(moved @ np.ones(A.shape[1]), offsets=rows.start, shape=block.shape, format="csr")
         return block - moved + lumped
 
-    return _by_blocks(filtered, A)
+    return _by_blocks(filtered, A, check_time)
 
 
-def _galerkin(R: Sparse, A: Sparse, P: Sparse) -> Sparse:
-    return _by_blocks(lambda rows: _rows_of(R, rows) @ A @ P, R)
+def _galerkin(R: Sparse, A: Sparse, P: Sparse, check_time: Callable[[], None]) -> Sparse:
+    return _by_blocks(lambda rows: _rows_of(R, rows) @ A @ P, R, check_time)
 
 
 def _rows_of(matrix: Sparse, rows: slice) -> Sparse:
@@ -120,14 +119,16 @@ def _rows_of(matrix: Sparse, rows: slice) -> Sparse:
     return sp.csr_array((matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape)
 
 
-def _by_blocks(rows_of_result: Callable[[slice], Sparse], like: Sparse) -> Sparse:
+def _by_blocks(rows_of_result: Callable[[slice], Sparse], like: Sparse, check_time: Callable[[], None]) -> Sparse:
     """SciPy's sparse products release the GIL, so blocks of rows go to threads."""
     size, count = like.shape[0], 1 + like.nnz // _ENTRIES_PER_BLOCK
 
     def blocks(start: int, stop: int) -> list[Sparse]:
-        found = [rows_of_result(slice(size * k // count, size * (k + 1) // count)) for k in range(start, stop)]
-        for block in found:
-            block.sort_indices()
+        found = []
+        for k in range(start, stop):
+            check_time()
+            found.append(rows_of_result(slice(size * k // count, size * (k + 1) // count)))
+            found[-1].sort_indices()
         return found
 
     return sp.vstack([block for share in over_ranges(blocks, count) for block in share], format="csr")

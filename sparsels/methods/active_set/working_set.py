@@ -152,7 +152,7 @@ class WorkingSet:
             squares, product = squares + rest.power(2).sum(axis=0), product + y[~columns.full] @ rest
             if G is not None:
                 chosen = Columns(columns.full, columns.dense[:, :0], rest[:, self.members])
-                G = chosen.with_sparse(G, chosen)
+                G = chosen.with_sparse(G, chosen, self._check_time)
         if isinstance(A, DenseMatrix) and "column_norms" not in vars(A):
             A.column_norms = np.sqrt(squares)
         return G, product

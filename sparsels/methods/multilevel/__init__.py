@@ -62,7 +62,7 @@ def _hierarchy(run: Run) -> tuple[list[Level], Indices | slice, Indices | slice]
     form = run.form
     kept, key = cast(dict[Any, Any], form.systems), (Level, form.H, form.A, form.ridge)
     if key not in kept:
-        matrix, order, rank = hessian_in_local_order(form)
+        matrix, order, rank = hessian_in_local_order(form, run.check_time)
         kept[key] = build_levels(matrix, run.check_time), order, rank
     return cast(tuple[list[Level], Indices | slice, Indices | slice], kept[key])
 

@@ -1,5 +1,7 @@
 """``H + A'A + ridge I`` as one sparse matrix, and whether it is like a Laplacian."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -48,9 +50,11 @@ def _has_differences(A: Sparse) -> bool:
     return bool(np.mean(np.abs(sample.sum(axis=1)) < BALANCE * abs(sample).sum(axis=1)) >= _FEWEST_DIFFERENCES)
 
 
-def hessian_in_local_order(form: Form) -> tuple[Matrix, Indices | slice, Indices | slice]:
+def hessian_in_local_order(
+    form: Form, check_time: Callable[[], None]
+) -> tuple[Matrix, Indices | slice, Indices | slice]:
     """The Hessian in an order that keeps neighbours close, for the cache and the threads; that order; its inverse."""
-    hessian = _hessian(form)
+    hessian = _hessian(form, check_time)
     entries: Sparse = hessian.sparse
     rows = _sampled_rows(form.size)
     sample = entries[rows].tocoo()
@@ -65,10 +69,10 @@ def hessian_in_local_order(form: Form) -> tuple[Matrix, Indices | slice, Indices
     return SparseMatrix(moved, hessian.counter), order, rank
 
 
-def _hessian(form: Form) -> Matrix:
+def _hessian(form: Form, check_time: Callable[[], None]) -> Matrix:
     if form.H is not None and form.A is None and not form.ridge:
         return form.H
-    terms = [] if form.A is None else [gram(form.A.sparse)]
+    terms = [] if form.A is None else [gram(form.A.sparse, check_time)]
     terms += [] if form.H is None else [form.H.sparse]
     terms += [form.ridge * sp.eye_array(form.size, format="csr")] if form.ridge else []
     return SparseMatrix(sum(terms[1:], terms[0]), Counter())
