@@ -14,7 +14,8 @@ from scipy.linalg import lapack
 from sparsels.errors import Breakdown, InvalidProblem, TooLarge
 from sparsels.form.printed import decimal_rounding, significant_rounding
 from sparsels.linalg.arrays import EPS, Mask, MatrixLike, Sparse, Vector, magnitudes
-from sparsels.linalg.fused import dot, norm
+from sparsels.linalg.fused import norm
+from sparsels.linalg.krylov import ritz_values
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 
 Solve: TypeAlias = Callable[[Vector], Vector]
@@ -238,22 +239,9 @@ def _probe(H: Matrix, steps: int) -> None:
     size = H.shape[0]
     has_diagonal = isinstance(H, DenseMatrix) or H.sparse is not None
     scale = np.where(H.diagonal > 0, H.diagonal, 1.0) ** -0.5 if has_diagonal else np.ones(size)
-    vector, previous = np.random.default_rng(0).standard_normal(size), np.zeros(size)
-    length = norm(vector)
-    diagonal, lengths = [], []
-    for _ in range(min(steps, size)):
-        vector /= length
-        following = scale * H.dot(scale * vector) - length * previous
-        diagonal.append(dot(vector, following))
-        following -= diagonal[-1] * vector
-        previous, vector, length = vector, following, norm(following)
-        lengths.append(length)
-        if not length > 1e-7 * max(map(abs, diagonal)):
-            break
-    if diagonal and np.isfinite(diagonal).all():
-        ritz = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths[:-1], -1))
-        if ritz[0] < -_USUAL_DEFICIT * abs(ritz[-1]):
-            _refuse(f"along some direction H curves the wrong way by {-ritz[0] / abs(ritz[-1]):.2g} of its most")
+    *_, ritz = np.zeros(1), *ritz_values(lambda vector: scale * H.dot(scale * vector), size, steps)
+    if ritz[0] < -_USUAL_DEFICIT * abs(ritz[-1]):
+        _refuse(f"along some direction H curves the wrong way by {-ritz[0] / abs(ritz[-1]):.2g} of its most")
 
 
 def _compact(modulus: Vector) -> Vector | float:

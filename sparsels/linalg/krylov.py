@@ -1,7 +1,7 @@
 """Conjugate gradients and LSQR, on functions that stand for the products."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -158,3 +158,23 @@ def _descend(residual: Value, step: Value, q: Value, p: Value, shift: Value, sca
 @fused("vector", "vector")
 def _rotate(x: Value, w: Value, v: Value, step: Value, turn: Value) -> Value:
     return x + step * w, v - turn * w
+
+
+def ritz_values(product: Product, size: int, steps: int) -> Iterator[Vector]:
+    """After each Lanczos step from a random start, in ascending order. Each is a curvature that the matrix has."""
+    vector, previous = np.random.default_rng(0).standard_normal(size), np.zeros(size)
+    length = norm(vector)
+    diagonal: list[float] = []
+    lengths: list[float] = []
+    for _ in range(min(steps, size)):
+        vector /= length
+        following = product(vector) - length * previous
+        diagonal.append(dot(vector, following))
+        if not np.isfinite(diagonal[-1]):
+            return
+        yield np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths, -1))
+        following -= diagonal[-1] * vector
+        previous, vector, length = vector, following, norm(following)
+        lengths.append(length)
+        if not length > 1e-7 * max(map(abs, diagonal)):
+            return

@@ -23,7 +23,8 @@ SCALAR_FLOP = 2e-10  # an operation of a factorisation without BLAS
 CROWDED_ENTRY = 2e-7  # more for ordering an entry, where over a fifth of them are nonzero
 
 # Routes on products alone.
-GRADIENT_PRODUCTS = 60.0  # for each digit, if well conditioned: 300 for six on `deblur`
+GRADIENT_PRODUCTS = 60.0  # for each digit: 300 for six on `deblur`
+QUICK_PRODUCTS = 15.0  # the same if a probe finds the Hessian well conditioned: 40 to 100 for six on random fits
 STALLED_PRODUCTS = 5000.0  # the same once gradient steps have stalled; the order of their own limit
 INEXACT = 1e-3  # seconds, times the digits squared: 0.06 s at 1e-8, which a user would wait for a factor's exact x
 DIFFERENTIAL = 10.0  # times the price on a differential operator: meshes took 3,000 to 15,000 products, not 360

@@ -10,6 +10,8 @@ import numpy as np
 
 from sparsels.form.form import Form
 from sparsels.linalg import rates
+from sparsels.linalg.arrays import Vector
+from sparsels.linalg.krylov import ritz_values
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import entry_count, has_entries, is_chain, is_expander
@@ -19,6 +21,8 @@ from sparsels.methods.run import check_deadline, system_for
 T = TypeVar("T")
 
 _FLAT = 0.01  # of the diagonal: a condition number of at least 100, and on a mesh usually millions
+# Of the diagonal. A Gaussian matrix of twice as many rows as columns just passes, and has a condition number of 6.
+_LEAST_RITZ_VALUE, _LANCZOS_STEPS = 0.15, 5
 _SAMPLED = 2000  # variables, for a median
 _SHORT_STEP = 1.0  # seconds; a step this short may begin however little time is left
 
@@ -85,6 +89,11 @@ class Structure:
         return self.overlap <= _FLAT and not self.is_expander
 
     @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the bulk of the spectrum is not far below the diagonal. It takes four to ten products."""
+        return _is_well_conditioned(self.form)
+
+    @property
     def is_expander(self) -> bool:
         """Whether the graph of H + A'A has no locality, as with comparisons or social ties. It takes a few products."""
         return _is_expander(self.form)
@@ -136,10 +145,19 @@ def _is_expander(form: Form) -> bool:
 def _overlap(form: Form) -> float:
     if not form.size:
         return 1.0
-    ones = np.ones(form.size)
-    response = form.ridge * ones if form.H is None else form.ridge + form.H.dot(ones)
-    if form.A is not None:
-        response += form.A.tdot(form.A.dot(ones))
+    response = _hessian_times(form, np.ones(form.size))
     sample = np.random.default_rng(0).integers(form.size, size=min(form.size, _SAMPLED))
     curvature, ratios = form.curvature[sample], np.ones(sample.size)
     return float(np.median(np.divide(np.abs(response[sample]), curvature, out=ratios, where=curvature > 0)))
+
+
+@analysis
+def _is_well_conditioned(form: Form) -> bool:
+    scale = np.where(form.curvature > 0, form.curvature, 1.0) ** -0.5
+    values = ritz_values(lambda vector: scale * _hessian_times(form, scale * vector), form.size, _LANCZOS_STEPS)
+    return all(ritz[0] >= _LEAST_RITZ_VALUE for ritz in values)
+
+
+def _hessian_times(form: Form, vector: Vector) -> Vector:
+    product = form.ridge * vector if form.H is None else form.ridge * vector + form.H.dot(vector)
+    return product if form.A is None else product + form.A.tdot(form.A.dot(vector))

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from sparsels.linalg.arrays import Sparse, Vector
 from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix
 from sparsels.linalg.multigrid.relaxation import GaussSeidel, Jacobi
-from sparsels.linalg.threads import over_ranges
+from sparsels.linalg.products.blocks import by_blocks, rows_of
 
 FEWEST_COMPILED = 10_000  # unknowns of a mesh; the interior method solves a smaller one before the compiler has loaded
 COARSEST = 40  # unknowns; a dense inverse of this order costs less than the calls of one more level
@@ -20,7 +20,6 @@ _SMOOTHING = 1.6  # over the row's absolute sum, which overstates the largest ei
 _MOST_GROWTH = 1.5  # of the entries, from one level to the next
 _SAMPLED_ROWS = 16  # of the next level, to foresee its entries
 _LEAST_SHRINKING = 0.6  # of the unknowns; a level that keeps more costs more than it helps
-_ENTRIES_PER_BLOCK = 300_000  # products go block by block, which bounds their temporaries
 
 
 @dataclass(eq=False)
@@ -59,12 +58,6 @@ def build_levels(matrix: Matrix, check_time: Callable[[], None]) -> list[Level]:
     return levels
 
 
-def gram(A: Sparse, check_time: Callable[[], None]) -> Sparse:
-    """A'A, with sorted indices."""
-    transposed = A.T.tocsr()
-    return _by_blocks(lambda rows: _rows_of(transposed, rows) @ A, transposed, check_time)
-
-
 def _prolongation(A: Sparse, check_time: Callable[[], None]) -> Sparse | None:
     """Constants on aggregates, smoothed by a Jacobi step. None if A does not coarsen."""
     from pyamg.aggregation import standard_aggregation  # unlike PyAMG's full set-ups, it draws no random numbers
@@ -77,12 +70,12 @@ def _prolongation(A: Sparse, check_time: Callable[[], None]) -> Sparse | None:
     least = 1.1 * _SMOOTHING * strong.diagonal()  # keeps every weight positive, which a cycle within bounds relies on
 
     def smoothed(rows: slice) -> Sparse:
-        block = _rows_of(strong, rows)
+        block = rows_of(strong, rows)
         sizes, change = np.maximum(abs(block) @ ones, least[rows]), block @ members
         change.data *= np.repeat(_SMOOTHING / np.where(sizes > 0, sizes, 1.0), np.diff(change.indptr))
-        return _rows_of(members, rows) - change
+        return rows_of(members, rows) - change
 
-    P = _by_blocks(smoothed, strong, check_time)
+    P = by_blocks(smoothed, strong, check_time)
     # Around a dense row, or in a random graph, smoothing would fill the coarse matrix.
     sample = P[:, :: 1 + P.shape[1] // _SAMPLED_ROWS].T.tocsr()
     entries = (sample @ A @ P).nnz * P.shape[1] / sample.shape[0]
@@ -99,36 +92,14 @@ def _strong_part(A: Sparse, check_time: Callable[[], None]) -> Sparse:
         return A
 
     def filtered(rows: slice) -> Sparse:
-        block = _rows_of(A, rows)
+        block = rows_of(A, rows)
         weak = block.data >= -roots[block.indices] * np.repeat(roots[rows], lengths[rows])
         moved = sp.csr_array((block.data * weak, block.indices, block.indptr), block.shape)
         lumped = sp.diags_array(moved @ np.ones(A.shape[1]), offsets=rows.start, shape=block.shape, format="csr")
         return block - moved + lumped
 
-    return _by_blocks(filtered, A, check_time)
+    return by_blocks(filtered, A, check_time)
 
 
 def _galerkin(R: Sparse, A: Sparse, P: Sparse, check_time: Callable[[], None]) -> Sparse:
-    return _by_blocks(lambda rows: _rows_of(R, rows) @ A @ P, R, check_time)
-
-
-def _rows_of(matrix: Sparse, rows: slice) -> Sparse:
-    starts = matrix.indptr[rows.start : rows.stop + 1]
-    entries = slice(starts[0], starts[-1])
-    shape = (rows.stop - rows.start, matrix.shape[1])
-    return sp.csr_array((matrix.data[entries], matrix.indices[entries], starts - starts[0]), shape)
-
-
-def _by_blocks(rows_of_result: Callable[[slice], Sparse], like: Sparse, check_time: Callable[[], None]) -> Sparse:
-    """SciPy's sparse products release the GIL, so blocks of rows go to threads."""
-    size, count = like.shape[0], 1 + like.nnz // _ENTRIES_PER_BLOCK
-
-    def blocks(start: int, stop: int) -> list[Sparse]:
-        found = []
-        for k in range(start, stop):
-            check_time()
-            found.append(rows_of_result(slice(size * k // count, size * (k + 1) // count)))
-            found[-1].sort_indices()
-        return found
-
-    return sp.vstack([block for share in over_ranges(blocks, count) for block in share], format="csr")
+    return by_blocks(lambda rows: rows_of(R, rows) @ A @ P, R, check_time)

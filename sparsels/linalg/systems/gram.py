@@ -12,9 +12,11 @@ from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.columns import Columns
 from sparsels.linalg.factors.choose import refuse_expander
 from sparsels.linalg.memory import require_memory
+from sparsels.linalg.products.blocks import by_blocks, order_by_first_column, rows_of
 
 _FEW_TERMS = 2e6  # a product of some milliseconds, which is not worth foreseeing
 _BLOCK_SECONDS = 0.2  # between looks at the clock
+_TALL = 8  # rows for each column; a mesh has fewer, and they come in its order
 _FILLING_ROW = 0.7  # of the columns: the root of a half
 _SAMPLED_COLUMNS = 32  # enough for the mean length of a column of F'F, to a factor of two
 _SAMPLED_LINKS = 3  # in each column, as many as the test for an expander looks at
@@ -93,8 +95,10 @@ class MultipliedGram:
     """Multiplies the matrices whenever the weights change."""
 
     def __init__(self, F: Sparse, order: int, max_seconds: float, check_time: Callable[[], None]) -> None:
+        # A row is read once for each of its entries. Samples that come in no order would miss the cache every time.
+        self._rows = order_by_first_column(F) if F.shape[0] > _TALL * F.shape[1] else None
+        F = F if self._rows is None else F[self._rows]
         self._F, self._Ft, self._order = F, F.T.tocsr(), order
-        self._blocks = math.ceil(_terms(F) * rates.GRAM_TERM / _BLOCK_SECONDS)
         _require_affordable_gram(F, self._Ft, max_seconds)
         # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
         positive = F.data.min() > 1e-100
@@ -108,7 +112,8 @@ class MultipliedGram:
 
     def values(self, weights: Vector, check_time: Callable[[], None]) -> Vector:
         if not np.array_equal(weights, self._weights):
-            weighted = self._F.data * np.repeat(weights, np.diff(self._F.indptr))
+            in_order = weights if self._rows is None else weights[self._rows]
+            weighted = self._F.data * np.repeat(in_order, np.diff(self._F.indptr))
             self._place(*self._product(self._Ft.data, weighted, check_time))
             self._weights = weights
         return self._values
@@ -119,15 +124,10 @@ class MultipliedGram:
 
     def _product(self, left: Vector, right: Vector, check_time: Callable[[], None]) -> tuple[Indices, Vector]:
         Ft, F = (sp.csr_array((data, M.indices, M.indptr), M.shape) for data, M in ((left, self._Ft), (right, self._F)))
-        keys, values = [], []
-        for block in np.array_split(np.arange(F.shape[1], dtype=F.indices.dtype), min(self._blocks, F.shape[1])):
-            check_time()
-            product = (Ft if self._blocks == 1 else Ft[block[0] : block[-1] + 1]) @ F
-            columns = np.repeat(block, np.diff(product.indptr))
-            below = product.indices >= columns
-            keys.append(entry_keys(product.indices[below], columns[below], self._order))
-            values.append(product.data[below])
-        return np.concatenate(keys), np.concatenate(values)
+        product = by_blocks(lambda rows: rows_of(Ft, rows) @ F, Ft, check_time, _terms(F))
+        columns = np.repeat(np.arange(F.shape[1], dtype=F.indices.dtype), np.diff(product.indptr))
+        below = product.indices >= columns
+        return entry_keys(product.indices[below], columns[below], self._order), product.data[below]
 
 
 def _terms(F: Sparse) -> float:

@@ -12,6 +12,7 @@ from scipy.linalg import blas, lapack
 from sparsels.errors import Breakdown, TooLarge
 from sparsels.linalg import rates
 from sparsels.linalg.arrays import Indices, Sparse, Vector
+from sparsels.linalg.columns import gather_columns
 from sparsels.linalg.factors.base import no_limit
 from sparsels.linalg.factors.dense import dense_cost
 from sparsels.linalg.factors.pattern import inverse
@@ -20,6 +21,7 @@ from sparsels.linalg.krylov import Product, conjugate_gradients
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 from sparsels.linalg.memory import fits, memory_budget
+from sparsels.linalg.products.blocks import order_by_first_column
 from sparsels.linalg.structure import entry_count, is_expander
 from sparsels.linalg.systems.banded import BandedSystem
 from sparsels.linalg.systems.base import System
@@ -124,7 +126,7 @@ class SchurSystem:
 
     def _look_for_band(self, C: Sparse) -> None:
         """Rows sorted by their first column make one band of stacked ones, such as upper and lower limits."""
-        order = np.argsort(C.indices[C.indptr[:-1].clip(max=C.nnz - 1)], kind="stable") if C.nnz else np.zeros(0, int)
+        order = order_by_first_column(C)
         is_sorted = bool((order[1:] > order[:-1]).all())
         if np.diff(C.indptr).max() ** 2 > C.nnz:
             return
@@ -231,9 +233,13 @@ def _gram(columns: Any, used: Indices, weights: Vector, rows: Indices) -> Vector
     size = columns.shape[1]
     if not sp.issparse(columns):
         gram = np.zeros((rows.size, rows.size), order="F")
-        for part in np.array_split(used, 1 + used.size * size // _BLOCK_ENTRIES) if rows.size and used.size else ():
-            block = (columns[part] if rows.size == size else columns[part][:, rows]) * np.sqrt(weights[part, None])
-            gram = blas.dsyrk(1.0, block.T, 1.0, gram, lower=1, overwrite_c=1)
+        blocks = min(used.size, 1 + used.size * size // _BLOCK_ENTRIES)
+        for part in np.array_split(used, blocks) if rows.size and used.size else ():
+            is_run = part[-1] - part[0] < part.size
+            block = columns.T[:, part[0] : part[-1] + 1] if is_run else gather_columns(columns.T, part)
+            block = (block if rows.size == size else block[rows]) * np.sqrt(weights[part])
+            turned = block.flags.c_contiguous  # BLAS then reads it in place
+            gram = blas.dsyrk(1.0, block.T if turned else block, 1.0, gram, trans=turned, lower=1, overwrite_c=1)
         return gram
     if rows.size < size:
         columns, weights, used = columns[used][:, rows], weights[used], np.arange(used.size)

@@ -31,8 +31,12 @@ def suits(run: Run) -> bool:
     form = run.form
     if form.hinged or not isinstance(form.C, SparseMatrix):
         return False
-    singletons = 0.0 if form.singleton_curvature is None else form.singleton_curvature
-    return bool(np.all(run.judge.modulus + singletons > 0)) and run.system().direct
+    return bool(np.all(_least_curvature(run) > 0)) and run.system().direct
+
+
+def _least_curvature(run: Run) -> Vector | float:
+    singletons = run.form.singleton_curvature
+    return run.judge.modulus if singletons is None else run.judge.modulus + singletons
 
 
 class CondensedEquations(ReducedEquations):
@@ -93,6 +97,8 @@ class CondensedEquations(ReducedEquations):
         fixed = (lb == ub) | np.pad(compliance == 0, (form.size, 0))
         springs = np.where(np.isfinite(lb) | np.isfinite(ub), stiffness, 0.0)
         springs[form.size :] *= compliance > 0
+        # Under a smoothing, springs as stiff as the diagonal would hold x at its bounds, far from where it belongs.
+        springs[: form.size] *= _least_curvature(run) / form.curvature
         x, slack = -origin.gradient, np.clip(origin.Cx, form.row_lb, form.row_ub)
         self._update(springs[: form.size], 1.0 / springs[form.size :], fixed[: form.size])
         self._solve(x, slack - origin.Cx)

@@ -9,7 +9,7 @@ from sparsels.form.form import Form
 from sparsels.linalg.arrays import Indices, Sparse
 from sparsels.linalg.factors.pattern import inverse
 from sparsels.linalg.matrix import Counter, Matrix, SparseMatrix
-from sparsels.linalg.multigrid.hierarchy import gram
+from sparsels.linalg.products.blocks import gram
 
 _SAMPLED_ROWS = 500  # enough to tell a share to within a few percent
 _LONGEST_TYPICAL_ROW = 100  # of the Hessian; a tetrahedral mesh has 15, and a brick mesh 27

@@ -31,6 +31,10 @@ class Rewrite:
         """The original's variables at a point of `form`."""
         return x
 
+    def multipliers(self, rows: Vector) -> Vector:
+        """The original's multipliers, or its Farkas vector, from those of `form`."""
+        return rows
+
     def objective(self, x: Vector, value: float | None) -> float | None:
         """The original's objective at `point(x)`, for the history. `value` is that of `form`, if it is at hand."""
         return value
@@ -46,10 +50,11 @@ class Rewrite:
 
     def offer(self, inner: Judge, outer: Judge) -> None:
         """Offer the original's judge what has been found on `form`: point, residual, multipliers, certificates."""
-        if not outer.offer(self.point(inner.best.x), residual=inner.residual, rows=inner.rows):
-            outer.offer(self.point(inner.last.x), rows=inner.rows)
+        rows = self.multipliers(inner.rows)
+        if not outer.offer(self.point(inner.best.x), residual=inner.residual, rows=rows):
+            outer.offer(self.point(inner.last.x), rows=rows)
         if inner.farkas is not None:
-            outer.offer_farkas(inner.farkas)
+            outer.offer_farkas(self.multipliers(inner.farkas))
         if inner.ray is not None:
             outer.offer_ray(inner.ray)
 

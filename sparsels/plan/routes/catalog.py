@@ -1,10 +1,17 @@
 """Every route that competes on price. Among equal prices the earlier wins."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
+import numpy as np
+
+from sparsels.form.form import Form
+from sparsels.linalg.structure import entry_count
 from sparsels.methods.run import Run
 from sparsels.plan import costs
-from sparsels.plan.rewrites.base import solve_rewritten
+from sparsels.plan.rewrites.base import Rewrite, solve_rewritten
+from sparsels.plan.rewrites.opposite_rows import TwoSidedRows, opposite_rows
 from sparsels.plan.rewrites.singleton_rows import RowsAsBounds, singleton_rows
 from sparsels.plan.rewrites.written_out import written_out
 from sparsels.plan.routes import compiled, dense, factor, gradient, mesh, multipliers, remote, rescue, small
@@ -14,6 +21,7 @@ from sparsels.plan.structure import Structure
 
 _MOST_WRITTEN_OUT = 4_000_000  # entries, with those of the Gram matrix: 32 MB
 _FEWEST_REWRITTEN = 200  # rows; with fewer, a second judge costs more than they do
+_FEWEST_PAIRED = 50_000  # entries of the constraint rows, for the same reason
 _FACTORS = 15  # of a dense method, at most about as many as the interior method's
 
 
@@ -36,9 +44,19 @@ def _rows_as_bounds_price(structure: Structure, tol: float, ceiling: float) -> f
     return 0.0
 
 
-def _solve_with_rows_as_bounds(run: Run) -> None:
-    rewrite = RowsAsBounds(run.form)
-    if (rewrite.form.lb <= rewrite.form.ub).all():
+def _two_sided_price(structure: Structure, tol: float, ceiling: float) -> float:
+    """Likewise. Only limits on one side can be halves of a range."""
+    form = structure.form
+    if structure.rows < _FEWEST_REWRITTEN or not structure.has_entries or entry_count(form.C) < _FEWEST_PAIRED:
+        return math.inf
+    is_mostly_one_sided = 2 * np.count_nonzero(np.isinf(form.row_ub - form.row_lb)) >= structure.rows
+    return 0.0 if is_mostly_one_sided and opposite_rows(form) is not None else math.inf
+
+
+def _solve_with_fewer_rows(kind: Callable[[Form], Rewrite], run: Run) -> None:
+    """Limits that have crossed are left to a route that finds the proof in the original."""
+    form = (rewrite := kind(run.form)).form
+    if (form.lb <= form.ub).all() and (form.row_lb <= form.row_ub).all():
         solve_rewritten(run, rewrite, lambda inner: follow(inner, ROUTES))
 
 
@@ -48,8 +66,15 @@ ROUTES: tuple[Route, ...] = (
     Route(
         "rows-as-bounds",
         _rows_as_bounds_price,
-        _solve_with_rows_as_bounds,
+        partial(_solve_with_fewer_rows, RowsAsBounds),
         rewrite="rows with one entry as bounds",
+        budgeted=False,
+    ),
+    Route(
+        "two-sided-rows",
+        _two_sided_price,
+        partial(_solve_with_fewer_rows, TwoSidedRows),
+        rewrite="each row and its negative as one row",
         budgeted=False,
     ),
     *_ON_ENTRIES,

@@ -210,6 +210,7 @@ def _row_census(form: Form) -> tuple[float, int, bool]:
     full = full_rows(lengths, form.size)
     others, count = lengths[~full].astype(np.float64), int(np.count_nonzero(full))
     flops = count * float(form.size) ** 2 + SPARSE_SLOWDOWN * float(others @ others)
+    flops += float(others.sum()) * rates.ANALYSED_ENTRY / rates.FLOP  # they are transposed, and read out of order
     return flops, count, not is_sampled and bool(others.max(initial=0) > 1)
 
 

@@ -7,7 +7,7 @@ import math
 
 from sparsels.form.form import Form
 from sparsels.linalg import rates
-from sparsels.linalg.matrix import DenseMatrix
+from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import coupling_rows
 from sparsels.methods import gradient, lagrangian, newton, violated_rows
@@ -24,14 +24,28 @@ def _suits_sweeps(form: Form) -> bool:
     return suits_sweeps(form, rough=False)
 
 
-def _box_seconds(structure: Structure, tol: float) -> float:
+def _box_seconds(structure: Structure, tol: float, products: float = costs.GRADIENT_PRODUCTS) -> float:
     digits = costs.digits(tol)
-    return costs.INEXACT * digits**2 + costs.GRADIENT_PRODUCTS * digits * structure.product_seconds
+    return costs.INEXACT * digits**2 + products * digits * structure.product_seconds
 
 
 def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
-    price = math.inf if structure.rows else _box_seconds(structure, tol)
-    if price > ceiling or price == math.inf or not structure.has_entries:
+    """The conditioning is probed only where that could change the choice."""
+    form = structure.form
+    if structure.rows:
+        return math.inf
+    # On a dense matrix the steps are no cheaper than products, and the dense routes won even so.
+    if form.hinged or not isinstance(form.A, SparseMatrix) or not (form.ridge or structure.fit_rows >= structure.size):
+        return _usual_price(structure, tol, ceiling)
+    if (quick := _box_seconds(structure, tol, costs.QUICK_PRODUCTS)) > ceiling:
+        return quick
+    usual = _usual_price(structure, tol, ceiling)
+    return usual if usual <= ceiling or structure.is_differential or not structure.is_well_conditioned else quick
+
+
+def _usual_price(structure: Structure, tol: float, ceiling: float) -> float:
+    price = _box_seconds(structure, tol)
+    if price > ceiling or not structure.has_entries:
         return price
     if structure.is_differential:
         return costs.DIFFERENTIAL * price
