@@ -84,7 +84,8 @@ def _as_farkas(form: Form, rows: Vector) -> Certificate | None:
     origin, limits = form.clip(np.zeros(form.size)), pressed_limits(form, rows)
     corner = np.where(w > 0, form.lb, form.ub)
     # Most candidates fail by far, even if every entry of w that might be lost is, and need no more products.
-    nearest = np.where(np.abs(w) > _UNCANCELLED * norm(rows) * form.C.column_norms, corner, origin)
+    level = np.where(np.isinf(corner), _UNCANCELLED, lost_level(form)) * norm(rows)
+    nearest = np.where(np.abs(w) > level * form.C.column_norms, corner, origin)
     if dot(w, nearest) - dot(rows, limits) < -_UNCANCELLED * dot(np.abs(rows), np.abs(limits)):
         return None
     own, typical = scales.transposed_terms(rows), scales.transposed_terms(scales.typical_multipliers(rows))

@@ -13,6 +13,7 @@ from sparsels.linalg.jit import kernels_at_hand, worth_compiling
 if TYPE_CHECKING:
     from sparsels.linalg.factors.local_graph import LocalGraph
 
+_LONG = 300  # neighbours; a list of fewer is read too quickly to matter
 _MOST_INTERPRETED = 120_000  # entries; the interpreter takes a tenth of a second to count their fill
 
 
@@ -51,8 +52,13 @@ class Pattern:
 
     @cached_property
     def is_crowded(self) -> Mask:
-        """The unknowns with so many neighbours that a search for an order would take quadratic time; AMD's rule."""
-        return np.asarray(self.degrees > max(16.0, 10.0 * self.size**0.5))
+        """The unknowns with so many neighbours that a search for an order would take quadratic time.
+
+        AMD takes ten times the root of the size. The root itself will do where a full block of them is small.
+        """
+        is_long = self.degrees > max(_LONG, self.size**0.5)
+        is_few = np.count_nonzero(is_long) ** 2 <= self.lower.nnz
+        return np.asarray((is_long & is_few) | (self.degrees > max(16.0, 10.0 * self.size**0.5)))
 
     @cached_property
     def local(self) -> "LocalGraph":
