@@ -1,6 +1,6 @@
 """A point evaluated in about twice the working precision, for when cancellation leaves too few digits.
 
-That takes some twenty times as long, and needs the entries of every matrix.
+That takes five to twenty times as long, and needs the entries of every matrix.
 """
 
 from dataclasses import dataclass

@@ -72,7 +72,7 @@ def product(entries: Vector | Sparse, x: Vector, *, transposed: bool = False) ->
         used = np.flatnonzero(x)
         height = max(1, _CHUNK // max(1, used.size))
         blocks = [_dense_rows(matrix[i : i + height, used], x[used]) for i in range(0, max(1, len(matrix)), height)]
-    elif worth_compiling(x.size) and entries.nnz >= FEWEST_COMPILED_ENTRIES:
+    elif worth_compiling(x.size) and matrix.nnz >= FEWEST_COMPILED_ENTRIES:
         return _compiled_product(Rows(entries), np.require(x, np.float64, ("C", "W")), transposed)
     else:
         matrix = matrix.tocsr()

@@ -39,7 +39,7 @@ HINGE_GRAMS = 2.0  # rows that join or leave, in all, as a multiple of the rows
 
 # Newton steps on the multipliers.
 MULTIPLIER_STEPS = 10  # 4 to 35 on the applications
-MULTIPLIER_CALLS = 15  # of `rates.CALL`, in one step; a rough count
+MULTIPLIER_CALLS = 40  # of `rates.CALL`, for one step: no solve of a public QP by this route ended within 10 ms
 
 # Meshes.
 MULTILEVEL_ENTRY, MULTILEVEL_VARIABLE = 1e-7, 4e-7  # seconds of a whole solve for each; `torsion`

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sparsels import Inequalities, LeastSquares, datasets, solve
+from sparsels import Inequalities, LeastSquares, datasets, solve, verify
 from sparsels.methods.gradient import progress, working_set
 
 
@@ -144,3 +144,24 @@ def test_a_laplacian_without_locality_gets_gradient_steps():
     result = solve(problem, tol=1e-6)
     assert_stationary(problem, result)
     assert [name for name, _ in result.route] == ["gradient"]
+
+
+def test_a_tall_well_conditioned_fit_forms_no_gram_matrix():
+    rng = np.random.default_rng(0)
+    A = sp.random_array((30_000, 1200), density=0.04, rng=rng, format="csr")
+    problem = LeastSquares(A, A @ rng.standard_normal(1200) + rng.standard_normal(30_000), bounds=(0, None))
+    result = solve(problem, tol=1e-6)
+    assert [name for name, _ in result.route] == ["gradient"] and result.products < 100
+    assert_stationary(problem, result)
+
+
+def test_a_smoothing_under_ramp_limits_needs_one_start():
+    size = 6000
+    caps = np.repeat(np.random.default_rng(0).uniform(5, 30, size // 200), 200)
+    change = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size), format="csr")
+    A = sp.vstack([sp.eye_array(size), 30 * (change[:-1, :-1] @ change)], format="csr")
+    ramps = {"A_ub": sp.vstack([change, -change]), "b_ub": np.full(2 * size - 2, 0.2)}
+    problem = LeastSquares(A, np.r_[caps, np.zeros(size - 2)], bounds=(0, caps), **ramps)
+    result, exact = (solve(problem, tol=tol, method="interior") for tol in (1e-6, 1e-10))
+    assert result.iterations <= 20 and verify(problem, result.x).optimal
+    assert result.objective == pytest.approx(exact.objective, rel=1e-6)

@@ -1,12 +1,12 @@
-"""Rows as bounds, and the dual: what comes back must be optimal for the problem as it was given."""
+"""Rows as bounds or in pairs, and the dual: what comes back must be optimal for the problem as it was given."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
-from sparsels import LeastSquares, QuadraticProgram, solve
-from sparsels.plan.routes import dense
+from sparsels import LeastSquares, QuadraticProgram, Solver, estimate_bounds, solve
+from sparsels.plan.routes import catalog, dense
 from tests.support import assert_farkas, assert_optimal
 
 SIZE = 150
@@ -33,6 +33,44 @@ def test_rows_with_one_entry_become_bounds():
 @pytest.mark.parametrize("limits", [{"upper": -1.0}, {"total": 2.0 * SIZE}])
 def test_conflicts_with_such_rows_are_proven(limits):
     problem = bounded_by_rows(**limits)
+    assert_farkas(problem, solve(problem))
+
+
+@pytest.fixture
+def ranges(monkeypatch):
+    """Shuffled rows and their negatives, beside lone, repeated and empty rows. Some ranges are single points."""
+    monkeypatch.setattr(catalog, "_FEWEST_PAIRED", 0)
+
+    def build(storage=sp.csr_array, width=1.0, total=0.0):
+        rng = np.random.default_rng(0)
+        G = rng.standard_normal((140, SIZE)) * (rng.random((140, SIZE)) < 0.1)
+        G[0], G[1], G[2] = 0.0, G[3], 1.0
+        order, half = rng.permutation(260), width * rng.random(140) * (np.arange(140) % 10 != 5)
+        rows, limits = np.vstack([G, -G[:120]])[order], np.r_[half, half[:120]][order]
+        both = {"A_ub": storage(rows), "b_ub": limits, "A_eq": storage(np.full((1, SIZE), 2.0)), "b_eq": [total]}
+        return LeastSquares(rng.standard_normal((200, SIZE)), rng.normal(0, 9, 200), bounds=(-1, 1), **both)
+
+    return build
+
+
+@pytest.mark.parametrize("storage", [sp.csr_array, np.array])
+def test_a_row_and_its_negative_become_one(ranges, storage):
+    result = solve(problem := ranges(storage))
+    assert steps(result)[0] == "two-sided-rows" and len(steps(result)) == 2
+    assert_optimal(problem, result)
+    estimate = estimate_bounds(problem)
+    assert 0 < estimate.lower <= result.objective <= estimate.upper * (1 + 1e-8) < np.inf
+
+
+def test_merged_rows_follow_new_limits(ranges):
+    solver, wider = Solver(ranges()), ranges(width=3.0)
+    solver.solve()
+    assert_optimal(wider, solver.solve(b_ub=wider.b_ub))
+
+
+@pytest.mark.parametrize("limits", [{"width": -1.0}, {"total": 10.0}, {"total": -10.0}])
+def test_conflicts_with_a_range_are_proven(ranges, limits):
+    problem = ranges(**limits)
     assert_farkas(problem, solve(problem))
 
 

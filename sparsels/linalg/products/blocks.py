@@ -9,7 +9,6 @@ from sparsels.linalg.arrays import Indices, Sparse
 from sparsels.linalg.threads import over_ranges
 
 _ENTRIES_PER_BLOCK = 300_000  # which bounds the temporaries
-_TERMS_PER_BLOCK = 30_000_000  # multiply-adds between looks at the clock: a tenth of a second
 
 
 def rows_of(matrix: Sparse, rows: slice) -> Sparse:
@@ -21,11 +20,11 @@ def rows_of(matrix: Sparse, rows: slice) -> Sparse:
 
 
 def by_blocks(
-    rows_of_result: Callable[[slice], Sparse], like: Sparse, check_time: Callable[[], None], terms: float = 0.0
+    rows_of_result: Callable[[slice], Sparse], like: Sparse, check_time: Callable[[], None], fewest: int = 1
 ) -> Sparse:
-    """A result with as many rows as `like`, and with sorted indices."""
+    """A result with as many rows as `like`, and with sorted indices, in `fewest` blocks or more."""
     size = like.shape[0]
-    count = max(1, min(size, 1 + int(max(like.nnz / _ENTRIES_PER_BLOCK, terms / _TERMS_PER_BLOCK))))
+    count = max(min(size, fewest), 1 + like.nnz // _ENTRIES_PER_BLOCK)
 
     def blocks(start: int, stop: int) -> list[Sparse]:
         found = []

@@ -99,6 +99,7 @@ class MultipliedGram:
         self._rows = order_by_first_column(F) if F.shape[0] > _TALL * F.shape[1] else None
         F = F if self._rows is None else F[self._rows]
         self._F, self._Ft, self._order = F, F.T.tocsr(), order
+        self._blocks = math.ceil(_terms(F) * rates.GRAM_TERM / _BLOCK_SECONDS)
         _require_affordable_gram(F, self._Ft, max_seconds)
         # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
         positive = F.data.min() > 1e-100
@@ -124,7 +125,7 @@ class MultipliedGram:
 
     def _product(self, left: Vector, right: Vector, check_time: Callable[[], None]) -> tuple[Indices, Vector]:
         Ft, F = (sp.csr_array((data, M.indices, M.indptr), M.shape) for data, M in ((left, self._Ft), (right, self._F)))
-        product = by_blocks(lambda rows: rows_of(Ft, rows) @ F, Ft, check_time, _terms(F))
+        product = by_blocks(lambda rows: rows_of(Ft, rows) @ F, Ft, check_time, self._blocks)
         columns = np.repeat(np.arange(F.shape[1], dtype=F.indices.dtype), np.diff(product.indptr))
         below = product.indices >= columns
         return entry_keys(product.indices[below], columns[below], self._order), product.data[below]

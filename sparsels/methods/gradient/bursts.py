@@ -79,8 +79,8 @@ def _scale_of_violated_rows(point: Point) -> Vector:
     """The inverse diagonal of the Hessian at `point`, where rows that are met add nothing."""
     form = point.form
     assert form.A is not None
-    counts = (point.misfit > 0) | (np.arange(form.b.size) >= form.hinged)
-    return np.asarray(1.0 / np.maximum(form.A.column_squares(1.0 * counts) + form.ridge, _LEAST_SHARE * form.curvature))
+    counts = np.where((point.misfit > 0) | (np.arange(form.b.size) >= form.hinged), 1.0, 0.0)
+    return np.asarray(1.0 / np.maximum(form.A.column_squares(counts) + form.ridge, _LEAST_SHARE * form.curvature))
 
 
 @fused("vector")

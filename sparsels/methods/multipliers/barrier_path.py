@@ -15,8 +15,9 @@ from sparsels.methods.multipliers.newton import Newton
 from sparsels.methods.multipliers.separable import Separable
 from sparsels.methods.run import Run
 
-# Of the first duals. Along a chain of inequalities forces add up, and from 1e3 a convex fit took twice the iterations.
-_BOLDNESS, _BOLDNESS_WITH_INEQUALITIES = 3.0, 5e4
+# Of the first duals. Forces add up along a chain: at 3 a long control problem took half as many iterations again, and
+# at 1e3 a convex fit twice as many. Networks lose one or two.
+_BOLDNESS, _BOLDNESS_WITH_INEQUALITIES = 100.0, 5e4
 _RTOL = 1e-4  # of a solve by conjugate gradients
 _FINISHING_STEPS = 4  # from a face that the path has found, Newton steps end at once or not at all
 _TOUCHING = 1e-9  # relative distance of a warm start from a row's limit

@@ -20,8 +20,6 @@ from sparsels.plan.routes.base import Route
 from sparsels.plan.structure import Structure, analysis
 
 _SPARSE = 0.2  # the share of nonzeros beyond which `costs.CROWDED_ENTRY` applies
-# No other route for sparse rows really ends within 10 ms, though that by multipliers is priced from 4.5.
-_UNRIVALLED, _BELOW_RIVALS = 1e-2, 4e-3
 _MOST_UNKNOWNS = 50_000  # with more, Python is a small part of an iteration
 # Iterations in Python, at about 2.5 ms each. The first are two solves, after which a loop is likely; loading takes
 # less than importing sparsels did. The second take as long as compiling.
@@ -71,9 +69,7 @@ def _price(structure: Structure, tol: float, ceiling: float) -> float:
         vectors = costs.INTERIOR_ENTRY * (structure.size + structure.rows + structure.form.fit_rows)
         arithmetic = costs.COMPILED_ENTRY * (entries + fill) + costs.SCALAR_FLOP * flops
         seconds = costs.COMPILED_SOLVE + iterations * (costs.COMPILED_CALLS + vectors + arithmetic)
-        if not is_sparse:
-            return seconds + costs.CROWDED_ENTRY * entries
-        return min(seconds, _BELOW_RIVALS) if seconds <= _UNRIVALLED else seconds
+        return seconds if is_sparse else seconds + costs.CROWDED_ENTRY * entries
 
     if price(0.0, 0.0) > ceiling:
         return price(0.0, 0.0)

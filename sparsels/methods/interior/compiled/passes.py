@@ -117,37 +117,39 @@ def restore_slacks(force: Vector, out: Vector, compliance: Vector, solution: Vec
         step[i] = solution[i] if i < size else compliance[i - size] * (solution[i] + (force[i] - out[GRADIENT, i]))
 
 
+@kernel(reorder=False, inline=True, allocates=False)
+def _side_step(state: Vector, side: int, i: int, step: Vector, targets: Vector) -> tuple[float, float]:
+    """(dt, dz) at one limit; zeros if it is infinite."""
+    sign, gap, z = 1.0 - 2.0 * side, state[GAP + side, i], state[DUAL + side, i]
+    distance = sign * (state[VALUE, i] - state[LIMIT + side, i])
+    if not distance < np.inf:
+        return 0.0, 0.0
+    dt = distance - gap + sign * step[i]
+    return dt, (targets[side, i] - z * dt) / gap - z
+
+
 @kernel(reorder=False, allocates=False)
 def reach(state: Vector, step: Vector, targets: Vector) -> tuple[float, float, float, float, float]:
     """The fields of `Reach`."""
     primal = dual = 1e30
     by_primal = by_dual = by_both = 0.0
     for side in range(2):
-        sign = 1.0 - 2.0 * side
         for i in range(len(step)):
-            gap, z = state[GAP + side, i], state[DUAL + side, i]
-            distance = sign * (state[VALUE, i] - state[LIMIT + side, i])
-            if distance < np.inf:
-                dt = distance - gap + sign * step[i]
-                dz = (targets[side, i] - z * dt) / gap - z
-                if -dt * primal > gap:
-                    primal = gap / -dt
-                if -dz * dual > z:
-                    dual = z / -dz
-                by_primal, by_dual, by_both = by_primal + z * dt, by_dual + gap * dz, by_both + dt * dz
+            (dt, dz), gap, z = _side_step(state, side, i, step, targets), state[GAP + side, i], state[DUAL + side, i]
+            if -dt * primal > gap:
+                primal = gap / -dt
+            if -dz * dual > z:
+                dual = z / -dz
+            by_primal, by_dual, by_both = by_primal + z * dt, by_dual + gap * dz, by_both + dt * dz
     return primal, dual, by_primal, by_dual, by_both
 
 
 @kernel(reorder=False, allocates=False)
 def advance(state: Vector, step: Vector, targets: Vector, primal: float, dual: float) -> None:
     for side in range(2):
-        sign = 1.0 - 2.0 * side
         for i in range(len(step)):
-            gap, z = state[GAP + side, i], state[DUAL + side, i]
-            distance = sign * (state[VALUE, i] - state[LIMIT + side, i])
-            if distance < np.inf:
-                dt = distance - gap + sign * step[i]
-                state[GAP + side, i] = gap + primal * dt
-                state[DUAL + side, i] = z + dual * ((targets[side, i] - z * dt) / gap - z)
+            dt, dz = _side_step(state, side, i, step, targets)
+            state[GAP + side, i] += primal * dt
+            state[DUAL + side, i] += dual * dz
     for i in range(len(step)):
         state[VALUE, i] += primal * step[i]
