@@ -244,7 +244,9 @@ def _gram(columns: Any, used: Indices, weights: Vector, rows: Indices) -> Vector
     if rows.size < size:
         columns, weights, used = columns[used][:, rows], weights[used], np.arange(used.size)
     if not worth_compiling(weights.size):
-        return np.asarray((columns.T @ (sp.diags_array(weights) @ columns)).toarray(order="F"))
+        block = columns[used]
+        block.data *= np.repeat(np.sqrt(weights[used]), np.diff(block.indptr))
+        return np.asarray((block.T @ block).toarray(order="F"))
     arrays = columns.indptr, columns.indices, columns.data, weights
 
     def share(start: int, stop: int) -> Vector:

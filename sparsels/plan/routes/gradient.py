@@ -30,12 +30,13 @@ def _box_seconds(structure: Structure, tol: float, products: float = costs.GRADI
 
 
 def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
-    """The conditioning is probed only where that could change the choice."""
+    """The conditioning is probed only where it could change the choice between these steps and a Gram matrix."""
     form = structure.form
     if structure.rows:
         return math.inf
     # On a dense matrix the steps are no cheaper than products, and the dense routes won even so.
-    if form.hinged or not isinstance(form.A, SparseMatrix) or not (form.ridge or structure.fit_rows >= structure.size):
+    is_tall = isinstance(form.A, SparseMatrix) and not form.hinged and structure.fit_rows >= structure.size
+    if not is_tall or costs.dense_cholesky(structure.size) > _box_seconds(structure, tol):
         return _usual_price(structure, tol, ceiling)
     if (quick := _box_seconds(structure, tol, costs.QUICK_PRODUCTS)) > ceiling:
         return quick
