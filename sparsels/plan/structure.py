@@ -21,8 +21,8 @@ from sparsels.methods.run import check_deadline, system_for
 T = TypeVar("T")
 
 _FLAT = 0.01  # of the diagonal: a condition number of at least 100, and on a mesh usually millions
-# Of the diagonal. A Gaussian matrix of twice as many rows as columns just passes, and has a condition number of 6.
-_LEAST_RITZ_VALUE, _LANCZOS_STEPS = 0.15, 5
+# Ritz values, as shares of the diagonal. A Gaussian matrix of twice as many rows as columns has them from 0.3 to 2.7.
+_BULK, _LANCZOS_STEPS = (0.15, 4.0), 5
 _SAMPLED = 2000  # variables, for a median
 _SHORT_STEP = 1.0  # seconds; a step this short may begin however little time is left
 
@@ -90,7 +90,7 @@ class Structure:
 
     @property
     def is_well_conditioned(self) -> bool:
-        """Whether the bulk of the spectrum is not far below the diagonal. It takes four to ten products."""
+        """Whether the spectrum is near the diagonal, but for one large eigenvalue. It takes up to ten products."""
         return _is_well_conditioned(self.form)
 
     @property
@@ -155,7 +155,7 @@ def _overlap(form: Form) -> float:
 def _is_well_conditioned(form: Form) -> bool:
     scale = np.where(form.curvature > 0, form.curvature, 1.0) ** -0.5
     values = ritz_values(lambda vector: scale * _hessian_times(form, scale * vector), form.size, _LANCZOS_STEPS)
-    return all(ritz[0] >= _LEAST_RITZ_VALUE for ritz in values)
+    return all(ritz[0] >= _BULK[0] and (ritz[:-1] <= _BULK[1]).all() for ritz in values)
 
 
 def _hessian_times(form: Form, vector: Vector) -> Vector:

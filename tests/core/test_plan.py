@@ -134,12 +134,15 @@ def test_a_rough_answer_is_priced_below_an_exact_one():
     assert rough < exact / 4
 
 
-@pytest.mark.parametrize("alike", [False, True])
-def test_a_probe_tells_alike_columns_from_independent_ones(alike):
+@pytest.mark.parametrize("columns", ["independent", "blurred", "rays"])
+def test_a_probe_tells_alike_columns_from_independent_ones(columns):
     A = sp.random_array((3000, 200), density=0.1, rng=np.random.default_rng(0), format="csr")
-    A = A @ sp.diags_array([1.0] * 9, offsets=range(9), shape=(200, 200)) if alike else A
-    structure = Structure(standard_form(LeastSquares(A, np.ones(3000))))
-    assert structure.is_well_conditioned != alike and structure.form.counter.products <= 10
+    if columns == "blurred":
+        A = A @ sp.diags_array([1.0] * 9, offsets=range(9), shape=(200, 200))
+    elif columns == "rays":  # so many large eigenvalues that a few steps find none of the small ones
+        A = datasets.tomography(scale=0.05).A
+    structure = Structure(standard_form(LeastSquares(A, np.ones(A.shape[0]))))
+    assert structure.is_well_conditioned == (columns == "independent") and structure.form.counter.products <= 10
 
 
 def test_a_wrong_rewrite_costs_no_truth():
