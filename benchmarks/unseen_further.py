@@ -1,4 +1,4 @@
-"""One problem for each structure, from fields that no other benchmark draws on. None has served in tuning."""
+"""One problem for each structure, from further fields. They were written before the last tuning."""
 
 import numpy as np
 import scipy.sparse as sp

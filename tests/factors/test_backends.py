@@ -20,7 +20,7 @@ from sparsels.linalg.factors.expander import dense_block_order
 from sparsels.linalg.factors.pattern import Pattern
 from sparsels.linalg.factors.supernodal import SupernodalFactor
 from sparsels.linalg.systems import gram
-from sparsels.linalg.systems.assembly import Assembly
+from sparsels.linalg.systems.assembly import Assembly, rows_to_fold
 from tests.support import require_cholmod
 
 NO_COST = FactorCost(0.0, 0.0)
@@ -163,6 +163,12 @@ def test_predicted_fill_is_exact(graph, order, monkeypatch):
     rival = elimination.count_fill(pattern, elimination._multiple_minimum_degree(pattern))
     assert found.entries <= 1.2 * rival.entries  # ties alone move a greedy order by a tenth on so small a grid
     assert_solves(SupernodalFactor(pattern, found, True, NO_COST), matrix)
+
+
+@pytest.mark.parametrize(("rows", "length", "folds"), [(3500, 100, False), (4800, 100, True), (3500, 20, True)])
+def test_a_wide_matrix_whose_gram_matrix_fills_keeps_its_rows(rows, length, folds):
+    B = sp.random_array((rows, 5000), density=length / 5000, format="csr", rng=0)
+    assert np.median(rows_to_fold(B, rows)) == folds
 
 
 def test_a_dense_row_does_not_spoil_the_order_of_a_grid():

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from sparsels.linalg.arrays import Mask, Sparse, Vector
+from sparsels.linalg.arrays import Indices, Mask, Sparse, Vector
 from sparsels.linalg.systems.gram import entry_keys, weighted_gram
 
 _SHORT_ROW = 8  # entries; folding such a row adds about as much as keeping it would
 _DENSE_ROW, _DENSE_ROW_PER_ROOT = 200, 4.0  # entries, and times the root of the variables, as in AMD
-_WIDE_IF_FULL = 0.8  # rows for each variable, at which their side takes half the operations
 _MANY_VARIABLES = 5000  # below this the ordering is quick, however many rows it has to take
 
 
@@ -20,13 +19,19 @@ def rows_to_fold(B: Sparse, fit_rows: int) -> Mask:
     lengths = np.diff(B.indptr)
     is_fit = np.arange(lengths.size) < fit_rows
     folded = is_fit & (lengths <= max(_DENSE_ROW, _DENSE_ROW_PER_ROOT * size**0.5))
-    fills = np.square(lengths[:fit_rows], dtype=np.float64).sum() >= size**2  # so the smaller side is the cheaper
-    if fit_rows < (_WIDE_IF_FULL if fills else 0.5) * size:
+    if fit_rows < size / 2 or _is_the_cheaper_side(lengths[:fit_rows], size):
         folded &= (lengths <= _SHORT_ROW) | (size <= _DENSE_ROW)
     elif np.count_nonzero(is_fit & ~folded) >= size / 2:
         folded = is_fit
     # Any ordering would start with a row of two entries; folding many at once is only quicker.
     return np.asarray(folded | (lengths <= 2) if size >= _MANY_VARIABLES else folded)
+
+
+def _is_the_cheaper_side(lengths: Indices, size: int) -> bool:
+    """Whether rows of these lengths fill B'B, and to eliminate the variables instead takes half the operations."""
+    if size < _MANY_VARIABLES or np.square(lengths, dtype=np.float64).sum() < size**2:
+        return False
+    return float(lengths.sum()) ** 2 / size + lengths.size**3 / 3 < size**3 / 6
 
 
 class Assembly:

@@ -105,8 +105,8 @@ def eliminate_slacks(force: Vector, out: Vector, compliance: Vector, rhs: Vector
     """The right side of the Newton system in dx and dy."""
     size = len(force) - len(compliance)
     for i in range(len(force)):
-        pull = force[i] - out[GRADIENT, i]
-        rhs[i] = pull if i < size else compliance[i - size] * pull - out[SLOPE, i]
+        net = force[i] - out[GRADIENT, i]
+        rhs[i] = net if i < size else compliance[i - size] * net - out[SLOPE, i]
 
 
 @kernel(reorder=False, allocates=False)
