@@ -74,9 +74,10 @@ def explain(problem: Problem, *, tol: float = 1e-8) -> Plan:
     with computing(form):
         structure = Structure(relaxed or form)
         quotes = Quotes(structure, catalog.ROUTES, tol)
-        route = small.likeliest(structure) if small.is_obvious(structure) else quotes.cheapest()
+        is_obvious = small.is_obvious(structure)
+        route = small.likeliest(structure) if is_obvious else quotes.cheapest()
         assert route is not None  # the routes by products take every form
-        seconds = route.price(structure, tol, math.inf)
+        seconds = route.price(structure, tol, math.inf) if is_obvious else quotes.prices[route]
         del quotes.prices[route]
         return Plan(
             structure=tuple(dict.fromkeys(filter(None, [*_facts(structure), route.finding]))),

@@ -24,6 +24,7 @@ _MOST_HELD = 0.002  # of the columns; the operator's own inverse knows nothing o
 _FEWEST_SKIPPED = 1 << 18  # entries of a dense matrix; with fewer, looking for zeros takes a tenth of a product
 # Shares of the columns, and of the rows, below which copying them out is quicker than a product with all.
 _GATHERED_COLUMNS, _GATHERED_ROWS = 1 / 32, 1 / 6
+_GATHERED_BLOCK = 1 << 16  # entries that are copied at a time, and read again from the cache
 _LEAST_SHIFT = 0.01  # of the diagonal; a closer inverse magnifies what it gets wrong at the edges
 _EVEN_RANGE = 1e-8  # of column lengths whose products, too, stay within single precision
 _SINGLE_RANGE = 1e-25  # of column lengths that single precision holds with all its digits
@@ -216,6 +217,11 @@ class DenseMatrix(Matrix):
         return self.columns.dot(x) if "columns" in vars(self) else self.entries @ x
 
     def _tdot(self, y: Vector) -> Vector:
+        if self.entries.size >= _FEWEST_SKIPPED and y.ndim == 1 and self.entries.flags.c_contiguous:
+            used = y.nonzero()[0]
+            if used.size < _GATHERED_ROWS * y.size:
+                blocks = np.array_split(used, 1 + used.size * self.shape[1] // _GATHERED_BLOCK)
+                return np.asarray(sum(y[rows] @ self.entries.take(rows, 0) for rows in blocks))
         return self.columns.tdot(y) if "columns" in vars(self) else y @ self.entries
 
     def _column_squares(self, weights: Vector) -> Vector:

@@ -9,6 +9,7 @@ from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, is_heavy
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
 
 _SEEDS = 3  # starting points, so that one at an end of the chain does not mislead
+_SAMPLED_COLUMNS = 16  # enough for the mean length of a column to a factor of two
 _MOST_NEIGHBOURS = 130  # of one variable in a band worth factoring: twice `WIDEST_BAND`, and itself
 _CHAIN_GROWTH = 2.3  # of the neighbourhood from two steps to four: 2 on a chain, over 3 on a surface
 _EXPANSION = 2.2  # growth in one step; a cubic grid falls below it at the fourth step, a random graph of degree 4 has 3
@@ -77,6 +78,15 @@ def is_expander(H: Matrix | None, A: Matrix | None, size: int) -> bool:
             return count >= _BEYOND_MESHES
         before = count
     return False
+
+
+def gram_entries(A: Matrix) -> float:
+    """About how many entries A'A has, from the neighbours of a few columns. It takes two products."""
+    rng, size = np.random.default_rng(0), A.shape[1]
+    probe = np.zeros(size)
+    probe[rng.integers(size, size=_SAMPLED_COLUMNS)] = rng.uniform(1.0, 2.0, _SAMPLED_COLUMNS)
+    missed = 1.0 - np.count_nonzero(A.tdot(A.dot(probe))) / size
+    return float(size**2 * (1.0 - missed ** (1.0 / np.count_nonzero(probe))))
 
 
 def _neighbourhoods(H: Matrix | None, A: Matrix | None, size: int, steps: int) -> Iterator[int]:

@@ -14,7 +14,9 @@ from sparsels.linalg.arrays import EPS, Mask, Vector
 from sparsels.linalg.columns import Columns
 from sparsels.linalg.fused import dot
 from sparsels.linalg.matrix import DenseMatrix
-from sparsels.methods.active_set.face import Face
+from sparsels.linalg.threads import limited_threads, one_thread_if
+from sparsels.methods.active_set import sample
+from sparsels.methods.active_set.face import SERIAL_ORDERS, Face
 from sparsels.methods.active_set.quadratic import Quadratic
 from sparsels.methods.active_set.search import Search, Start
 from sparsels.methods.common.line_search import Line
@@ -28,11 +30,16 @@ _SHORT, _WHOLE = 0.5, 0.9  # step lengths after which it grows, and shrinks
 _MOST_STEPS, _MOST_ROUNDS = 200, 200  # the problems above took at most 12 steps
 _LEAST_GAIN = 0.01  # of the best round of a search; finer work is lost on rows that will change sides
 _MOST_IDLE = 4  # steps that gain nothing; they refine the proof
+# With these, a start from a sample made five classifiers and fits in a tube 1.4 to 3.5 times quicker.
+_FEWEST_SAMPLED = 2_000_000  # entries; with fewer, a step is mostly Python
+_STRIDE, _LEAST_STRIDE, _SAMPLED_ROWS = 10, 4, 20  # rows for each in the sample; the least in it for each variable
+_SAMPLE_GAIN, _OVERFITTED = 0.03, 2  # of the objective in a step, and rows in play for each variable, that end a sample
 _BLOCK_ENTRIES = 4_000_000  # of the rows that are copied at a time
 
 
-def minimize(run: Run) -> None:
-    """For a sum of squares in a box, whose A has entries."""
+def minimize(run: Run, *, is_sample: bool = False) -> None:
+    """For a sum of squares in a box, whose A has entries. A sample is left before it is fitted too closely."""
+    _start_from_sample(run)
     form, judge, point = run.form, run.judge, run.judge.best
     assert form.A is not None
     run.linear_solver_used = "dense"
@@ -53,9 +60,23 @@ def minimize(run: Run) -> None:
         point = Point(form, search.x if length == 1 else form.clip(point.x + length * step))
         if judge.offer_point(point, residual=predicted) or idle > _MOST_IDLE:
             return
+        if is_sample and (line.fall(length) < _SAMPLE_GAIN * point.value or in_play.sum() < _OVERFITTED * form.size):
+            return
         damping *= 4.0 if length < _SHORT else 1.0 if length < _WHOLE else 1e-3 if is_settled else 0.1
         damping = max(damping, _LEAST_DAMPING)
         run.note(point.x, point.objective)
+
+
+def _start_from_sample(run: Run) -> None:
+    """The first steps find most rows violated, and are the dearest. A sample of a dense A takes them for less."""
+    form, is_cold = run.form, run.x0 is None and not run.iteration
+    if not is_cold or not isinstance(form.A, DenseMatrix) or form.A.entries.size < _FEWEST_SAMPLED:
+        return
+    if (stride := min(_STRIDE, form.hinged // (_SAMPLED_ROWS * form.size))) >= _LEAST_STRIDE:
+        trial = run.child(sample.of_hinged_rows(form, stride), run.judge.tol)
+        with limited_threads(1):
+            minimize(trial, is_sample=True)
+        run.judge.offer(trial.judge.best.x)
 
 
 def _search(run: Run, point: Point, hessian: Vector, is_exact: bool) -> Search:
@@ -64,10 +85,12 @@ def _search(run: Run, point: Point, hessian: Vector, is_exact: bool) -> Search:
     noise = 4.0 * EPS * point.residual_norm * np.sqrt(form.curvature)
     quadratic = Quadratic(hessian, form.ridge, np.zeros((0, form.size)), no_rows)
     search = Search(quadratic, face, Start(form.lb, form.ub, point.x, point.gradient, noise), no_rows, no_rows)
-    for _ in range(_MOST_ROUNDS):
-        if not search.improve(form.size, run.check_time) or (not is_exact and search.gain < _LEAST_GAIN * best_gain):
-            break
-        best_gain = max(best_gain, search.gain)
+    with one_thread_if(form.size in SERIAL_ORDERS):
+        for _ in range(_MOST_ROUNDS):
+            is_going = search.improve(form.size, run.check_time)
+            if not is_going or (not is_exact and search.gain < _LEAST_GAIN * best_gain):
+                break
+            best_gain = max(best_gain, search.gain)
     run.charged += rates.FLOP * face.flops
     return search
 

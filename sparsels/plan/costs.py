@@ -13,6 +13,7 @@ MESH_VARIABLE = 5e-7  # a variable in one factorisation of a 2-D mesh, the least
 INTERIOR_CALLS = 4e-4  # the Python in an interior iteration in a box, which rows double; 40 variables
 INTERIOR_ENTRY = 3e-8  # a variable or a constraint row in an interior iteration; `signal`
 INTERIOR_ITERATIONS = 2.5  # for each digit: 10 to 15 for six on `signal`, `torsion` and `monotone_surface`
+INTERIOR_PRODUCTS = 60  # with A, in a whole solve; a spline fit
 ANALYSES_PER_SOLVE = 3.0  # the least ratio of a solve by a sparse factor to its analysis; a rough count
 QR_STEPS, QR_SLOWNESS = 10, 8.0  # rough: Newton steps after another route; a pivoted QR over a Gram matrix
 

@@ -14,7 +14,7 @@ from sparsels.linalg.arrays import Vector
 from sparsels.linalg.krylov import ritz_values
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
-from sparsels.linalg.structure import entry_count, has_entries, is_chain, is_expander
+from sparsels.linalg.structure import entry_count, gram_entries, has_entries, is_chain, is_expander
 from sparsels.linalg.systems.choose import has_narrow_band
 from sparsels.methods.run import check_deadline, system_for
 
@@ -79,6 +79,11 @@ class Structure:
         return _is_chain(self.form)
 
     @property
+    def gram_entries(self) -> float:
+        """An estimate for A'A. It takes two products."""
+        return _gram_entries(self.form)
+
+    @property
     def overlap(self) -> float:
         """A typical row sum of the Hessian over its diagonal. Far from 1, either way, it betrays ill-conditioning."""
         return _overlap(self.form)
@@ -139,6 +144,11 @@ def _is_chain(form: Form) -> bool:
 @analysis
 def _is_expander(form: Form) -> bool:
     return is_expander(form.H, form.A, form.size)
+
+
+@analysis
+def _gram_entries(form: Form) -> float:
+    return 0.0 if form.A is None else gram_entries(form.A)
 
 
 @analysis

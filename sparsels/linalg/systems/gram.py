@@ -16,7 +16,7 @@ from sparsels.linalg.products.blocks import by_blocks, order_by_first_column, ro
 
 _FEW_TERMS = 2e6  # a product of some milliseconds, which is not worth foreseeing
 _BLOCK_SECONDS = 0.2  # between looks at the clock
-_TALL = 8  # rows for each column; a mesh has fewer, and they come in its order
+TALL = 8  # rows for each column; a mesh has fewer, and they come in its order
 _FILLING_ROW = 0.7  # of the columns: the root of a half
 _SAMPLED_COLUMNS = 32  # enough for the mean length of a column of F'F, to a factor of two
 _SAMPLED_LINKS = 3  # in each column, as many as the test for an expander looks at
@@ -96,7 +96,7 @@ class MultipliedGram:
 
     def __init__(self, F: Sparse, order: int, max_seconds: float, check_time: Callable[[], None]) -> None:
         # A row is read once for each of its entries. Samples that come in no order would miss the cache every time.
-        self._rows = order_by_first_column(F) if F.shape[0] > _TALL * F.shape[1] else None
+        self._rows = order_by_first_column(F) if F.shape[0] > TALL * F.shape[1] else None
         F = F if self._rows is None else F[self._rows]
         self._F, self._Ft, self._order = F, F.T.tocsr(), order
         self._blocks = math.ceil(_terms(F) * rates.GRAM_TERM / _BLOCK_SECONDS)

@@ -12,9 +12,9 @@ from sparsels.form.form import Form
 from sparsels.form.point import Point
 from sparsels.linalg import rates
 from sparsels.linalg.arrays import EPS, Mask, Vector
-from sparsels.linalg.threads import limited_threads
+from sparsels.linalg.threads import one_thread_if
 from sparsels.methods.active_set import coordinates, sample
-from sparsels.methods.active_set.face import Face
+from sparsels.methods.active_set.face import SERIAL_ORDERS, Face
 from sparsels.methods.active_set.penalties import Penalties
 from sparsels.methods.active_set.quadratic import Quadratic
 from sparsels.methods.active_set.search import Search, Start, steepest
@@ -37,8 +37,6 @@ _ROUGH_SWEEPS = (12, 24, 64)  # the same with offers between, where a rough brac
 _FEWEST_SWEPT = 800  # variables; fewer are solved in less time than the compiler takes to load
 _SAMPLE_TOL = 1e-4  # far below the error of sampling
 STEP_SECONDS = 4 * rates.CALL  # of Python in one step, which was measured at about 120 us
-# BLAS threads lose time on factors of an order between these. Below, it uses none, and a limit would cost more.
-_SERIAL_ORDERS = range(70, 800)
 
 
 def minimize(run: Run, *, likely_free: float = 0.0, most_free: float = math.inf) -> None:
@@ -97,7 +95,7 @@ class _Cycles:
             is_complete = is_chosen or not self._admit(point.x, y, gradient, noise)
             search = self._new_search(point.x, gradient, noise)
             objective = 0.5 * float(y @ y) + point.smooth_value
-            with limited_threads(1 if search.moved.size in _SERIAL_ORDERS else None):
+            with one_thread_if(search.moved.size in SERIAL_ORDERS):
                 has_ended = self._descend(search, point.x, objective + form.offset, is_complete=is_complete)
             if form.c is not None and (ray := search.ray) is not None and not working.is_single:
                 run.judge.offer_ray(working.spread(ray[self._rows :]))

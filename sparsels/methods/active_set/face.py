@@ -20,6 +20,8 @@ _UPDATE_OVERHEAD = 1e6  # flops that fit in the time of an update's extra Python
 _SOLVE_FLOPS = 20.0  # that take as long as two triangular solves do, for each entry of the square
 _PANEL = 512  # rows of a large factor that are made at a time, in place; BLAS is then at full speed
 _SPARE = 1.3  # room to grow, so that the factor is seldom copied
+# BLAS threads lose time on factors of an order between these. Below, it uses none, and a limit would cost more.
+SERIAL_ORDERS = range(70, 800)
 
 
 class Face:

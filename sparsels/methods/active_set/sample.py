@@ -1,4 +1,4 @@
-"""Guess which columns of a very tall matrix are in use, from the same problem on a sample of its rows.
+"""Guess which columns or hinged rows of a very tall matrix are in use, from the same problem on a sample of its rows.
 
 A wrong guess costs another pass over the matrix, and nothing else.
 """
@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsels.form.form import Form
-from sparsels.linalg.arrays import Mask
+from sparsels.linalg.arrays import Indices, Mask, Vector
 from sparsels.linalg.gram import is_worth_scanning
 from sparsels.linalg.matrix import Counter, DenseMatrix
 from sparsels.methods.run import Run
@@ -34,13 +34,35 @@ def of_rows(form: Form) -> Form:
     assert form.A is not None
     columns = form.A.columns
     stride = max(_STRIDE, len(columns.dense) // (_MOST_ROWS * form.size))
-    rows, weight = np.arange(0, len(columns.dense) - stride + 1, stride), stride**0.5
-    rows += np.random.default_rng(0).integers(stride, size=rows.size)
+    rows, weight = _drawn(0, len(columns.dense), stride), stride**0.5
     entries, b = columns.dense[rows], weight * (form.b if columns.sparse is None else form.b[columns.full])[rows]
     entries *= weight
     if columns.sparse is not None:
         entries, b = np.vstack([entries, columns.sparse.toarray()]), np.concatenate([b, form.b[~columns.full]])
-    return replace(form, A=DenseMatrix(entries, Counter()), b=b, weighting=None, constants=None, systems={})
+    return _with_rows(form, entries, b, 0)
+
+
+def of_hinged_rows(form: Form, stride: int) -> Form:
+    """The same for a dense A with hinged rows. The others are all kept, unless they are as many."""
+    assert form.A is not None
+    total, is_sampled = form.b.size, form.b.size >= 2 * form.hinged
+    hinged, plain = _drawn(0, form.hinged, stride), _drawn(form.hinged, total, stride if is_sampled else 1)
+    rows = np.concatenate([hinged, plain])
+    entries, b, weighted = form.A.dense[rows], form.b[rows], slice(None if is_sampled else hinged.size)
+    entries[weighted] *= stride**0.5
+    b[weighted] *= stride**0.5
+    return _with_rows(form, entries, b, hinged.size)
+
+
+def _drawn(start: int, stop: int, stride: int) -> Indices:
+    """One row from each run of `stride`."""
+    firsts = np.arange(start, stop - stride + 1, stride)
+    return firsts + np.random.default_rng(0).integers(stride, size=firsts.size)
+
+
+def _with_rows(form: Form, entries: Vector, b: Vector, hinged: int) -> Form:
+    A = DenseMatrix(entries, Counter())
+    return replace(form, A=A, b=b, hinged=hinged, weighting=None, constants=None, systems={})
 
 
 def likely_in_use(trial: Run) -> Mask:

@@ -3,8 +3,10 @@
 import math
 
 from sparsels.linalg import rates
+from sparsels.linalg.matrix import SparseMatrix
 from sparsels.linalg.structure import entry_count
 from sparsels.linalg.systems.choose import suits_qr
+from sparsels.linalg.systems.gram import TALL
 from sparsels.methods import interior, newton, registry
 from sparsels.plan import costs
 from sparsels.plan.routes.base import Route
@@ -29,14 +31,32 @@ def interior_price(structure: Structure, tol: float, ceiling: float) -> float:
     if not structure.is_band:
         if not structure.has_entries:
             return math.inf
-        least = price + costs.ANALYSES_PER_SOLVE * rates.ANALYSED_ENTRY * structure.entries
+        least, gram_entries = _with_analysis(structure, price, ceiling)
         if least > ceiling:
             return least
-        likely = least + _likely_fill_seconds(structure, iterations)
+        likely = least + _likely_fill_seconds(structure, iterations, gram_entries)
         if likely > ceiling and (structure.rows or not structure.is_chain):
             return likely
         price = least + (iterations * _gram_seconds(structure) if form.hinged else 0.0)
     return price + iterations * structure.factor_seconds(_HEADROOM * ceiling / iterations)
+
+
+def _with_analysis(structure: Structure, price: float, ceiling: float) -> tuple[float, float]:
+    """`price` and that of laying out the entries; and how many the Gram matrix may have.
+
+    Where many rows fall on the same few variables, as samples do on a spline, that matrix is far smaller than A.
+    """
+    form, each = structure.form, costs.ANALYSES_PER_SOLVE * rates.ANALYSED_ENTRY
+    entries = min(_gram_terms(structure), min(structure.size, structure.fit_rows) ** 2)
+    whole = price + each * structure.entries
+    if not isinstance(form.A, SparseMatrix) or structure.fit_rows < TALL * structure.size:
+        return whole, entries
+    fit = entry_count(form.A)
+    folded = whole + fit * (costs.INTERIOR_PRODUCTS * rates.SPARSE_ENTRY - each) + _gram_seconds(structure)
+    if min(whole, folded) > ceiling:
+        return min(whole, folded), entries
+    entries = min(entries, structure.gram_entries)
+    return (folded, entries) if entries < fit else (whole, entries)
 
 
 def _gram_terms(structure: Structure) -> float:
@@ -49,9 +69,8 @@ def _gram_seconds(structure: Structure) -> float:
     return _gram_terms(structure) * (rates.FLOP if is_full else rates.GRAM_TERM)
 
 
-def _likely_fill_seconds(structure: Structure, iterations: float) -> float:
-    """What forming and analysing the Gram matrix, and the fill of a mesh, would add."""
-    entries = min(_gram_terms(structure), min(structure.size, structure.fit_rows) ** 2)
+def _likely_fill_seconds(structure: Structure, iterations: float, entries: float) -> float:
+    """What forming and analysing the Gram matrix of so many `entries`, and the fill of a mesh, would add."""
     analysis = _gram_seconds(structure) + rates.ANALYSED_ENTRY * entries
     return costs.ANALYSES_PER_SOLVE * analysis + iterations * costs.MESH_VARIABLE * structure.size
 

@@ -7,7 +7,7 @@ import math
 
 from sparsels.form.form import Form
 from sparsels.linalg import rates
-from sparsels.linalg.matrix import DenseMatrix, SparseMatrix
+from sparsels.linalg.matrix import DenseMatrix
 from sparsels.linalg.memory import fits
 from sparsels.linalg.structure import coupling_rows
 from sparsels.methods import gradient, lagrangian, newton, violated_rows
@@ -34,9 +34,8 @@ def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
     form = structure.form
     if structure.rows:
         return math.inf
-    # On a dense matrix the steps are no cheaper than products, and the dense routes won even so.
-    is_tall = isinstance(form.A, SparseMatrix) and not form.hinged and structure.fit_rows >= structure.size
-    if not is_tall or costs.dense_cholesky(structure.size) > _box_seconds(structure, tol):
+    may_be_definite = form.A is None or (not form.hinged and structure.fit_rows >= structure.size)
+    if not (may_be_definite and structure.has_entries) or costs.dense_cholesky(structure.size) > _box_seconds(structure, tol):
         return _usual_price(structure, tol, ceiling)
     if (quick := _box_seconds(structure, tol, costs.QUICK_PRODUCTS)) > ceiling:
         return quick
