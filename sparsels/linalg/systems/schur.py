@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas, lapack
 
-from sparsels.errors import Breakdown, TooLarge
+from sparsels.errors import TooLarge
 from sparsels.linalg import rates
 from sparsels.linalg.arrays import Indices, Sparse, Vector
-from sparsels.linalg.columns import gather_columns
 from sparsels.linalg.factors.base import no_limit
 from sparsels.linalg.factors.dense import dense_cost
 from sparsels.linalg.factors.pattern import inverse
-from sparsels.linalg.jit import kernel, worth_compiling
 from sparsels.linalg.krylov import Product, conjugate_gradients
 from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix, SparseMatrix
@@ -27,17 +24,14 @@ from sparsels.linalg.systems.banded import BandedSystem
 from sparsels.linalg.systems.base import System
 from sparsels.linalg.systems.choose import has_narrow_band
 from sparsels.linalg.systems.direct import DirectSystem
-from sparsels.linalg.systems.factored import SHIFTS
-from sparsels.linalg.threads import limited_threads, over_ranges
+from sparsels.linalg.systems.full_schur import FullSchur
 
 _PER_UNKNOWN = 0.4 * rates.VECTOR_ENTRY  # the vector steps of conjugate gradients, measured at 4 ns
 _ANALYSIS_STEPS = 100  # ordering a sparse factor costs about this many steps
 _USUAL_STEPS = 20  # and making it about this many, on a plane network; so this many for each digit are no loss
 _MOST_STEPS = 2000  # in one solve; a factor that costs more is not made
 _FEWEST_STEPS = 8  # for each digit; a factor that costs less is made at once
-_FEWEST_THREADED = 1500  # the order of a factor that repays BLAS threads, which then spin and slow the kernels
 _FULL_ENOUGH = 0.25  # from this share of entries on, BLAS on all of them beats a loop over those stored
-_BLOCK_ENTRIES = 500_000  # columns are scaled a cache's worth at a time
 
 
 class SchurSystem:
@@ -73,6 +67,10 @@ class SchurSystem:
     def _most_bytes(self) -> float:
         """For the full matrix, its factor and a thread's share. A small one is spared the asking."""
         return math.inf if fits(3.0 * dense_cost(self._shift.size, definite=True).bytes) else memory_budget() / 3.0
+
+    @cached_property
+    def _full(self) -> FullSchur:
+        return FullSchur(self._columns)
 
     @cached_property
     def _is_expander(self) -> bool:
@@ -183,9 +181,8 @@ class SchurSystem:
             system.update(self._shift, self._inverse_weights)
             self.name = system.name
             return lambda rhs: system.step(rhs, 1.0)
-        used = np.flatnonzero(self._weights > 0)
         self.name = "dense"
-        return _dense_factor(self._columns, used, self._weights, self._shift)
+        return self._full.factor(self._weights, self._shift)
 
     def _step_seconds(self, used: int) -> float:
         size = self._shift.size
@@ -204,67 +201,3 @@ class SchurSystem:
 
     def _as_matrix(self, columns: Any) -> Matrix:
         return SparseMatrix(columns, self._counter) if sp.issparse(columns) else DenseMatrix(columns, self._counter)
-
-
-def _dense_factor(columns: Any, used: Indices, weights: Vector, shift: Vector) -> Product:
-    rows = np.flatnonzero(shift < np.inf)
-    gram = _gram(columns, used, weights, rows)
-    diagonal = gram.diagonal() + shift[rows]
-    for raised in SHIFTS:
-        np.fill_diagonal(gram, diagonal * (1.0 + raised))
-        with limited_threads(1 if rows.size < _FEWEST_THREADED else None):
-            factor, failed = lapack.dpotrf(gram, lower=1, clean=0)
-        if not failed:
-            break
-    else:
-        raise Breakdown("the rows' matrix is not definite, even when shifted")
-
-    def solve(rhs: Vector) -> Vector:
-        solution = np.zeros(rhs.size)
-        if rows.size:
-            solution[rows] = blas.dtrsv(factor, blas.dtrsv(factor, rhs[rows], lower=1), lower=1, trans=1)
-        return solution
-
-    return solve
-
-
-def _gram(columns: Any, used: Indices, weights: Vector, rows: Indices) -> Vector:
-    """The lower triangle of ``C diag(weights) C'`` in these `rows`, stored by columns."""
-    size = columns.shape[1]
-    if not sp.issparse(columns):
-        gram = np.zeros((rows.size, rows.size), order="F")
-        blocks = min(used.size, 1 + used.size * size // _BLOCK_ENTRIES)
-        for part in np.array_split(used, blocks) if rows.size and used.size else ():
-            is_run = part[-1] - part[0] < part.size
-            block = columns.T[:, part[0] : part[-1] + 1] if is_run else gather_columns(columns.T, part)
-            block = (block if rows.size == size else block[rows]) * np.sqrt(weights[part])
-            turned = block.flags.c_contiguous  # BLAS then reads it in place
-            gram = blas.dsyrk(1.0, block.T if turned else block, 1.0, gram, trans=turned, lower=1, overwrite_c=1)
-        return gram
-    if rows.size < size:
-        columns, weights, used = columns[used][:, rows], weights[used], np.arange(used.size)
-    if not worth_compiling(weights.size):
-        block = columns[used]
-        block.data *= np.repeat(np.sqrt(weights[used]), np.diff(block.indptr))
-        return np.asarray((block.T @ block).toarray(order="F"))
-    arrays = columns.indptr, columns.indices, columns.data, weights
-
-    def share(start: int, stop: int) -> Vector:
-        part = np.zeros((rows.size, rows.size))
-        _add_outer_products(used[start:stop], *arrays, part)
-        return part
-
-    first, *others = over_ranges(share, used.size, max(rows.size**2, 1))
-    return np.asarray(sum(others, first).T)
-
-
-@kernel()
-def _add_outer_products(
-    chosen: Indices, starts: Indices, places: Indices, values: Vector, weights: Vector, upper: Vector
-) -> None:
-    for column in chosen:
-        end = np.uint64(starts[column + 1])
-        for entry in range(np.uint64(starts[column]), end):
-            row, multiple = np.uint64(places[entry]), weights[column] * values[entry]
-            for other in range(entry, end):
-                upper[row, np.uint64(places[other])] += multiple * values[other]

@@ -12,6 +12,8 @@ _WINDOW = 3  # steps in which the changes of the face must halve
 _FEW_CHANGES = 1e-3  # of the rows, or of the most in one step: the rest may come one by one
 # Steps on a system far smaller than the path's are worth many setbacks: transport needs 20, and networks never recover.
 _REDUCTION_PER_SETBACK = 3.0
+# Beyond this many variables for each row their kinks average out, and the steps recover. They had up to 5 setbacks.
+_SMOOTH, _SETBACKS_PER_DIGIT = 10, 3.0
 _SHORT = 0.5  # a step length that counts as a setback
 _BLOWN_UP = 1e3  # times the first residuals
 _MOST_STEPS = 80  # twice the most seen in a solve that converged
@@ -20,6 +22,7 @@ _MOST_STEPS = 80  # twice the most seen in a solve that converged
 def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
     """Until the judge accepts an iterate, or too many steps have been short or have not converged."""
     judge, setbacks = run.judge, 0
+    patience = 1.0 + _SETBACKS_PER_DIGIT * math.log10(max(1.0, newton.x.size / (_SMOOTH * newton.y.size)))
     changes: list[float] = []
     residuals: list[float] = []
     for count in range(most_steps + 1):
@@ -39,7 +42,7 @@ def ascend(run: Run, newton: Newton, most_steps: int = _MOST_STEPS) -> None:
         setbacks += is_setback
         is_stuck = is_settled and count >= _WINDOW and not newton.residual < 0.5 * residuals[-_WINDOW]
         earned = -math.log10(min(max(fall, _SOLVED), 1.0))  # a setback is forgiven for each digit gained
-        is_lost = is_setback and setbacks > (newton.reduction / _REDUCTION_PER_SETBACK) ** 2 + 1 + earned
+        is_lost = is_setback and setbacks > (newton.reduction / _REDUCTION_PER_SETBACK) ** 2 + patience + earned
         if is_stuck or is_lost or count == most_steps or not newton.residual <= _BLOWN_UP * max(residuals[:_WINDOW]):
             return
         with offering_if_halted(run, lambda: (newton.x, newton.y)):

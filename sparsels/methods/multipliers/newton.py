@@ -36,6 +36,8 @@ class Newton:
         self._weights = problem.compliance  # zero for the variables at a bound
         self._sides = np.sign(y)  # 1 for a row held at its upper limit, -1 at its lower one
         self._minimise_lagrangian()
+        if problem.has_bounds:  # one that just touches its bound counts as free; for a least norm, all of them do
+            self._weights = _unless_clipped(self._z, problem.form.lb, problem.form.ub, problem.compliance)
         free = np.count_nonzero(self._weights) / max(1, int(np.count_nonzero(problem.compliance)))
         first = _WARM_REGULARISATION if y.any() else _FIRST_REGULARISATION
         self._regularisation = max(first * (1.0 - free) * (free + 0.01), _WITHOUT_BOUNDS)
@@ -178,6 +180,11 @@ def _moved(z: Value, length: Value, push: Value, lb: Value, ub: Value, complianc
     moved = z - length * compliance * push
     weights = pick((lb < moved) & (moved < ub), compliance, 0.0)
     return moved, np.minimum(np.maximum(moved, lb), ub), weights, pick(weights != before, 1.0, 0.0)
+
+
+@fused("vector")
+def _unless_clipped(z: Value, lb: Value, ub: Value, compliance: Value) -> Value:
+    return pick((lb <= z) & (z <= ub), compliance, 0.0)
 
 
 @fused("vector")
