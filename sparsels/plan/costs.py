@@ -40,6 +40,7 @@ HINGE_GRAMS = 2.0  # rows that join or leave, in all, as a multiple of the rows
 
 # Newton steps on the multipliers.
 MULTIPLIER_STEPS = 10  # 4 to 35 on the applications
+DUAL_STEPS = 10  # 3 to 35 on damped trip tables, and more as the damping weakens
 MULTIPLIER_CALLS = 40  # of `rates.CALL`, for one step: no solve of a public QP by this route ended within 10 ms
 
 # Meshes.

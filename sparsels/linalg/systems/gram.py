@@ -11,8 +11,10 @@ from sparsels.linalg import rates
 from sparsels.linalg.arrays import Indices, Sparse, Vector
 from sparsels.linalg.columns import Columns
 from sparsels.linalg.factors.choose import refuse_expander
+from sparsels.linalg.jit import FEWEST_COMPILED_ENTRIES, kernels_at_hand
 from sparsels.linalg.memory import require_memory
 from sparsels.linalg.products.blocks import by_blocks, order_by_first_column, rows_of
+from sparsels.linalg.products.lower_gram import LowerGram
 
 _FEW_TERMS = 2e6  # a product of some milliseconds, which is not worth foreseeing
 _BLOCK_SECONDS = 0.2  # between looks at the clock
@@ -101,27 +103,33 @@ class MultipliedGram:
         self._F, self._Ft, self._order = F, F.T.tocsr(), order
         self._blocks = math.ceil(_terms(F) * rates.GRAM_TERM / _BLOCK_SECONDS)
         _require_affordable_gram(F, self._Ft, max_seconds)
-        # A product drops entries that cancel, which other weights would bring back; positive ones cannot cancel.
-        positive = F.data.min() > 1e-100
-        left, right = (self._Ft.data, F.data) if positive else (np.ones(F.nnz),) * 2
-        self.keys, self._values = self._product(left, right, check_time)
-        self._weights = np.ones(F.shape[0] if positive else 0)  # those behind `_values`
+        self._weights = self._values = np.zeros(0)  # the weights are those behind the values
+        is_compiled = F.nnz >= FEWEST_COMPILED_ENTRIES and kernels_at_hand() and F.has_sorted_indices
+        self._kernels = LowerGram(F, self._Ft, self._blocks) if is_compiled else None
+        if self._kernels is not None:
+            self.keys = self._kernels.keys(order, check_time)
+        else:  # a product drops entries that cancel, which other weights would bring back; ones cannot cancel
+            self.keys = self._product(np.ones(F.nnz), np.ones(F.nnz), check_time)[0]
 
     def place_among(self, keys: Indices) -> None:
-        own, self.keys = self.keys, keys
-        self._place(own, self._values)
+        self.keys = keys
+        if self._kernels is not None:
+            starts = np.searchsorted(keys, np.arange(self._order + 1) * self._order)
+            self._pattern = starts, (keys % self._order).astype(np.int32)
+            del self.keys
 
     def values(self, weights: Vector, check_time: Callable[[], None]) -> Vector:
         if not np.array_equal(weights, self._weights):
             in_order = weights if self._rows is None else weights[self._rows]
-            weighted = self._F.data * np.repeat(in_order, np.diff(self._F.indptr))
-            self._place(*self._product(self._Ft.data, weighted, check_time))
+            if self._kernels is not None:
+                self._values = self._kernels.values(in_order, *self._pattern, check_time)
+            else:
+                weighted = self._F.data * np.repeat(in_order, np.diff(self._F.indptr))
+                keys, entries = self._product(self._Ft.data, weighted, check_time)
+                self._values = np.zeros(self.keys.size)
+                self._values[np.searchsorted(self.keys, keys)] = entries
             self._weights = weights
         return self._values
-
-    def _place(self, keys: Indices, entries: Vector) -> None:
-        self._values = np.zeros(self.keys.size)
-        self._values[np.searchsorted(self.keys, keys)] = entries
 
     def _product(self, left: Vector, right: Vector, check_time: Callable[[], None]) -> tuple[Indices, Vector]:
         Ft, F = (sp.csr_array((data, M.indices, M.indptr), M.shape) for data, M in ((left, self._Ft), (right, self._F)))

@@ -21,6 +21,7 @@ from sparsels.plan.structure import Structure
 
 _MOST_WRITTEN_OUT = 4_000_000  # entries, with those of the Gram matrix: 32 MB
 _FEWEST_REWRITTEN = 200  # rows; with fewer, a second judge costs more than they do
+_FEWEST_BOUNDED = 2000  # variables, from which that holds for no number of rows: a box alone has routes of its own
 _FEWEST_PAIRED = 50_000  # entries of the constraint rows, for the same reason
 _FACTORS = 15  # of a dense method, at most about as many as the interior method's
 
@@ -39,7 +40,8 @@ def _solve_written_out(run: Run) -> None:
 
 def _rows_as_bounds_price(structure: Structure, tol: float, ceiling: float) -> float:
     """The rewrite costs next to nothing and helps every route, so it comes first where it removes most rows."""
-    if structure.rows < _FEWEST_REWRITTEN or 2 * singleton_rows(structure.form).size < structure.rows:
+    is_large = structure.rows >= _FEWEST_REWRITTEN or (structure.rows and structure.size >= _FEWEST_BOUNDED)
+    if not is_large or 2 * singleton_rows(structure.form).size < structure.rows:
         return math.inf
     return 0.0
 

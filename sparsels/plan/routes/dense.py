@@ -197,7 +197,7 @@ def _damped_price(structure: Structure, slowness: float, ceiling: float) -> floa
 
 
 def _solve_with_residuals(run: Run) -> None:
-    solve_rewritten(run, ResidualVariables(run.form), multipliers.minimize)
+    solve_rewritten(run, ResidualVariables(run.form, is_dense=True), multipliers.minimize)
 
 
 @analysis
