@@ -10,7 +10,6 @@ from sparsels.api.settings import Settings
 from sparsels.form.standard_form import standard_form
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import entry_count, has_entries
-from sparsels.methods.multipliers.separable import is_diagonal
 from sparsels.methods.run import computing
 from sparsels.plan.rewrites import huge_limits
 from sparsels.plan.routes import catalog, small
@@ -102,7 +101,7 @@ def _facts(structure: Structure) -> Iterator[str]:
         yield f"equalities: {equalities:,}, inequalities: {structure.rows - equalities:,}"
     if form.H is None and form.A is None:
         yield "the objective is linear"
-    elif structure.has_entries and is_diagonal(form):
+    elif structure.has_entries and structure.is_diagonal:
         yield "the objective is diagonal"
     elif structure.is_band:
         yield "the Hessian is a narrow band"

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsels.errors import InvalidProblem
 from sparsels.form.convexity import made_convex
@@ -13,6 +14,9 @@ from sparsels.linalg.matrix import Counter, stack
 from sparsels.linalg.operator_matrix import as_linear_map
 from sparsels.problems import Inequalities, LeastSquares, Problem, QuadraticProgram
 from sparsels.result import Multipliers
+
+_FEWEST_THINNED = 30_000  # entries; with fewer, a dense product is done before a sparse one has begun
+_THIN, _SAMPLED_ROWS = 0.05, 64  # the share of nonzero entries, in so many rows, below which a sparse product wins
 
 
 def standard_form(problem: Problem, counter: Counter | None = None) -> Form:
@@ -88,5 +92,14 @@ def _constraint_rows(problem: LeastSquares | QuadraticProgram, counter: Counter)
     if not blocks:
         return {}
     names, matrices, lower, upper = zip(*blocks, strict=True)
-    C = stack([as_linear_map(name, matrix, counter) for name, matrix in zip(names, matrices, strict=True)])
+    C = stack([as_linear_map(name, _thinned(rows), counter) for name, rows in zip(names, matrices, strict=True)])
     return {"C": C, "row_lb": np.concatenate(lower), "row_ub": np.concatenate(upper)}
+
+
+def _thinned(rows: Any) -> Any:
+    """Bounds and differences often come as a dense array, which hides their structure."""
+    if not isinstance(rows, np.ndarray) or rows.size < _FEWEST_THINNED:
+        return rows
+    sample = rows[:: 1 + len(rows) // _SAMPLED_ROWS]
+    is_thin = all(np.count_nonzero(part) < _THIN * part.size for part in (sample, rows))
+    return sp.csr_array(rows) if is_thin else rows

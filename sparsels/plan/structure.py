@@ -16,6 +16,7 @@ from sparsels.linalg.lazy import cached_property
 from sparsels.linalg.matrix import DenseMatrix, Matrix
 from sparsels.linalg.structure import entry_count, gram_entries, has_entries, is_chain, is_expander
 from sparsels.linalg.systems.choose import has_narrow_band
+from sparsels.methods.multipliers.separable import is_diagonal
 from sparsels.methods.run import check_deadline, system_for
 
 T = TypeVar("T")
@@ -74,6 +75,11 @@ class Structure:
         return self.form.C is None and _is_band(self.form)
 
     @property
+    def is_diagonal(self) -> bool:
+        """Whether the objective couples no two variables."""
+        return _is_diagonal(self.form)
+
+    @property
     def is_chain(self) -> bool:
         """Whether H + A'A is a band in some order. It takes a few products."""
         return _is_chain(self.form)
@@ -129,6 +135,9 @@ def _product_seconds(matrix: Matrix) -> float:
     # An operator that tells nothing of itself is taken for a dense matrix, of 1000 columns at most.
     terms = matrix.shape[0] * matrix.longest_line[0] if matrix.structure is None else 0
     return rates.OPERATOR_ENTRY * sum(matrix.shape) + rates.DENSE_ENTRY * terms
+
+
+_is_diagonal = analysis(is_diagonal)
 
 
 @analysis

@@ -145,6 +145,22 @@ def test_a_probe_tells_alike_columns_from_independent_ones(columns):
     assert structure.is_well_conditioned == (columns == "independent") and structure.form.counter.products <= 10
 
 
+@pytest.mark.parametrize("decades", [0, 4])
+def test_the_probe_reads_a_dense_hessian_too(decades):
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((200, 200)))[0]
+    H = (Q * 2 * np.logspace(0.3, -decades, 200)) @ Q.T
+    assert Structure(standard_form(QuadraticProgram(H, np.ones(200)))).is_well_conditioned == (decades == 0)
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+def test_a_probe_sizes_the_gram_matrix_of_many_samples(is_local):
+    rng, rows, size = np.random.default_rng(0), 20_000, 2000
+    columns = rng.integers(size - 3, size=(rows, 1)) + np.arange(4) if is_local else rng.integers(size, size=(rows, 4))
+    A = sp.csr_array((rng.random(4 * rows), (np.repeat(np.arange(rows), 4), columns.ravel())), (rows, size))
+    estimate = Structure(standard_form(LeastSquares(A, np.ones(rows)))).gram_entries
+    assert estimate == pytest.approx((A.T @ A).nnz, rel=0.3)
+
+
 def test_a_wrong_rewrite_costs_no_truth():
     def solve_another(run):
         solve_rewritten(run, Rewrite(run.form, replace(run.form, b=-run.form.b)), interior.minimize)

@@ -210,14 +210,16 @@ def test_a_shuffled_band_is_found(size):
     assert_solves(factor, matrix)
 
 
-@pytest.mark.parametrize("density", [0.1, 0.8])
-def test_a_gram_matrix_formed_in_blocks(density, monkeypatch):
+@pytest.mark.parametrize(("density", "fewest_compiled"), [(0.1, np.inf), (0.1, 0), (0.8, np.inf)])
+@pytest.mark.parametrize("rows", [200, 600])
+def test_a_gram_matrix_formed_in_blocks(rows, density, fewest_compiled, monkeypatch):
     monkeypatch.setattr(gram, "_BLOCK_SECONDS", 1e-6)
-    F = sp.random_array((200, 60), density=density, format="csr", rng=0)
-    weights, looks = np.arange(200.0), []
-    layout = Assembly(None, F, np.ones(200, bool), np.inf, lambda: looks.append(1))
-    layout.lower.data = layout.values(weights, lambda: looks.append(1))
-    np.testing.assert_allclose(layout.lower.toarray(), np.tril(F.T @ (weights[:, None] * F.toarray())))
+    monkeypatch.setattr(gram, "FEWEST_COMPILED_ENTRIES", fewest_compiled)
+    F, looks = sp.random_array((rows, 60), density=density, format="csr", rng=0), []
+    layout = Assembly(None, F, np.ones(rows, bool), np.inf, lambda: looks.append(1))
+    for weights in (np.arange(float(rows)), np.arange(rows) % 2.0):
+        layout.lower.data = layout.values(weights, lambda: looks.append(1))
+        np.testing.assert_allclose(layout.lower.toarray(), np.tril(F.T @ (weights[:, None] * F.toarray())))
     assert len(looks) > 10
 
 

@@ -54,3 +54,19 @@ def test_the_plan_takes_it_for_a_tall_dense_classifier():
     assert [step for step, _ in result.route] == ["violated-rows"]
     assert result.success
     assert_stationary(problem, result.x)
+
+
+@pytest.mark.parametrize("equalities", [0, 5, 6000])
+def test_a_sample_of_the_rows_gives_a_good_start(equalities, monkeypatch):
+    monkeypatch.setattr(violated_rows, "_FEWEST_SAMPLED", 0)
+    rng = np.random.default_rng(0)
+    rows = {"A_eq": 0.01 * rng.standard_normal((equalities, 20)), "b_eq": np.zeros(equalities)} if equalities else {}
+    problem = Inequalities(*classifier(rng, 6000, 20), **rows)
+    form = standard_form(problem)
+    with computing(form):
+        violated_rows._start_from_sample(trial := Run(form, Judge(form, 1e-8)))
+        violated_rows.minimize(run := Run(form, Judge(form, 1e-8)))
+        assert run.judge.status == "optimal"
+    assert_stationary(problem, run.judge.best.x)
+    origin, start, best = (point.objective for point in (run.judge.origin, trial.judge.best, run.judge.best))
+    assert start - best < 0.15 * (origin - best)

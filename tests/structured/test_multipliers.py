@@ -9,6 +9,7 @@ from sparsels import LeastSquares, QuadraticProgram, datasets, solve
 from sparsels.form.standard_form import standard_form
 from sparsels.linalg.matrix import Counter
 from sparsels.linalg.operator_matrix import as_linear_map
+from sparsels.linalg.systems.full_schur import FullSchur
 from sparsels.linalg.systems.schur import SchurSystem
 from sparsels.methods.multipliers.separable import is_diagonal
 from sparsels.plan.routes import multipliers
@@ -124,6 +125,28 @@ def test_the_rows_system_is_solved_each_way(name):
     v, kept = system.solve(rhs, 1e-12), shift < np.inf
     assert system.name == name and not v[~kept].any()
     assert (C @ (weights * (C.T @ v)) + 0.01 * v)[kept] == pytest.approx(rhs[kept], abs=1e-9)
+
+
+def test_the_full_matrix_of_the_rows_follows_its_weights():
+    """Few changes are updates. When a huge weight leaves, an update would lose every digit."""
+    rng = np.random.default_rng(0)
+    C, weights, rhs = rng.standard_normal((8, 200)), rng.random(200), rng.standard_normal(8)
+    system, shift = FullSchur(C.T), np.r_[np.inf, np.full(7, 0.1)]
+    for changed, value in ((slice(0), 0.0), (slice(20), 0.0), (slice(10), 3.0), (5, 1e16), (5, 0.0), (slice(190), 2.0)):
+        weights[changed] = value
+        solution = system.factor(weights, shift)(rhs)
+        if weights.max() < 10:
+            expected = np.linalg.solve((C[1:] * weights) @ C[1:].T + 0.1 * np.eye(7), rhs[1:])
+            assert solution == pytest.approx(np.r_[0.0, expected], rel=1e-10)
+
+
+def test_a_least_norm_whose_variables_all_start_on_their_bounds(alone):
+    rng = np.random.default_rng(0)
+    C = np.vstack([np.ones(1500), rng.standard_normal((15, 1500))])
+    problem = LeastSquares(sp.eye_array(1500), np.zeros(1500), bounds=(0, None), A_eq=C, b_eq=np.r_[1.0, [0.2] * 15])
+    result = solve(problem)
+    assert_optimal(problem, result)
+    assert result.iterations <= 10
 
 
 def test_a_long_path_ends_on_the_rows_and_on_its_bounds(alone):

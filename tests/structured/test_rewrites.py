@@ -1,4 +1,4 @@
-"""Rows as bounds or in pairs, and the dual: what comes back must be optimal for the problem as it was given."""
+"""Rows as bounds, pairs or residuals, and duals: what comes back must be optimal for the problem as it was given."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,9 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
 from sparsels import LeastSquares, QuadraticProgram, Solver, estimate_bounds, solve
-from sparsels.plan.routes import catalog, dense
+from sparsels.form.standard_form import standard_form
+from sparsels.plan.routes import catalog, dense, multipliers
+from sparsels.plan.structure import Structure
 from tests.support import assert_farkas, assert_optimal
 
 SIZE = 150
@@ -34,6 +36,101 @@ def test_rows_with_one_entry_become_bounds():
 def test_conflicts_with_such_rows_are_proven(limits):
     problem = bounded_by_rows(**limits)
     assert_farkas(problem, solve(problem))
+
+
+def test_bounds_in_a_dense_array_are_found():
+    rng, eye = np.random.default_rng(0), np.eye(SIZE)
+    limits = {"A_ub": np.vstack([-eye, eye]), "b_ub": np.repeat([0.0, 0.1], SIZE)}
+    result = solve(problem := LeastSquares(rng.standard_normal((200, SIZE)), rng.standard_normal(200), **limits))
+    assert steps(result)[0] == "rows-as-bounds"
+    assert_optimal(problem, result)
+
+
+def test_a_few_pinned_values_of_a_large_problem_become_bounds():
+    size = 2000
+    pins = {"A_eq": sp.eye_array(size, format="csr")[[0, 700]], "b_eq": [1.0, 0.0]}
+    A = sp.diags_array([1.0, 3.0, 1.0], offsets=[-1, 0, 1], shape=(size, size))
+    result = solve(problem := LeastSquares(A, np.cos(np.arange(size)), bounds=(0, 1), **pins))
+    assert steps(result)[0] == "rows-as-bounds"
+    assert_optimal(problem, result)
+
+
+@pytest.fixture
+def slacks(monkeypatch):
+    """A fit as a QP: equalities and one-sided rows, each with a scaled, shifted slack; some slacks do not qualify."""
+    monkeypatch.setattr(catalog, "_FEWEST_PAIRED", 0)
+
+    def build(damping=0.0, total=1.0, bounds_as_rows=False):
+        rng, rows, size = np.random.default_rng(0), 300, 30
+        entries, kind = rng.choice([-2.0, 0.5], rows), np.arange(rows) % 3
+        b, targets = rng.standard_normal(rows), np.r_[np.zeros(size), rng.standard_normal(rows)]
+        lower, upper = np.where(kind == 1, -np.inf, b), np.where(kind == 2, np.inf, b)
+        lb, ub = np.r_[np.zeros(size), np.full(rows, -np.inf)], np.r_[np.full(size, 0.2), np.full(rows, np.inf)]
+        is_signed = np.r_[np.zeros(size, bool), (kind == 1) & (entries < 0)]
+        lb[is_signed] = targets[is_signed]
+        lb[size], ub[size + 3], upper[6] = -9.0, targets[size + 3] - 0.1, b[6] + 0.5
+        fit = sp.hstack([sp.random_array((rows, size), density=0.5, rng=rng), sp.diags_array(entries)])
+        limits = [LinearConstraint(fit, lower, upper), LinearConstraint(np.arange(size + rows) < size, total, total)]
+        if bounds_as_rows:
+            limits.append(LinearConstraint(sp.eye_array(size, size + rows), 0.0, 0.2))
+            lb[:size], ub[:size] = -np.inf, np.inf
+        h = np.r_[damping * (np.arange(size) % 2), rng.uniform(0.5, 2, rows)]
+        return QuadraticProgram(sp.diags_array(h), -h * targets, bounds=(lb, ub), constraints=limits)
+
+    return build
+
+
+@pytest.mark.parametrize("damping", [0.0, 3.0])
+@pytest.mark.parametrize("bounds_as_rows", [False, True])
+def test_squared_slacks_become_residuals(slacks, only, damping, bounds_as_rows):
+    only(*catalog.ROUTES)
+    result = solve(problem := slacks(damping, bounds_as_rows=bounds_as_rows))
+    assert steps(result)[:-1] == ["rows-as-bounds"] * bounds_as_rows + ["rows-as-residuals"]
+    assert_optimal(problem, result)
+    assert_optimal(problem, solve(problem, x0=result))
+    estimate = estimate_bounds(problem)
+    assert -np.inf < estimate.lower <= result.objective <= estimate.upper + 1e-8 * abs(result.objective)
+
+
+def test_residuals_follow_a_new_objective(slacks):
+    solver = Solver(first := slacks())
+    solver.solve()
+    for c in (0.5 * first.c, first.c + 0.1):  # the second is no sum of squares
+        problem = QuadraticProgram(first.H, c, bounds=first.bounds, constraints=first.constraints)
+        assert_optimal(problem, solver.solve(c=c))
+
+
+def test_a_conflict_beside_squared_slacks_is_proven(slacks, only):
+    only(*catalog.ROUTES)
+    result = solve(problem := slacks(total=7.0))
+    assert steps(result)[0] == "rows-as-residuals"
+    assert_farkas(problem, result)
+
+
+def trips(damping, **rows):
+    rng, size = np.random.default_rng(0), 2000
+    counts = sp.random_array((60, size), density=0.05, rng=rng, format="csr")
+    b = counts @ rng.random(size) ** 4 * rng.uniform(0.2, 2, 60)
+    if damping == "ridge":
+        return LeastSquares(counts, b, damp=0.1, bounds=(0, 1), **rows)
+    prior = sp.diags_array(rng.uniform(0.05, 0.2, size)).tocsr()[: size if damping == "rows" else -1]
+    return LeastSquares(sp.vstack([prior, counts]), np.r_[prior @ rng.random(size), b], bounds=(0, None), **rows)
+
+
+@pytest.mark.parametrize("damping", ["ridge", "rows"])
+@pytest.mark.parametrize("rows", [{}, {"A_eq": np.ones((1, 2000)), "b_eq": [300.0]}])
+def test_a_wide_damped_fit_is_solved_on_its_small_side(only, damping, rows):
+    only(*multipliers.ROUTES)
+    result = solve(problem := trips(damping, **rows))
+    assert steps(result) == ["sparse-small-side"]
+    assert_optimal(problem, result)
+
+
+def test_the_small_side_needs_every_variable_damped():
+    def price(problem):
+        return multipliers.ROUTES[1].price(Structure(standard_form(problem)), 1e-8, np.inf)
+
+    assert price(trips("rows")) < price(trips("all but one")) == np.inf
 
 
 @pytest.fixture

@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from sparsels.form.form import Form
+from sparsels.linalg.matrix import SparseMatrix
 from sparsels.linalg.structure import entry_count
 from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.rewrites.base import Rewrite, solve_rewritten
 from sparsels.plan.rewrites.opposite_rows import TwoSidedRows, opposite_rows
 from sparsels.plan.rewrites.singleton_rows import RowsAsBounds, singleton_rows
+from sparsels.plan.rewrites.slack_squares import RowsAsResiduals, slack_squares
 from sparsels.plan.rewrites.written_out import written_out
 from sparsels.plan.routes import compiled, dense, factor, gradient, mesh, multipliers, remote, rescue, small
 from sparsels.plan.routes.base import Route
@@ -41,9 +43,10 @@ def _solve_written_out(run: Run) -> None:
 def _rows_as_bounds_price(structure: Structure, tol: float, ceiling: float) -> float:
     """The rewrite costs next to nothing and helps every route, so it comes first where it removes most rows."""
     is_large = structure.rows >= _FEWEST_REWRITTEN or (structure.rows and structure.size >= _FEWEST_BOUNDED)
-    if not is_large or 2 * singleton_rows(structure.form).size < structure.rows:
+    if not is_large or not (count := singleton_rows(structure.form).size):
         return math.inf
-    return 0.0
+    # Otherwise it still goes before the residuals, whose proof would be left with bounded variables that seem free.
+    return 0.0 if 2 * count >= structure.rows else _residuals_price(structure, tol, ceiling)
 
 
 def _two_sided_price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -53,6 +56,19 @@ def _two_sided_price(structure: Structure, tol: float, ceiling: float) -> float:
         return math.inf
     is_mostly_one_sided = 2 * np.count_nonzero(np.isinf(form.row_ub - form.row_lb)) >= structure.rows
     return 0.0 if is_mostly_one_sided and opposite_rows(form) is not None else math.inf
+
+
+def _residuals_price(structure: Structure, tol: float, ceiling: float) -> float:
+    """Likewise; but where the fit would be wide and damped, the multipliers are its small side already."""
+    form = structure.form
+    if structure.rows < _FEWEST_REWRITTEN or not isinstance(form.C, SparseMatrix) or not structure.is_diagonal:
+        return math.inf
+    if entry_count(form.C) < _FEWEST_PAIRED or 2 * np.count_nonzero(np.isinf(form.ub - form.lb)) < structure.rows:
+        return math.inf
+    if (slacks := slack_squares(form)) is None or 2 * slacks.rows.size < structure.rows:
+        return math.inf
+    others, damped = structure.size - slacks.rows.size, np.count_nonzero(form.curvature) - slacks.rows.size
+    return math.inf if not others or (2 * damped > others and 2 * structure.rows <= others) else 0.0
 
 
 def _solve_with_fewer_rows(kind: Callable[[Form], Rewrite], run: Run) -> None:
@@ -77,6 +93,13 @@ ROUTES: tuple[Route, ...] = (
         _two_sided_price,
         partial(_solve_with_fewer_rows, TwoSidedRows),
         rewrite="each row and its negative as one row",
+        budgeted=False,
+    ),
+    Route(
+        "rows-as-residuals",
+        _residuals_price,
+        partial(_solve_with_fewer_rows, RowsAsResiduals),
+        rewrite="rows with a squared slack as least-squares rows",
         budgeted=False,
     ),
     *_ON_ENTRIES,

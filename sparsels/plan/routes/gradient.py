@@ -35,7 +35,8 @@ def _gradient_price(structure: Structure, tol: float, ceiling: float) -> float:
     if structure.rows:
         return math.inf
     may_be_definite = form.A is None or (not form.hinged and structure.fit_rows >= structure.size)
-    if not (may_be_definite and structure.has_entries) or costs.dense_cholesky(structure.size) > _box_seconds(structure, tol):
+    may_have_gram = may_be_definite and structure.has_entries
+    if not may_have_gram or costs.dense_cholesky(structure.size) > _box_seconds(structure, tol):
         return _usual_price(structure, tol, ceiling)
     if (quick := _box_seconds(structure, tol, costs.QUICK_PRODUCTS)) > ceiling:
         return quick

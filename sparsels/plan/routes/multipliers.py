@@ -10,7 +10,6 @@ from sparsels.linalg.matrix import SparseMatrix
 from sparsels.linalg.structure import coupling_rows
 from sparsels.linalg.systems.choose import has_narrow_band
 from sparsels.methods import multipliers
-from sparsels.methods.multipliers.separable import is_diagonal
 from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.rewrites.base import solve_rewritten
@@ -23,7 +22,6 @@ _MOST_STACKED = 4  # rows for each variable in a band: two-sided limits on slope
 _WIDE = 2  # variables for each row, from which the dual is the smaller problem
 _FEWEST_WIDE = 2000  # variables; with fewer, a second judge costs more than the dual saves
 _MOSTLY_SPARSE = 0.25  # the share of stored entries up to which the dense routes are not quicker
-_is_diagonal = analysis(is_diagonal)
 
 
 def _price(structure: Structure, tol: float, ceiling: float) -> float:
@@ -34,7 +32,7 @@ def _price(structure: Structure, tol: float, ceiling: float) -> float:
     price = costs.MULTIPLIER_STEPS * _step_seconds(structure)
     if price > ceiling:
         return price
-    if not _is_diagonal(form) or np.count_nonzero(form.curvature > 0) < (1.0 - _MOST_LINEAR) * structure.size:
+    if not structure.is_diagonal or np.count_nonzero(form.curvature > 0) < (1.0 - _MOST_LINEAR) * structure.size:
         return math.inf
     # Where the rows outnumber the variables, the variables' side is the smaller, unless both are bands.
     is_cheaper_side = structure.rows <= structure.size or (
@@ -49,7 +47,7 @@ def _has_banded_rows(form: Form) -> bool:
 
 
 def _sparse_dual_price(structure: Structure, tol: float, ceiling: float) -> float:
-    """As if the rows' matrix were full. Where a sparse factor of it is far cheaper, the interior method has that too."""
+    """As if the rows' matrix were full. Where a sparse factor is far cheaper, the interior method has that too."""
     form, size = structure.form, structure.size
     if not isinstance(form.A, SparseMatrix) or not form.is_sum_of_squares or form.hinged or not structure.has_entries:
         return math.inf
