@@ -5,8 +5,9 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
-from sparsels import LeastSquares, QuadraticProgram, Solver, estimate_bounds, solve
+from sparsels import LeastSquares, QuadraticProgram, Solver, estimate_bounds, explain, solve
 from sparsels.form.standard_form import standard_form
+from sparsels.plan.rewrites.slack_squares import RowsAsResiduals
 from sparsels.plan.routes import catalog, dense, multipliers
 from sparsels.plan.structure import Structure
 from tests.support import assert_farkas, assert_optimal
@@ -56,40 +57,58 @@ def test_a_few_pinned_values_of_a_large_problem_become_bounds():
 
 
 @pytest.fixture
-def slacks(monkeypatch):
-    """A fit as a QP: equalities and one-sided rows, each with a scaled, shifted slack; some slacks do not qualify."""
+def slacks(monkeypatch, only):
+    """A fit as a QP: equalities and one-sided rows, each with a scaled, shifted slack. A total may be given too."""
     monkeypatch.setattr(catalog, "_FEWEST_PAIRED", 0)
+    only(*catalog.ROUTES)
 
-    def build(damping=0.0, total=1.0, bounds_as_rows=False):
+    def build(damping=0.0, total=None, bounds_as_rows=False):
         rng, rows, size = np.random.default_rng(0), 300, 30
-        entries, kind = rng.choice([-2.0, 0.5], rows), np.arange(rows) % 3
+        entries, kind = rng.choice([-2.0, 0.5], rows), np.arange(rows) % 5
         b, targets = rng.standard_normal(rows), np.r_[np.zeros(size), rng.standard_normal(rows)]
         lower, upper = np.where(kind == 1, -np.inf, b), np.where(kind == 2, np.inf, b)
         lb, ub = np.r_[np.zeros(size), np.full(rows, -np.inf)], np.r_[np.full(size, 0.2), np.full(rows, np.inf)]
         is_signed = np.r_[np.zeros(size, bool), (kind == 1) & (entries < 0)]
-        lb[is_signed] = targets[is_signed]
-        lb[size], ub[size + 3], upper[6] = -9.0, targets[size + 3] - 0.1, b[6] + 0.5
+        lb[is_signed] = targets[is_signed] - 0.1
         fit = sp.hstack([sp.random_array((rows, size), density=0.5, rng=rng), sp.diags_array(entries)])
-        limits = [LinearConstraint(fit, lower, upper), LinearConstraint(np.arange(size + rows) < size, total, total)]
+        limits = []
+        if total is not None:  # and two slacks with a bound, and one in a range, which must all stay
+            lb[size], ub[size + 3], upper[4] = -9.0, targets[size + 3] - 0.1, b[4] + 0.5
+            limits.append(LinearConstraint(np.arange(size + rows) < size, total, total))
         if bounds_as_rows:
             limits.append(LinearConstraint(sp.eye_array(size, size + rows), 0.0, 0.2))
             lb[:size], ub[:size] = -np.inf, np.inf
         h = np.r_[damping * (np.arange(size) % 2), rng.uniform(0.5, 2, rows)]
+        limits.append(LinearConstraint(fit, lower, upper))
         return QuadraticProgram(sp.diags_array(h), -h * targets, bounds=(lb, ub), constraints=limits)
 
     return build
 
 
 @pytest.mark.parametrize("damping", [0.0, 3.0])
+@pytest.mark.parametrize("total", [None, 1.0])
 @pytest.mark.parametrize("bounds_as_rows", [False, True])
-def test_squared_slacks_become_residuals(slacks, only, damping, bounds_as_rows):
-    only(*catalog.ROUTES)
-    result = solve(problem := slacks(damping, bounds_as_rows=bounds_as_rows))
-    assert steps(result)[:-1] == ["rows-as-bounds"] * bounds_as_rows + ["rows-as-residuals"]
+def test_squared_slacks_become_residuals(slacks, damping, total, bounds_as_rows):
+    result = solve(problem := slacks(damping, total, bounds_as_rows))
+    assert steps(result)[: 1 + bounds_as_rows] == ["rows-as-bounds"] * bounds_as_rows + ["rows-as-residuals"]
     assert_optimal(problem, result)
     assert_optimal(problem, solve(problem, x0=result))
     estimate = estimate_bounds(problem)
     assert -np.inf < estimate.lower <= result.objective <= estimate.upper + 1e-8 * abs(result.objective)
+
+
+@pytest.mark.parametrize(("total", "hinged", "rows"), [(None, 120, 0), (1.0, 0, 124)])
+def test_slacks_become_hinges_only_if_no_row_is_left(slacks, total, hinged, rows):
+    form = RowsAsResiduals(standard_form(slacks(total=total))).form
+    assert (form.hinged, form.row_lb.size) == (hinged, rows)
+
+
+def test_a_soft_monotone_fit_keeps_its_multipliers():
+    size = 20_000
+    change = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(size - 1, size))
+    rows = {"A_ub": sp.hstack([change, -sp.eye_array(size - 1)]), "b_ub": np.zeros(size - 1)}
+    problem = QuadraticProgram(sp.eye_array(2 * size - 1), np.r_[np.cos(np.arange(size)), np.zeros(size - 1)], **rows)
+    assert explain(problem).route == "multipliers"
 
 
 def test_residuals_follow_a_new_objective(slacks):
@@ -100,8 +119,7 @@ def test_residuals_follow_a_new_objective(slacks):
         assert_optimal(problem, solver.solve(c=c))
 
 
-def test_a_conflict_beside_squared_slacks_is_proven(slacks, only):
-    only(*catalog.ROUTES)
+def test_a_conflict_beside_squared_slacks_is_proven(slacks):
     result = solve(problem := slacks(total=7.0))
     assert steps(result)[0] == "rows-as-residuals"
     assert_farkas(problem, result)

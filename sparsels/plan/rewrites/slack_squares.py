@@ -1,6 +1,6 @@
 """A variable with a square of its own and one row is that row's residual. QP solvers make their users write fits so.
 
-An equality becomes a least-squares row, and a one-sided row a hinged one.
+An equality becomes a least-squares row. A one-sided row becomes a hinged one, if only bounds are then left.
 """
 
 from typing import Any, NamedTuple
@@ -43,6 +43,8 @@ def slack_squares(form: Form) -> Slacks | None:
     is_hinge = np.isinf(lower) != np.isinf(upper)
     suits = (is_hinge | (lower == upper)) & (lowers | np.isinf(upper)) & (raises | np.isinf(lower)) & (entries != 0)
     chosen = np.flatnonzero(suits)[np.unique(rows[suits], return_index=True)[1]]
+    if np.delete(np.diff(C.indptr), rows[chosen]).max(initial=0) > 1:
+        chosen = chosen[~is_hinge[chosen]]  # the routes that are quick on hinged rows take no constraint rows
     chosen = chosen[np.argsort(~is_hinge[chosen], kind="stable")]
     return Slacks(rows[chosen], columns[chosen], entries[chosen], int(is_hinge[chosen].sum()), targets)
 

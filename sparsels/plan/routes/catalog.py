@@ -9,6 +9,7 @@ import numpy as np
 from sparsels.form.form import Form
 from sparsels.linalg.matrix import SparseMatrix
 from sparsels.linalg.structure import entry_count
+from sparsels.linalg.systems.choose import has_narrow_band
 from sparsels.methods.run import Run
 from sparsels.plan import costs
 from sparsels.plan.rewrites.base import Rewrite, solve_rewritten
@@ -19,7 +20,7 @@ from sparsels.plan.rewrites.written_out import written_out
 from sparsels.plan.routes import compiled, dense, factor, gradient, mesh, multipliers, remote, rescue, small
 from sparsels.plan.routes.base import Route
 from sparsels.plan.schedule import follow
-from sparsels.plan.structure import Structure
+from sparsels.plan.structure import Structure, analysis
 
 _MOST_WRITTEN_OUT = 4_000_000  # entries, with those of the Gram matrix: 32 MB
 _FEWEST_REWRITTEN = 200  # rows; with fewer, a second judge costs more than they do
@@ -59,7 +60,7 @@ def _two_sided_price(structure: Structure, tol: float, ceiling: float) -> float:
 
 
 def _residuals_price(structure: Structure, tol: float, ceiling: float) -> float:
-    """Likewise; but where the fit would be wide and damped, the multipliers are its small side already."""
+    """Likewise; but for a damped fit that is wide or a band, the multipliers are the better side already."""
     form = structure.form
     if structure.rows < _FEWEST_REWRITTEN or not isinstance(form.C, SparseMatrix) or not structure.is_diagonal:
         return math.inf
@@ -68,7 +69,15 @@ def _residuals_price(structure: Structure, tol: float, ceiling: float) -> float:
     if (slacks := slack_squares(form)) is None or 2 * slacks.rows.size < structure.rows:
         return math.inf
     others, damped = structure.size - slacks.rows.size, np.count_nonzero(form.curvature) - slacks.rows.size
-    return math.inf if not others or (2 * damped > others and 2 * structure.rows <= others) else 0.0
+    if not others or (2 * damped > others and (2 * structure.rows <= others or _has_banded_dual(form))):
+        return math.inf
+    return 0.0
+
+
+@analysis
+def _has_banded_dual(form: Form) -> bool:
+    assert isinstance(form.C, SparseMatrix)
+    return has_narrow_band(None, SparseMatrix(form.C.entries.T.tocsr(), form.counter), form.row_lb.size)
 
 
 def _solve_with_fewer_rows(kind: Callable[[Form], Rewrite], run: Run) -> None:
