@@ -166,9 +166,9 @@ class Standing:
 
     @cached_property
     def is_narrow(self) -> Value:
-        """Whether the bracket is as narrow as `tol`, with every error counted."""
-        objective = abs(self.point.objective)
-        return self.upper - self.evidence.bound.lower <= 1.1 * self.yardstick.tol * objective
+        """Whether the bracket is as narrow as `tol`, with every error counted. It always holds the objective."""
+        objective = self.point.objective
+        return self.upper - smaller(self.evidence.bound.lower, objective) <= 1.1 * self.yardstick.tol * abs(objective)
 
     @cached_property
     def is_proven(self) -> Value:

@@ -215,3 +215,11 @@ def test_a_real_refusal_gives_the_eigenvalue_and_a_cure():
     H = [[1, 0.9, 0.9], [0.9, 1, 0.1], [0.9, 0.1, 1]]
     with pytest.raises(sparsels.InvalidProblem, match=r"not convex.*-0\.224.*multiply its diagonal by 1 \+ 0\.23"):
         sparsels.qp(H, np.zeros(3))
+
+
+def test_a_bracket_that_stretches_down_to_the_objective_says_so():
+    """Near 1.7e9, rounding x misses the row and takes the objective below the proven bound."""
+    case = Case.seeded(1001649)
+    result = sparsels.solve(case.problem, tol=1e-8)
+    assert result.success
+    case.check(result, 1e-8)
