@@ -2,7 +2,7 @@
 
 import os
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +45,15 @@ def optima(seeds):
 def slowly(seed, seconds):
     time.sleep(seconds)
     return problem(seed)
+
+
+def is_among_first(count, prefix):
+    """True for the first `count` callers in any process; Dask does not start tasks in the order of their submission."""
+    for ticket in range(count):
+        with suppress(FileExistsError):
+            os.mkdir(f"{prefix}.{ticket}")
+            return True
+    return False
 
 
 def fatal():

@@ -218,11 +218,11 @@ from functools import partial
 import sparsels
 from tests.batch import helpers
 
-def build(seed):
-    return helpers.slowly(seed, 0.25 if seed < 4 else 600)
+def build(seed, place):
+    return helpers.slowly(seed, 0.25 if helpers.is_among_first(4, place) else 600)
 
 print("started", flush=True)
-sparsels.solve_batch((partial(build, seed) for seed in range(8)), checkpoint=sys.argv[1])
+sparsels.solve_batch((partial(build, seed, sys.argv[1]) for seed in range(8)), checkpoint=sys.argv[1])
 """
 
 
