@@ -36,6 +36,7 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
         multipliers = split_multipliers(problem, -bounds, -judge.rows)
     else:
         multipliers = split_multipliers(problem, bounds, judge.rows)
+    route = run.route  # it reads the clock, and its steps must fit within `seconds`
     record = monitor.finish(run)
     return Result(
         x=best.x,
@@ -58,7 +59,7 @@ def build_result(problem: Problem, run: Run, halted: Status | None, monitor: Mon
         history=tuple(monitor.history),
         variable_names=problem.variable_names,
         row_names=problem.row_names,
-        route=run.route,
+        route=route,
     )
 
 
