@@ -217,7 +217,7 @@ def test_a_gram_matrix_formed_in_blocks(rows, density, fewest_compiled, monkeypa
     monkeypatch.setattr(gram, "FEWEST_COMPILED_ENTRIES", fewest_compiled)
     F, looks = sp.random_array((rows, 60), density=density, format="csr", rng=0), []
     layout = Assembly(None, F, np.ones(rows, bool), np.inf, lambda: looks.append(1))
-    for weights in (np.arange(float(rows)), np.arange(rows) % 2.0):
+    for weights in (np.ones(rows), np.arange(float(rows)), np.arange(rows) % 2.0):
         layout.lower.data = layout.values(weights, lambda: looks.append(1))
         np.testing.assert_allclose(layout.lower.toarray(), np.tril(F.T @ (weights[:, None] * F.toarray())))
     assert len(looks) > 10

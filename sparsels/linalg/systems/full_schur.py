@@ -12,7 +12,7 @@ from sparsels.linalg.columns import gather_columns
 from sparsels.linalg.jit import kernel, worth_compiling
 from sparsels.linalg.krylov import Product
 from sparsels.linalg.systems.factored import SHIFTS
-from sparsels.linalg.threads import limited_threads, over_ranges
+from sparsels.linalg.threads import one_thread_if, over_ranges
 
 _FEWEST_THREADED = 1500  # the order of a factor that repays BLAS threads, which then spin and slow the kernels
 _BLOCK_ENTRIES = 500_000  # columns are scaled a cache's worth at a time
@@ -32,9 +32,9 @@ class FullSchur:
         rows = np.flatnonzero(shift < np.inf)
         width, size = self._columns.shape
         if sp.issparse(self._columns) or width < _FEWEST_KEPT * size or 2 * rows.size < size:
-            return _factored(_gram(self._columns, np.flatnonzero(weights > 0), weights, rows), rows, shift)
+            return _factored(_gram(self._columns, weights, rows), rows, shift)
         if not self._update(weights):
-            self._kept = self._gram(weights)
+            self._kept = self._of_all_rows(weights)
             self._turnover = self._kept.diagonal().copy()
         self._weights = weights.copy()
         return _factored(self._kept[np.ix_(rows, rows)], rows, shift)
@@ -44,21 +44,20 @@ class FullSchur:
         before, self._weights = self._weights, np.zeros(0)  # an interrupted update leaves nothing to build on
         if not before.size or 2 * np.count_nonzero(change := weights - before) > np.count_nonzero(weights):
             return False
-        joined, left = self._gram(change), self._gram(-change)
+        joined, left = self._of_all_rows(change), self._of_all_rows(-change)
         self._kept += joined - left
         self._turnover += joined.diagonal() + left.diagonal()
         return bool((self._turnover <= _MOST_CANCELLED * self._kept.diagonal()).all())
 
-    def _gram(self, weights: Vector) -> Vector:
-        """Of the positive `weights`."""
-        return _gram(self._columns, np.flatnonzero(weights > 0), weights, np.arange(self._columns.shape[1]))
+    def _of_all_rows(self, weights: Vector) -> Vector:
+        return _gram(self._columns, weights, np.arange(self._columns.shape[1]))
 
 
 def _factored(gram: Vector, rows: Indices, shift: Vector) -> Product:
     diagonal = gram.diagonal() + shift[rows]
     for raised in SHIFTS:
         np.fill_diagonal(gram, diagonal * (1.0 + raised))
-        with limited_threads(1 if rows.size < _FEWEST_THREADED else None):
+        with one_thread_if(rows.size < _FEWEST_THREADED):
             factor, failed = lapack.dpotrf(gram, lower=1, clean=0)
         if not failed:
             break
@@ -74,9 +73,9 @@ def _factored(gram: Vector, rows: Indices, shift: Vector) -> Product:
     return solve
 
 
-def _gram(columns: Any, used: Indices, weights: Vector, rows: Indices) -> Vector:
-    """The lower triangle of ``C diag(weights) C'`` in these `rows`, stored by columns."""
-    size = columns.shape[1]
+def _gram(columns: Any, weights: Vector, rows: Indices) -> Vector:
+    """The lower triangle of ``C diag(weights) C'`` in these `rows`, stored by columns. Only positive weights count."""
+    size, used = columns.shape[1], np.flatnonzero(weights > 0)
     if not sp.issparse(columns):
         gram = np.zeros((rows.size, rows.size), order="F")
         blocks = min(used.size, 1 + used.size * size // _BLOCK_ENTRIES)

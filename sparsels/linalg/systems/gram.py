@@ -108,11 +108,16 @@ class MultipliedGram:
         self._kernels = LowerGram(F, self._Ft, self._blocks) if is_compiled else None
         if self._kernels is not None:
             self.keys = self._kernels.keys(order, check_time)
-        else:  # a product drops entries that cancel, which other weights would bring back; ones cannot cancel
+        elif F.data.min() > 1e-100:  # nothing cancels, so the product that finds the pattern serves unit weights too
+            self.keys, self._values = self._product(self._Ft.data, F.data, check_time)
+            self._weights = np.ones(F.shape[0])
+        else:  # a product drops entries that cancel, which other weights would bring back
             self.keys = self._product(np.ones(F.nnz), np.ones(F.nnz), check_time)[0]
 
     def place_among(self, keys: Indices) -> None:
-        self.keys = keys
+        own, self.keys = self.keys, keys
+        if self._weights.size:
+            self._place(own, self._values)
         if self._kernels is not None:
             starts = np.searchsorted(keys, np.arange(self._order + 1) * self._order)
             self._pattern = starts, (keys % self._order).astype(np.int32)
@@ -125,11 +130,13 @@ class MultipliedGram:
                 self._values = self._kernels.values(in_order, *self._pattern, check_time)
             else:
                 weighted = self._F.data * np.repeat(in_order, np.diff(self._F.indptr))
-                keys, entries = self._product(self._Ft.data, weighted, check_time)
-                self._values = np.zeros(self.keys.size)
-                self._values[np.searchsorted(self.keys, keys)] = entries
+                self._place(*self._product(self._Ft.data, weighted, check_time))
             self._weights = weights
         return self._values
+
+    def _place(self, keys: Indices, entries: Vector) -> None:
+        self._values = np.zeros(self.keys.size)
+        self._values[np.searchsorted(self.keys, keys)] = entries
 
     def _product(self, left: Vector, right: Vector, check_time: Callable[[], None]) -> tuple[Indices, Vector]:
         Ft, F = (sp.csr_array((data, M.indices, M.indptr), M.shape) for data, M in ((left, self._Ft), (right, self._F)))

@@ -26,8 +26,9 @@ class ResidualVariables(Rewrite):
         A = sp.block_diag([sp.vstack([rest, ridge]), sp.eye_array(count)], format="csr")
         C: Matrix
         if is_dense:
-            above = np.zeros((0, size)) if form.C is None else form.C.dense
-            C = DenseMatrix(np.block([[above, np.zeros((rows, count))], [self._B, -np.eye(count)]]), form.counter)
+            assert form.C is not None  # without rows, `small_side` takes a dense fit
+            blocks = [[form.C.dense, np.zeros((rows, count))], [self._B, -np.eye(count)]]
+            C = DenseMatrix(np.block(blocks), form.counter)
         else:
             left = self._B if form.C is None else sp.vstack([form.C.sparse, self._B], format="csr")
             right = -sp.eye_array(rows + count, count, k=-rows, format="csr")

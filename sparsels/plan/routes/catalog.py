@@ -24,8 +24,8 @@ from sparsels.plan.structure import Structure, analysis
 
 _MOST_WRITTEN_OUT = 4_000_000  # entries, with those of the Gram matrix: 32 MB
 _FEWEST_REWRITTEN = 200  # rows; with fewer, a second judge costs more than they do
-_FEWEST_BOUNDED = 2000  # variables, from which that holds for no number of rows: a box alone has routes of its own
 _FEWEST_PAIRED = 50_000  # entries of the constraint rows, for the same reason
+_FEWEST_BOUNDED = 2000  # variables; from here even one row is worth losing, as a box alone has routes of its own
 _FACTORS = 15  # of a dense method, at most about as many as the interior method's
 
 
@@ -62,9 +62,13 @@ def _two_sided_price(structure: Structure, tol: float, ceiling: float) -> float:
 def _residuals_price(structure: Structure, tol: float, ceiling: float) -> float:
     """Likewise; but for a damped fit that is wide or a band, the multipliers are the better side already."""
     form = structure.form
-    if structure.rows < _FEWEST_REWRITTEN or not isinstance(form.C, SparseMatrix) or not structure.is_diagonal:
+    if (
+        structure.rows < _FEWEST_REWRITTEN
+        or not isinstance(form.C, SparseMatrix)
+        or entry_count(form.C) < _FEWEST_PAIRED
+    ):
         return math.inf
-    if entry_count(form.C) < _FEWEST_PAIRED or 2 * np.count_nonzero(np.isinf(form.ub - form.lb)) < structure.rows:
+    if not structure.is_diagonal or 2 * np.count_nonzero(np.isinf(form.ub - form.lb)) < structure.rows:
         return math.inf
     if (slacks := slack_squares(form)) is None or 2 * slacks.rows.size < structure.rows:
         return math.inf
